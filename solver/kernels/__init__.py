@@ -1,0 +1,1 @@
+"""Compiled loops on plain arrays. They trust their indices: callers check input first."""

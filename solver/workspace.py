@@ -1,0 +1,158 @@
+"""The tuned method's arrays, and the kernel calls that work on them."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from solver import flows, parallel
+from solver.kernels import arrays
+from solver.kernels.arrays import EPSILON, PICKS, Data, Floats, Flow, Graph, Ints, State
+from solver.kernels.bands import open_bands
+from solver.kernels.certificate import tally
+from solver.kernels.finish import BALANCED, OVERFLOW, PAUSED, finish, lower_prices
+from solver.kernels.moves import count_moves, link_rows
+from solver.kernels.screen import BLOCK, Part, screen
+from solver.kernels.shortlist import HUB_WIDTH, list_connections, withdraw
+
+_VIRTUAL_ARCS = 3  # a row's surplus, unmet and hub arcs
+
+
+def rounding(data: Data) -> float:
+    """The relative error that adding up a provider's load can make."""
+    return min(EPSILON * (16 + data.demand.size + data.capacity.size), 1e-10)
+
+
+class Workspace:
+    """Prices and a flow that is optimal at them for each connection on its own."""
+
+    def __init__(self, data: Data) -> None:
+        m, n, links = data.capacity.size, data.demand.size, data.cost.size
+        self.data = data
+        hubs = links // (HUB_WIDTH - _VIRTUAL_ARCS) if data.widest > HUB_WIDTH - 2 else 0
+        self.state = State(
+            totals=np.zeros(1, arrays.TOTALS),
+            nodes=np.zeros(m + 1 + min(hubs, n), arrays.NODE),
+            pick_cost=np.empty(n),
+            candidates=np.empty(data.widest + 1, arrays.CANDIDATE),
+            by_slot=np.zeros(data.widest),
+        )
+        self.totals = self.state.totals[0]
+        self.totals["rounding"] = rounding(data)
+        self.providers = self.state.nodes[:m]
+        self.prices: Floats = self.providers["price"]
+        self.load: Floats = self.providers["load"]
+        self.radii: Floats = self.providers["radius"]
+        self._settled_load: Floats = self.providers["settled_load"]
+        # Sized for the worst case. Pages that are never written take no memory.
+        self._rows = np.empty(2 * n + 16, arrays.ROW)
+        self._arcs = np.empty(links + _VIRTUAL_ARCS * n + 16 * data.widest, arrays.ARC)
+        self._parts = [
+            Part(begin, end, np.empty((4, BLOCK)), np.empty(m), np.empty(end - begin, np.int32))
+            for begin, end in parallel.split(n, links)
+        ]
+        self._row_of = np.empty(n, np.int32)
+        self._graph = _graph(1024, m + 1)
+        self._most_arcs = 0
+        self.flow = flows.NO_FLOW
+        self.objective = self.slack = self.unmet = self.imbalance = 0.0
+        self.sweeps = 0
+        self.pinned = False
+
+    def sweep(self, previous: Flow) -> None:
+        """Algorithm A for every connection, with ties broken toward `previous`."""
+        data, state, n = self.data, self.state, self.data.demand.size
+        # Picks are never written again, so snapshots share them.
+        picks = np.empty((n, PICKS), np.int32), np.empty((n, PICKS))
+        self.flow = flow = Flow(*picks, self._row_of, self._rows, self._arcs)
+        while True:
+            open_bands(data, state)
+            results = parallel.run_all(partial(screen, data, state, flow), self._parts)
+            for part, (unclear, _) in zip(self._parts, results, strict=True):
+                self._settled_load += part.load
+                list_connections(data, state, flow, previous, part.unclear[:unclear])
+            self.totals["settled_cost"] = sum(cost for _, cost in results)
+            self.sweeps += 1
+            if not self.totals["below_floor"]:
+                break
+        self._most_arcs = min(
+            2 * int(self.totals["arcs"]) + data.cost.size // 50 + 256, self._arcs.size
+        )
+        self.tally()
+
+    def revisit(self, connections: Ints, previous: Flow) -> bool:
+        """Sweep only these connections. Returns False if a whole sweep is needed after all."""
+        arcs = int(self.totals["arcs"]) + connections.size * (self.data.widest + _VIRTUAL_ARCS)
+        if arcs > self._most_arcs or self.totals["rows"] + connections.size > self._rows.size:
+            return False
+        withdraw(self.data, self.state, self.flow, connections)
+        list_connections(self.data, self.state, self.flow, previous, connections)
+        if self.totals["below_floor"]:
+            return False
+        self.tally()
+        return True
+
+    def tally(self) -> None:
+        self.objective, self.slack, self.unmet, self.imbalance = tally(
+            self.data, self.state, self.flow
+        )
+
+    @property
+    def dual_value(self) -> float:
+        """A lower bound on the cost of meeting all demand."""
+        return self.objective - self.slack + float(self.totals["shortage_price"]) * self.unmet
+
+    def balance(self) -> Iterator[None]:
+        """Run the exact finish, yielding now and then. Sets `pinned` if a band stopped it."""
+        self.pinned = False
+        if self.imbalance == 0 and not self.prices.any():
+            return
+        if not link_rows(self.data, self.state, self.flow, self._graph):
+            self._rebuild_graph()
+        # Loads that fell by orders of magnitude carry rounding that a fresh tally exposes.
+        for _ in range(4):
+            outcome = finish(self.data, self.state, self.flow, self._graph)
+            while outcome in (PAUSED, OVERFLOW):
+                if outcome == OVERFLOW:
+                    self._rebuild_graph()
+                yield
+                outcome = finish(self.data, self.state, self.flow, self._graph)
+            if outcome == BALANCED:
+                outcome = lower_prices(self.data, self.state, self.flow, self._graph)
+            self.tally()
+            self.pinned = outcome != BALANCED
+            if self.pinned or self.imbalance == 0:
+                return
+
+    def _rebuild_graph(self) -> None:
+        moves, hubs = count_moves(self.state, self.flow)
+        self._graph = _graph(2 * moves + 8 * self.data.widest + 1024, self.prices.size + 1 + hubs)
+        self.totals["linked_rows"] = 0
+        link_rows(self.data, self.state, self.flow, self._graph)
+
+    def snapshot(self) -> Flow:
+        """The flow, safe from later changes."""
+        rows, arcs = self._rows[: self.totals["rows"]], self._arcs[: self.totals["arcs"]]
+        return Flow(
+            self.flow.pick_link,
+            self.flow.pick_amount,
+            self._row_of.copy(),
+            _copy(rows),
+            _copy(arcs),
+        )
+
+
+def _copy(records: arrays.Records) -> arrays.Records:
+    """numpy copies records field by field, many times slower than it copies bytes."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
+def _graph(moves: int, nodes: int) -> Graph:
+    edges = min(moves, nodes * nodes)
+    return Graph(
+        moves=np.empty(moves, arrays.MOVE),
+        edges=np.empty(edges, arrays.EDGE),
+        table=np.empty(1 << (2 * edges).bit_length(), np.int32),
+        queue=np.empty(edges + nodes + 1, arrays.QUEUED),
+        reached=np.empty(nodes, np.int32),
+    )
