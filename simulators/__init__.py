@@ -1,0 +1,1 @@
+"""Instances, noise, trace replay, experiments and plots."""

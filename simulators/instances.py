@@ -1,0 +1,82 @@
+"""Seeded problems."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.checks import InputError
+from solver.kernels.arrays import Floats
+from solver.problem import Problem
+
+
+def _generator(providers: int, connections: int, seed: int) -> np.random.Generator:
+    if providers < 1 or connections < 1 or seed < 0:
+        raise InputError(
+            "an instance needs at least one provider and one connection, and a seed of zero or more"
+        )
+    return np.random.default_rng([seed, providers, connections])
+
+
+def wireless(providers: int = 10, connections: int = 1000, seed: int = 0) -> Problem:
+    """Stations and devices in a unit square, with the paper's cost `a - b`.
+
+    The expense `a` grows with distance, and `b` is what a connection pays. A station serves
+    what lies within its radius, and every device reaches its three nearest. Capacities are 5%
+    above an even split, so all demand can be met but the cheap stations fill up.
+    """
+    rng = _generator(providers, connections, seed)
+    stations, devices = rng.random((providers, 1, 2)), rng.random((1, connections, 2))
+    distance = np.linalg.norm(stations - devices, axis=2) * np.sqrt(providers)
+    third_nearest = np.sort(distance, axis=0)[min(2, providers - 1)]
+    covered = (distance <= rng.uniform(1.2, 1.8, (providers, 1))) | (distance <= third_nearest)
+    expense = 2 + rng.uniform(0, 2, (providers, 1)) + 3 * distance
+    payment = rng.uniform(0.5, 3, connections)
+    demand = rng.integers(1, 11, connections)
+    even_split = covered * demand / covered.sum(axis=0)
+    limit = np.ceil(np.maximum(demand * rng.uniform(0.4, 1.2, distance.shape), even_split))
+    capacity = np.ceil(1.05 * even_split.sum(axis=1))
+    return Problem.from_matrix(
+        np.where(covered, expense - payment, np.inf), capacity, demand, limit
+    )
+
+
+@dataclass(frozen=True)
+class Planted:
+    """A problem with a flow that is known to be optimal, and that flow's cost."""
+
+    problem: Problem
+    flow: Floats
+    optimum: float
+
+
+def planted(providers: int, connections: int, seed: int = 0, *, discount: bool = False) -> Planted:
+    """Choose a flow and prices first, then costs that make them optimal.
+
+    Two thirds of the providers have a price and are exactly full, so a sweep at zero prices
+    overloads them. With `discount`, complementary slackness is planted on the chords of the
+    costs and each used link is full. The chords then meet the cost at the flow, which makes it
+    a global optimum although the cost is concave.
+    """
+    rng, shape = _generator(providers, connections, seed), (providers, connections)
+    rank = rng.random(shape).argsort(axis=0).argsort(axis=0)
+    last = rng.integers(0, min(3, max(providers - 1, 1)), connections)
+    limit = rng.integers(2, 7, shape).astype(np.float64)
+    is_partial = (rank == last) & (not discount)
+    flow = np.where(is_partial, np.floor(rng.uniform(1, limit)), limit * (rank <= last))
+    load, demand = flow.sum(axis=1), flow.sum(axis=0)
+
+    is_priced = rng.permutation(providers) >= (providers + 2) // 3
+    prices = is_priced * rng.uniform(1, 3, providers)
+    capacity = np.where(is_priced, load, np.ceil(1.2 * load + 1))
+    reduced = rng.uniform(0.05, 3, shape) * np.where(flow > 0, -1.0, 1.0) * ~is_partial
+    slope = rng.uniform(9, 13, connections) - prices[:, None] + reduced
+    if not discount:
+        return Planted(
+            Problem.from_matrix(slope, capacity, demand, limit), flow, float((slope * flow).sum())
+        )
+    amounts = rng.uniform(0.5, 2.5, shape)
+    most = np.minimum(limit, np.minimum(capacity[:, None], demand))
+    problem = Problem.from_matrix(
+        slope - amounts / np.sqrt(1 + most), capacity, demand, limit, discount=amounts
+    )
+    return Planted(problem, flow, float((slope * flow).sum()))
