@@ -1,0 +1,163 @@
+"""The `experiment` commands."""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ppmstream.cli import flags
+from ppmstream.cli.running import load_kernels
+from ppmstream.files.output import as_json
+from simulators.convergence import convergence_experiment
+from simulators.noise import Noise
+from simulators.results import Results
+from simulators.tables import table_experiment
+from solver.checks import InputError
+from stream.client import client_of
+from stream.extras import MissingExtraError
+
+log = logging.getLogger("ppmstream")
+
+_TABLES = {
+    "linear": "the paper's Table 1: linear costs",
+    "nonlinear": "the paper's Table 2: volume discounts",
+    "limit": "the paper's Table 3: costs that converge",
+}
+
+
+def add_experiment(commands: flags.Commands) -> None:
+    parser = commands.add_parser(
+        "experiment",
+        help="rerun the paper's tables, or study limit behaviour",
+        epilog="example: ppmstream experiment linear --quick",
+    )
+    experiments = parser.add_subparsers(required=True, metavar="EXPERIMENT")
+    for name, about in _TABLES.items():
+        table = flags.command(experiments, name, _table, about, f"experiment {name} --quick")
+        table.set_defaults(table=name)
+        table.add_argument(
+            "--starts", type=flags.count, default=10, metavar="N", help="random starts; default: 10"
+        )
+        _add_shared(table)
+        flags.add_solver(
+            table, without=("method", "tolerance", "time_limit", *flags.STREAM_OPTIONS)
+        )
+    _add_convergence(experiments)
+
+
+def _add_convergence(experiments: flags.Commands) -> None:
+    example = "experiment convergence --noise power:0.5 --filter none,inverse-variance --seeds 20"
+    parser = flags.command(
+        experiments, "convergence", _convergence, "limit behaviour over a grid of settings", example
+    )
+    parser.add_argument(
+        "problem", nargs="?", type=Path, metavar="PROBLEM", help="default: wireless instances"
+    )
+    grid = parser.add_argument_group("the grid; separate several values by commas")
+    grid.add_argument("--size", type=_several(flags.size), metavar="MxN", help="default: 10x1000")
+    grid.add_argument(
+        "--noise",
+        type=_several(str),
+        default="power:0.5,exponential:0.05,constant",
+        help="default: %(default)s",
+    )
+    grid.add_argument(
+        "--method",
+        dest="methods",
+        type=_several(str),
+        default="ppm",
+        help="ppm, ppm-classic or fpm; default: ppm",
+    )
+    grid.add_argument(
+        "--start", type=_several(str), default="warm", help="warm or cold; default: warm"
+    )
+    grid.add_argument(
+        "--filter",
+        dest="filters",
+        type=_several(str),
+        default="none",
+        help="none, inverse-variance or exponential; default: none",
+    )
+    parser.add_argument(
+        "--sigma",
+        default="1",
+        metavar="NUMBER|FILE",
+        help="the first deviation, as in simulate; default: 1",
+    )
+    parser.add_argument("--steps", type=flags.count, metavar="N", help="default: 200")
+    parser.add_argument("--seeds", type=flags.count, metavar="N", help="how many; default: 10")
+    _add_shared(parser)
+    flags.add_broker(parser, without="the runs stay in this process and its children")
+    flags.add_solver(parser, without=("method", "filter"))
+    flags.add_reading(parser)
+
+
+def _several(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    return lambda text: [convert(part.strip()) for part in text.split(",")]
+
+
+def _add_shared(parser: ArgumentParser) -> None:
+    parser.add_argument("--seed", type=flags.whole, default=0, metavar="N", help="default: 0")
+    parser.add_argument("--quick", action="store_true", help="a small size, for a first look")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=Path("results"),
+        metavar="DIR",
+        help="for CSV, settings and plot; default: results",
+    )
+    parser.add_argument(
+        "--ray", metavar="ADDRESS", help="spread the runs over a running Ray cluster"
+    )
+    flags.add_json(parser)
+
+
+def _prepare(arguments: Namespace) -> dict[str, Any]:
+    try:
+        arguments.output.mkdir(parents=True, exist_ok=True)  # before the work, not after it
+    except OSError as error:
+        raise InputError(f"cannot make the folder {arguments.output}: {error.strerror}") from None
+    load_kernels()
+    return {
+        "seed": arguments.seed,
+        "quick": arguments.quick,
+        "ray": arguments.ray,
+        "progress": True,
+    } | flags.solver_options(arguments)
+
+
+def _table(arguments: Namespace) -> None:
+    _finish(
+        table_experiment(arguments.table, starts=arguments.starts, **_prepare(arguments)), arguments
+    )
+
+
+def _convergence(arguments: Namespace) -> None:
+    shared, sigma = _prepare(arguments), flags.sigma_of(arguments)
+    results = convergence_experiment(
+        flags.problem_of(arguments) if arguments.problem else None,
+        sizes=arguments.size,
+        noises=[Noise.parse(text, sigma) for text in arguments.noise],
+        methods=arguments.methods,
+        starts=arguments.start,
+        filters=[None if name == "none" else name for name in arguments.filters],
+        steps=arguments.steps,
+        seeds=arguments.seeds,
+        broker=client_of(flags.broker_of(arguments)) if arguments.broker else None,
+        **shared,
+    )
+    if arguments.problem:
+        results.settings["instance"] = str(arguments.problem)
+    _finish(results, arguments)
+
+
+def _finish(results: Results, arguments: Namespace) -> None:
+    paths = results.save(arguments.output)
+    print("\n".join(map(as_json, results.summary)) if arguments.json else results)
+    try:
+        results.plot(plot := arguments.output / f"{results.name}.png")
+        paths.append(plot)
+    except MissingExtraError as error:
+        log.warning("no plot was drawn: %s", error)
+    log.info("wrote %s", ", ".join(map(str, paths)))

@@ -1,0 +1,252 @@
+"""Flags that several commands share, and their defaults from the environment."""
+
+import argparse
+import os
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ppmstream.cli import logs
+from ppmstream.files.problems import read_problem
+from ppmstream.files.tableau import BARE_LAYOUTS
+from solver.checks import InputError
+from solver.options import FILTERS, LINE_SEARCHES, METHODS, OPTION_NAMES, Options
+from solver.problem import Problem
+from stream import limits
+from stream.broker import Broker
+from stream.topics import PREFIX
+
+Commands = Any  # argparse keeps the type of its subparsers private
+
+_SOLVER_FLAGS: dict[str, dict[str, Any]] = {
+    "method": {"choices": METHODS, "help": "default: ppm"},
+    "tolerance": {"type": float, "help": "the largest gap that counts as optimal; default: 1e-9"},
+    "time_limit": {"type": float, "metavar": "SECONDS", "help": "for one solve"},
+    "switching_cost": {
+        "type": float,
+        "metavar": "COST",
+        "help": "per unit moved away from the previous allocation",
+    },
+    "filter": {"choices": FILTERS, "help": "solve on an estimate of the true costs"},
+    "smoothing": {
+        "type": float,
+        "help": "weight of a new reading in the exponential filter; default: 0.2",
+    },
+    "max_sweeps": {
+        "type": int,
+        "metavar": "N",
+        "help": "for the classic methods and nonlinear costs; default: 2000",
+    },
+    "tau": {
+        "type": float,
+        "help": "the classic methods' first penalty; default: scaled to the data",
+    },
+    "tau_growth": {"type": float, "metavar": "FACTOR", "help": "default: 2"},
+    "inner_accuracy": {
+        "type": float,
+        "metavar": "GAP",
+        "help": "the relative gap at which tau first grows; default: 0.05",
+    },
+    "line_search": {"choices": LINE_SEARCHES, "help": "of the classic methods"},
+}
+STREAM_OPTIONS = ("switching_cost", "filter", "smoothing")
+
+
+def command(
+    commands: Commands,
+    name: str,
+    run: Callable[[Namespace], int | None],
+    about: str,
+    example: str,
+    is_service: bool = False,
+) -> ArgumentParser:
+    """A service runs until it is told to stop, so that counts as success."""
+    parser: ArgumentParser = commands.add_parser(
+        name,
+        help=about,
+        description=f"{about[0].upper()}{about[1:]}.",
+        epilog=(
+            f"example:\n  ppmstream {example}\n\nAn option --some-name can also "
+            "be set as PPMSTREAM_SOME_NAME."
+        ),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation would break when a flag is added
+    )
+    parser.add_argument(
+        "--log-format", choices=logs.FORMATS, default="plain", help="default: plain"
+    )
+    parser.set_defaults(run=run, is_service=is_service)
+    return parser
+
+
+def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> Namespace:
+    _take_environment(parser)
+    return parser.parse_args(argv)
+
+
+def _take_environment(parser: ArgumentParser) -> None:
+    for action in parser._actions:
+        if isinstance(action.choices, dict):
+            for subparser in action.choices.values():
+                _take_environment(subparser)
+        elif action.option_strings and action.default != argparse.SUPPRESS:
+            variable = "PPMSTREAM_" + action.option_strings[-1][2:].upper().replace("-", "_")
+            if text := os.environ.get(variable):
+                # argparse converts a default that is text, and only for the command that runs.
+                action.default, action.required = (
+                    _switch(variable, text) if action.nargs == 0 else text,
+                    False,
+                )
+
+
+def _switch(variable: str, text: str) -> bool:
+    if text.lower() not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
+        raise InputError(f"{variable} is {text!r}; expected true or false")
+    return text.lower() in ("1", "true", "yes", "on")
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return int(text)
+
+
+def whole(text: str) -> int:
+    return 0 if text == "0" else count(text)
+
+
+def seconds(text: str) -> float:
+    if not 0 <= float(text) < 1e9:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
+    return float(text)
+
+
+def size(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)x(\d+)", text)):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must look like 10x1000: providers, then connections"
+        )
+    if int(match[1]) * int(match[2]) > limits.Limits.links:
+        raise argparse.ArgumentTypeError(f"{text} has more than {limits.Limits.links:,} links")
+    return count(match[1]), count(match[2])
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object per result and line"
+    )
+
+
+def add_solver(parser: ArgumentParser, without: Collection[str] = ()) -> None:
+    group = parser.add_argument_group("solver")
+    for name, settings in _SOLVER_FLAGS.items():
+        if name not in without:
+            group.add_argument(f"--{name.replace('_', '-')}", **settings)
+
+
+def solver_options(arguments: Namespace) -> dict[str, Any]:
+    """Only those that were given, so that a daemon's own defaults hold for the rest."""
+    given = {
+        name: value
+        for name in OPTION_NAMES
+        if (value := getattr(arguments, name, None)) is not None
+    }
+    Options().with_values(given)
+    return given
+
+
+def add_broker(parser: ArgumentParser, without: str | None = None) -> None:
+    """`without` says what happens when no broker is given; None makes one required."""
+    group = parser.add_argument_group("broker")
+    form = "mqtt://host:port or mqtts://host:port"
+    group.add_argument(
+        "--broker",
+        metavar="URL",
+        required=without is None,
+        help=f"{form}; without it, {without}" if without else form,
+    )
+    group.add_argument("--prefix", default=PREFIX, help=f"of all topics; default: {PREFIX}")
+    group.add_argument("--username")
+    group.add_argument(
+        "--password-file", type=Path, metavar="FILE", help="or set PPMSTREAM_PASSWORD"
+    )
+    group.add_argument(
+        "--ca-file", type=Path, metavar="FILE", help="certificates to trust; default: the system's"
+    )
+    group.add_argument("--cert-file", type=Path, metavar="FILE", help="a client certificate")
+    group.add_argument(
+        "--key-file", type=Path, metavar="FILE", help="its key, without a passphrase"
+    )
+    group.add_argument(
+        "--max-packet",
+        type=count,
+        default=limits.MAX_PACKET,
+        metavar="BYTES",
+        help="larger messages travel in parts; default: %(default)s",
+    )
+
+
+def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
+    """The broker of the flags; or, with the `url` of an embedded one, that, which has no login."""
+    if url:
+        return Broker(url, arguments.prefix, max_packet=arguments.max_packet)
+    password = os.environ.get("PPMSTREAM_PASSWORD") or None
+    if arguments.password_file:
+        try:
+            password = arguments.password_file.read_text("utf-8-sig").rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            reason = getattr(error, "strerror", "it is not UTF-8 text")
+            raise InputError(
+                f"cannot read the password file {arguments.password_file}: {reason}"
+            ) from None
+    return Broker(
+        arguments.broker,
+        arguments.prefix,
+        arguments.username,
+        password,
+        arguments.ca_file,
+        arguments.cert_file,
+        arguments.key_file,
+        arguments.max_packet,
+    )
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files")
+    group.add_argument(
+        "--capacity", type=Path, metavar="FILE", help="a link list's side file of providers"
+    )
+    group.add_argument(
+        "--demand", type=Path, metavar="FILE", help="a link list's side file of connections"
+    )
+    group.add_argument(
+        "--bare",
+        choices=BARE_LAYOUTS,
+        help="for numbers without labels: supply and demand are the last column and row, "
+        "the first column and row, or the first two rows",
+    )
+    group.add_argument("--sheet", metavar="NAME", help="of the problem's workbook")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250; default: detected")
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or ,; default: detected"
+    )
+
+
+def problem_of(arguments: Namespace) -> Problem:
+    names = "capacity", "demand", "bare", "sheet", "encoding", "decimal"
+    return read_problem(arguments.problem, **{name: getattr(arguments, name) for name in names})
+
+
+def sigma_of(arguments: Namespace) -> ArrayLike:
+    try:
+        return float(arguments.sigma)
+    except ValueError:
+        deviations = read_problem(
+            arguments.sigma, encoding=arguments.encoding, decimal=arguments.decimal
+        ).cost
+        return np.where(deviations < np.inf, deviations, 0.0)

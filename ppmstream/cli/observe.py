@@ -1,0 +1,87 @@
+"""The commands that listen: `watch` and `record`."""
+
+import logging
+from argparse import Namespace
+from contextlib import aclosing
+from pathlib import Path
+
+from ppmstream.cli import flags, report
+from ppmstream.cli.running import load_kernels, run
+from ppmstream.files.output import check_output, write_problem
+from ppmstream.files.traces import TraceWriter
+from simulators.recording import events_between, follow
+from solver.checks import InputError
+from stream.client import client_of
+
+log = logging.getLogger("ppmstream")
+
+
+def add_watch(commands: flags.Commands) -> None:
+    about, example = (
+        "show allocations as they are published",
+        "watch --broker mqtt://localhost:1883",
+    )
+    parser = flags.command(
+        commands, "watch", lambda arguments: run(_watch(arguments)), about, example, is_service=True
+    )
+    parser.add_argument("--network", metavar="NAME", help="default: all")
+    parser.add_argument("--count", type=flags.count, metavar="N", help="stop after this many")
+    flags.add_json(parser)
+    flags.add_broker(parser)
+
+
+async def _watch(arguments: Namespace) -> None:
+    shown = 0
+    async with (
+        client_of(flags.broker_of(arguments)) as client,
+        aclosing(client.allocations(arguments.network)) as allocations,
+    ):
+        log.info("watching %s", arguments.broker)
+        async for allocation in allocations:
+            label = {
+                name: getattr(allocation, name) for name in ("network", "problem", "source", "k")
+            }
+            report.show(allocation, label, arguments.json)
+            if (shown := shown + 1) == arguments.count:
+                return
+
+
+def add_record(commands: flags.Commands) -> None:
+    about = "save a live network as a problem and a trace, for replay"
+    example = "record problem.json trace.csv --broker mqtt://localhost:1883 --network campus"
+    parser = flags.command(commands, "record", _record, about, example, is_service=True)
+    parser.add_argument("problem", type=Path, metavar="PROBLEM", help="a new .json file")
+    parser.add_argument("trace", type=Path, metavar="TRACE", help="a new .csv file")
+    parser.add_argument("--network", metavar="NAME", required=True)
+    parser.add_argument(
+        "--steps", type=flags.count, metavar="N", help="stop after this many; default: at Ctrl-C"
+    )
+    flags.add_broker(parser)
+
+
+def _record(arguments: Namespace) -> None:
+    for path, suffix in (arguments.problem, ".json"), (arguments.trace, ".csv"):
+        check_output(path, (suffix,))
+        if path.exists():
+            raise InputError(
+                f"{path} exists already; a recording cannot be made again, so choose another name"
+            )
+    load_kernels()
+    run(_write_recording(arguments))
+
+
+async def _write_recording(arguments: Namespace) -> None:
+    async with aclosing(follow(flags.broker_of(arguments), arguments.network)) as states:
+        before, about = await anext(states)
+        write_problem(arguments.problem, before, about)
+        with arguments.trace.open("w", encoding="utf-8", newline="") as file:
+            writer, k = TraceWriter(file), 0
+            log.info("saved %s; recording to %s", arguments.problem, arguments.trace)
+            try:
+                async for after, _ in states:
+                    writer.write(k := k + 1, events_between(before, after))
+                    before = after
+                    if k == arguments.steps:
+                        break
+            finally:
+                log.info("recorded %d steps", k)

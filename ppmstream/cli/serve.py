@@ -1,0 +1,119 @@
+"""The `serve` command."""
+
+import logging
+from argparse import Namespace
+from contextlib import AsyncExitStack
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+
+from ppmstream.cli import flags, logs
+from ppmstream.cli.running import load_kernels, run
+from solver.checks import InputError
+from solver.options import Options
+from stream import web
+from stream.cluster import ray_session, serve_on_ray
+from stream.daemon import Daemon
+from stream.embedded import embedded_broker
+from stream.limits import Limits
+from stream.settings import Settings
+
+log = logging.getLogger("ppmstream")
+
+_USUAL_PORT = 1883
+
+
+def add_serve(commands: flags.Commands) -> None:
+    example = "serve --broker mqtt://localhost:1883 --state-dir state --http 8080"
+    parser = flags.command(commands, "serve", _serve, "run the daemon", example, is_service=True)
+    parser.add_argument(
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="keep each network's state here, safe from crashes",
+    )
+    parser.add_argument(
+        "--every-update",
+        action="store_true",
+        help="answer each update, and not just the newest state",
+    )
+    parser.add_argument(
+        "--http", metavar="ADDR", help="serve health, metrics and a live page on PORT or HOST:PORT"
+    )
+    parser.add_argument(
+        "--changes", action="store_true", help="also publish only the flows that changed"
+    )
+    parser.add_argument(
+        "--json-messages", action="store_true", help="publish JSON in place of msgpack"
+    )
+    parser.add_argument(
+        "--ray", metavar="ADDRESS", help="spread the networks over a running Ray cluster"
+    )
+    parser.add_argument(
+        "--workers", type=flags.count, metavar="N", help="with --ray; default: one per node"
+    )
+    flags.add_broker(parser, without="an embedded one starts on loopback")
+    flags.add_solver(parser)
+    group = parser.add_argument_group("limits")
+    for limit in fields(Limits):
+        flag = f"--max-{limit.name.replace('_', '-')}"
+        group.add_argument(
+            flag, type=flags.count, default=limit.default, metavar="N", help="default: %(default)s"
+        )
+
+
+def _settings(arguments: Namespace, embedded_url: str | None = None) -> Settings:
+    return Settings(
+        broker=flags.broker_of(arguments, embedded_url),
+        options=Options().with_values(flags.solver_options(arguments)),
+        limits=Limits(
+            **{limit.name: getattr(arguments, f"max_{limit.name}") for limit in fields(Limits)}
+        ),
+        state_dir=arguments.state_dir and arguments.state_dir.absolute(),
+        every_update=arguments.every_update,
+        changes=arguments.changes,
+        json_messages=arguments.json_messages,
+    )
+
+
+def _serve(arguments: Namespace) -> None:
+    if not arguments.broker and (
+        arguments.ray or arguments.username or arguments.ca_file or arguments.cert_file
+    ):
+        raise InputError(
+            "--ray, a login and certificates need --broker; the embedded broker is open, "
+            "on loopback"
+        )
+    if arguments.workers and not arguments.ray:
+        raise InputError("--workers needs --ray")
+    flags.solver_options(arguments)
+    if not arguments.ray:
+        run(_serve_here(arguments, web.parse_address(arguments.http) if arguments.http else None))
+        return
+    if arguments.http:
+        raise InputError("--http shows one process, so it cannot be used with --ray")
+    settings = _settings(arguments)
+    with ray_session(arguments.ray) as ray:
+        run(
+            serve_on_ray(
+                ray, settings, arguments.workers, partial(logs.set_up, arguments.log_format, True)
+            )
+        )
+
+
+async def _serve_here(arguments: Namespace, http: tuple[str, int] | None) -> None:
+    async with AsyncExitStack() as stack:
+        url = (
+            None
+            if arguments.broker
+            else await stack.enter_async_context(embedded_broker(_USUAL_PORT))
+        )
+        daemon = Daemon(_settings(arguments, url))
+        load_kernels()
+        if http:
+            log.info(
+                "the live page is at %s",
+                await stack.enter_async_context(web.serving(http, daemon.view)),
+            )
+        # The URL is printed once the daemon listens, so that whoever reads it loses no message.
+        await daemon.run(on_ready=lambda: print(url, flush=True) if url else None)

@@ -1,0 +1,266 @@
+"""The commands that feed a daemon: `demo`, `simulate` and `replay`."""
+
+import asyncio
+import logging
+import secrets
+from argparse import ArgumentParser, Namespace
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import count
+from pathlib import Path
+
+from ppmstream.cli import flags, report
+from ppmstream.cli.running import load_kernels, run
+from ppmstream.files.source import Hints
+from ppmstream.files.traces import read_trace
+from simulators.instances import wireless
+from simulators.limit import Step, Verdict
+from simulators.noise import Noise
+from simulators.remote import Remote
+from simulators.replay import replay
+from simulators.simulation import simulate_remotely
+from solver.problem import Problem
+from stream import web
+from stream.broker import Broker
+from stream.client import client_of
+from stream.codec import Fields
+from stream.daemon import running
+from stream.embedded import embedded_broker
+from stream.settings import Settings
+
+log = logging.getLogger("ppmstream")
+
+_DEMO_NOISE, _DEMO_STEPS = Noise("exponential", 0.1), 150
+_DEMO_INTERVAL = 0.2  # seconds between steps while the page is shown
+
+
+def add_demo(commands: flags.Commands) -> None:
+    parser = flags.command(
+        commands,
+        "demo",
+        _demo,
+        "run a broker, the daemon and the simulator together",
+        "demo --http",
+    )
+    parser.add_argument(
+        "--http",
+        nargs="?",
+        const="8080",
+        metavar="ADDR",
+        help="keep running, and show the live page; default: port 8080",
+    )
+
+
+def add_simulate(commands: flags.Commands) -> None:
+    example = "simulate --broker mqtt://localhost:1883 --noise power:1 --steps 500"
+    parser = flags.command(
+        commands,
+        "simulate",
+        _simulate,
+        "publish costs under decaying noise, and follow the convergence",
+        example,
+    )
+    parser.add_argument(
+        "problem",
+        nargs="?",
+        type=Path,
+        metavar="PROBLEM",
+        help="the true problem; default: a wireless instance",
+    )
+    parser.add_argument(
+        "--size",
+        type=flags.size,
+        default="10x1000",
+        metavar="MxN",
+        help="of that instance; default: %(default)s",
+    )
+    parser.add_argument(
+        "--noise",
+        default="power:1",
+        metavar="SCHEDULE",
+        help="power:RATE, exponential:RATE or constant; default: %(default)s",
+    )
+    parser.add_argument(
+        "--sigma",
+        default="1",
+        metavar="NUMBER|FILE",
+        help=(
+            "the first deviation, or a file like PROBLEM with one in place of each cost; default: 1"
+        ),
+    )
+    parser.add_argument(
+        "--steps", type=flags.count, default=200, metavar="N", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--seed", type=flags.whole, default=0, metavar="N", help="default: %(default)s"
+    )
+    _add_feeding(parser, "default: simulation", None)
+
+
+def add_replay(commands: flags.Commands) -> None:
+    parser = flags.command(
+        commands,
+        "replay",
+        _replay,
+        "send a recorded trace through a daemon",
+        "replay problem.csv trace.csv --json",
+    )
+    parser.add_argument("problem", type=Path, metavar="PROBLEM")
+    parser.add_argument(
+        "trace",
+        type=Path,
+        metavar="TRACE",
+        help="with the columns k, provider, connection and cost",
+    )
+    _add_feeding(
+        parser,
+        "default: a new one, which is removed afterwards",
+        "it starts its own broker and daemon",
+    )
+
+
+def _add_feeding(parser: ArgumentParser, network_help: str, without_broker: str | None) -> None:
+    parser.add_argument("--network", metavar="NAME", help=network_help)
+    parser.add_argument(
+        "--interval",
+        type=flags.seconds,
+        default=0.0,
+        metavar="SECONDS",
+        help="to pause between steps",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=flags.seconds,
+        default=60.0,
+        metavar="SECONDS",
+        help="to wait for an answer; default: 60",
+    )
+    flags.add_json(parser)
+    flags.add_broker(parser, without_broker)
+    flags.add_solver(parser)
+    flags.add_reading(parser)
+
+
+def _demo(arguments: Namespace) -> int:
+    http = web.parse_address(arguments.http) if arguments.http else None
+    arguments.is_service = http is not None
+    load_kernels()
+    return run(_run_demo(http))
+
+
+async def _run_demo(http: tuple[str, int] | None) -> int:
+    async with (
+        embedded_broker() as url,
+        running(Settings(Broker(url))) as daemon,
+        AsyncExitStack() as stack,
+    ):
+        remote = Remote(await stack.enter_async_context(client_of(Broker(url))), "demo")
+        log.info("a broker and the daemon run at %s", url)
+        if http:
+            log.info(
+                "the live page is at %s; stop with Ctrl-C",
+                await stack.enter_async_context(web.serving(http, daemon.view)),
+            )
+        log.info(
+            "10 stations serve 1,000 devices; the noise on every cost decays as %s", _DEMO_NOISE
+        )
+        for seed in count():
+            steps = simulate_remotely(remote, wireless(), _DEMO_NOISE, _DEMO_STEPS, seed)
+            verdict = await _follow(
+                steps, remote, _DEMO_STEPS, _DEMO_INTERVAL if http else 0, every=10
+            )
+            if not http:
+                break
+        return 0 if verdict.converged else 1
+
+
+def _simulate(arguments: Namespace) -> None:
+    broker, options = flags.broker_of(arguments), flags.solver_options(arguments)
+    load_kernels()
+    problem = (
+        flags.problem_of(arguments)
+        if arguments.problem
+        else wireless(arguments.size[0], arguments.size[1], arguments.seed)
+    )
+    noise = Noise.parse(arguments.noise, flags.sigma_of(arguments))
+
+    async def simulate() -> None:
+        async with client_of(broker) as client:
+            remote = Remote(client, arguments.network or "simulation", arguments.timeout)
+            steps = simulate_remotely(
+                remote, problem, noise, arguments.steps, arguments.seed, **options
+            )
+            await _follow(
+                steps, remote, arguments.steps, arguments.interval, is_json=arguments.json
+            )
+
+    run(simulate())
+
+
+async def _follow(
+    steps: AsyncIterator[Step],
+    remote: Remote,
+    last: int,
+    interval: float,
+    every: int = 1,
+    is_json: bool = False,
+) -> Verdict:
+    seen = []
+    async for step in steps:
+        seen.append(step)
+        if is_json and remote.latest:
+            verdict = {"converged": Verdict.of(seen).converged} if step.k == last else {}
+            report.show(remote.latest, step._asdict() | verdict, is_json)
+        elif step.k % every == 0:
+            if step.k == 0:
+                print(
+                    f"{'k':>6} {'true cost':>16} {'limit optimum':>16} {'regret':>10} "
+                    f"{'violation':>10} {'moved':>9} {'solve ms':>9}"
+                )
+            print(
+                f"{step.k:6} {step.cost:16.10g} {step.optimum:16.10g} {step.regret:10.2e} "
+                f"{step.violation:10.2g} {step.moved:9.6g} {1000 * step.seconds:9.2f}",
+                flush=True,
+            )
+        await asyncio.sleep(interval)
+    if is_json:
+        log.info("%s", Verdict.of(seen))
+    else:
+        print(Verdict.of(seen), flush=True)
+    return Verdict.of(seen)
+
+
+def _replay(arguments: Namespace) -> None:
+    options = flags.solver_options(arguments)
+    load_kernels()
+    problem = flags.problem_of(arguments)
+    trace = read_trace(arguments.trace, problem, Hints(None, arguments.encoding, arguments.decimal))
+    run(_run_replay(arguments, problem, trace, options))
+
+
+async def _run_replay(
+    arguments: Namespace, problem: Problem, trace: dict[int, Fields], options: Fields
+) -> None:
+    async with _served_broker(arguments) as broker, client_of(broker) as client:
+        remote = Remote(
+            client, arguments.network or f"replay-{secrets.token_hex(4)}", arguments.timeout
+        )
+        try:
+            async for k, allocation in replay(remote, problem, trace, **options):
+                report.show(allocation, {"k": k}, arguments.json)
+                await asyncio.sleep(arguments.interval)
+        finally:
+            if not arguments.network:
+                await remote.remove()
+
+
+@asynccontextmanager
+async def _served_broker(arguments: Namespace) -> AsyncIterator[Broker]:
+    if arguments.broker:
+        yield flags.broker_of(arguments)
+        return
+    async with (
+        embedded_broker() as url,
+        running(Settings(broker := flags.broker_of(arguments, url))),
+    ):
+        yield broker

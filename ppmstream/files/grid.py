@@ -1,0 +1,103 @@
+"""Cells of text in rows and columns, whatever file they came from."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from solver.checks import InputError
+
+log = logging.getLogger("ppmstream")
+
+Row = Sequence[str]
+MOST_CELLS = 50_000_000
+HEADER_ROWS = 200  # how far down a header may stand
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_RULE = re.compile(r"[-=+:|_ ]*[-=_]{3}[-=+:|_ ]*")
+
+
+class Stored(str):
+    """A workbook's number, which unlike text is not open to interpretation."""
+
+
+@dataclass
+class Grid:
+    name: str
+    rows: list[Row]
+    separator: str  # a space for aligned text, and empty for a workbook's sheet
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.rows[row]
+        return cells[column] if 0 <= column < len(cells) else ""
+
+    def place(self, row: int, column: int | None = None) -> str:
+        return f"{self.name}, row {row + 1}" + ("" if column is None else f", column {column + 1}")
+
+    def error(self, row: int, column: int | None, reason: str) -> InputError:
+        return InputError(f"{self.place(row, column)}: {reason}")
+
+    def filled(self, begin: int = 0, end: int | None = None) -> Iterator[int]:
+        """The rows that hold something other than a ruled line or a comment."""
+        for index in range(begin, len(self.rows) if end is None else min(end, len(self.rows))):
+            row = self.rows[index]
+            first = next(filter(None, row), "")
+            if not first or (
+                first[0] in "-=+:_" and _RULE.fullmatch("".join(row)) and len(first) > 2
+            ):
+                continue
+            if first[0] != "#" or (any(row[1:]) and not _is_comment(first, row)):
+                yield index
+
+    def check_width(self, row: int, width: int) -> None:
+        """A surplus cell in text usually means that a number was split at its comma."""
+        if self.separator and any(self.rows[row][width:]):
+            column = next(k for k in range(width, len(self.rows[row])) if self.rows[row][k])
+            hint = "; put quotes around cells that hold a comma" if self.separator == "," else ""
+            raise self.error(row, column, f"the row has more cells than the header{hint}")
+
+    def tell(self) -> None:
+        for note in self.notes:
+            log.warning("%s: %s", self.name, note)
+
+
+def _is_comment(first: str, row: Row) -> bool:
+    """`#1` may be a name; a line of words is not."""
+    return first[1:2] in ("", " ") and not any(map(is_numeric, row[1:]))
+
+
+def is_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[^\w]*\d[\d.,' eE+-]*[^\w]*", cell))
+
+
+def as_name(cell: str) -> str:
+    """The same name however it was typed, or protected from a spreadsheet."""
+    if cell.startswith("'") and cell.lstrip("'").startswith(_FORMULA_STARTS):
+        cell = cell[1:]
+    elif cell.startswith('="') and cell.endswith('"'):
+        cell = cell[2:-1]
+    return " ".join(unicodedata.normalize("NFC", cell.replace("\u200b", "")).split())
+
+
+def as_cell(name: str) -> str:
+    """A name that a spreadsheet shows as text and does not run."""
+    return f"'{name}" if name.lstrip("'").startswith(_FORMULA_STARTS) else name
+
+
+def bounded(name: str, rows: Iterable[Row]) -> list[Row]:
+    kept, cells = [], 0
+    for row in rows:
+        kept.append(row)
+        cells += len(row) + 1
+        if cells > MOST_CELLS:
+            raise InputError(f"{name}: it has more than the limit of {MOST_CELLS:,} cells")
+    return kept
+
+
+IsHeader = Callable[[Row], bool]
+
+
+def header_row(rows: Sequence[Row], is_header: IsHeader) -> int | None:
+    return next((k for k, row in enumerate(rows[:HEADER_ROWS]) if is_header(row)), None)

@@ -1,0 +1,88 @@
+"""Writing allocations and problems."""
+
+import csv
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from ppmstream.files.grid import as_cell
+from solver.allocation import Allocation
+from solver.checks import InputError
+from solver.problem import Problem
+from stream import codec, inbound
+from stream.codec import Fields
+from stream.published import PublishedAllocation
+
+_RESULT_FIELDS = (
+    *("status", "objective", "lower_bound", "gap", "prices", "load", "overload", "unmet"),
+    *(
+        "sweeps",
+        "seconds",
+        "warm",
+        "moved",
+        "switching_cost",
+        "filtered",
+        "shortage_price",
+        "bottleneck",
+    ),
+)
+
+
+def result_fields(allocation: Allocation | PublishedAllocation) -> Fields:
+    """Every field of an allocation but its flow."""
+    return {name: getattr(allocation, name) for name in _RESULT_FIELDS}
+
+
+def as_json(fields: Fields) -> str:
+    return codec.encode(fields, as_json=True).decode()
+
+
+def check_output(path: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
+    """Refuse before the work is done, and never write over an input."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.exists() and any(other and other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path}: this is an input too; choose another name")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[TextIO]:
+    """An earlier file stays whole until the new one is."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_allocation(path: Path, allocation: Allocation) -> None:
+    providers, connections = allocation.providers, allocation.connections
+    columns = (column.tolist() for column in allocation.nonzero())
+    flows = [(providers[i], connections[j], amount) for i, j, amount in zip(*columns, strict=True)]
+    header = "provider", "connection", "amount"
+    with _replacing(path) as file:
+        if path.suffix.lower() == ".csv":
+            rows = (
+                (as_cell(i), as_cell(j), repr(amount).removesuffix(".0")) for i, j, amount in flows
+            )
+            csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        else:
+            fields = {
+                "v": codec.VERSION,
+                **result_fields(allocation),
+                "providers": providers,
+                "connections": connections,
+            }
+            named = [dict(zip(header, flow, strict=True)) for flow in flows]
+            json.dump(codec.plain(fields) | {"flows": named}, file, ensure_ascii=False, indent=1)
+
+
+def write_problem(path: Path, problem: Problem, extra: Fields) -> None:
+    with _replacing(path) as file:
+        file.write(as_json(extra | inbound.problem_fields(problem)))

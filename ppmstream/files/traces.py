@@ -1,0 +1,178 @@
+"""Traces: the updates of a network, as rows that name their provider and connection."""
+
+import csv
+import logging
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, TextIO
+
+import numpy as np
+
+from ppmstream.files import source, words
+from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
+from ppmstream.files.grid import Grid, Row, as_cell, as_name
+from ppmstream.files.numbers import column_cells, read_numbers
+from ppmstream.files.source import FilePath, Hints
+from ppmstream.files.tables import contents, read_table
+from simulators.recording import Event
+from solver.checks import InputError, brief
+from solver.problem import LINK_FIELDS, Problem
+from stream.codec import Fields
+
+log = logging.getLogger("ppmstream")
+
+VERSION = 1
+_AMOUNTS = {"provider": "capacity", "connection": "demand"}
+_OPTIONAL = ("limit", "discount", "congestion", "capacity", "demand")
+
+
+def read_trace(path: FilePath, problem: Problem, hints: Hints) -> dict[int, Fields]:
+    """The update of each step, in order. All of it is checked before any is used."""
+    content = contents(path, source.load(path), hints)
+    steps = read_table(path, content, hints, _is_header, partial(_read, problem=problem))
+    if steps is None:
+        raise InputError(f"{path}: a trace needs the columns k, provider, connection and cost")
+    log.info("read %s: %s steps", path, f"{len(steps):,}")
+    return steps
+
+
+def _is_header(row: Row) -> bool:
+    return has_roles(row, (words.STEP, *LINK_ROLES))
+
+
+def _read(grid: Grid, problem: Problem) -> dict[int, Fields]:
+    table = Columns(grid, _is_header)
+    ends = {
+        "provider": table.need("provider", words.PROVIDER),
+        "connection": table.need("connection", words.CONNECTION),
+    }
+    columns = {"k": table.need("step", words.STEP), "cost": table.need("cost", words.COST)}
+    columns |= {
+        name: at for name in (*_OPTIONAL, "v") if (at := table.find(frozenset({name}))) is not None
+    }
+    event = table.find(frozenset({"event"}))
+    table.note_unused()
+    if grid.separator != " ":
+        table.check_complete(columns["cost"])
+    blocks = [
+        column_cells(grid, field, table.rows, column, field not in ("k", "cost"))
+        for field, column in columns.items()
+    ]
+    values = dict(zip(columns, read_numbers(grid, *blocks), strict=True))
+    k, version = values.pop("k"), values.pop("v", np.zeros(0))
+    if (version > VERSION).any():
+        raise InputError(
+            f"{grid.name}: it has format version {np.nanmax(version):g}; "
+            f"this release reads {VERSION}"
+        )
+    if (k % 1).any():
+        raise grid.error(table.rows[np.argmax(k % 1 > 0)], columns["k"], "k must be a whole number")
+
+    builder = _Builder(grid, problem, ends)
+    names = [
+        np.array(found, object)[index].tolist() for found, index in map(table.names, ends.values())
+    ]
+    numbers = {field: array.tolist() for field, array in values.items()}
+    for at in np.argsort(k, kind="stable").tolist():
+        row = table.rows[at]
+        given = {field: column[at] for field, column in numbers.items() if column[at] == column[at]}
+        what = "" if event is None else grid.cell(row, event).casefold()
+        builder.add(row, int(k[at]), Event(names[0][at], names[1][at], given, what))
+    return builder.steps
+
+
+class _Builder:
+    """Gathers rows into updates, and follows who is in the network."""
+
+    def __init__(self, grid: Grid, problem: Problem, ends: dict[str, int]) -> None:
+        self._grid, self._ends = grid, ends
+        self._members = {
+            "provider": {as_name(name): name for name in problem.providers},
+            "connection": {as_name(name): name for name in problem.connections},
+        }
+        self._rows: dict[tuple[str, ...], int] = {}  # of this step
+        self.steps: dict[int, Fields] = {}
+
+    def add(self, row: int, k: int, event: Event) -> None:
+        if k not in self.steps:
+            self.steps[k], self._rows = {"capacity": {}}, {}  # a step may change nothing
+        update = self.steps[k]
+        if event.provider and event.connection and not event.kind:
+            provider, connection = (
+                self._known(row, "provider", event.provider),
+                self._known(row, "connection", event.connection),
+            )
+            for field, value in event.values.items():
+                if field in LINK_FIELDS:
+                    self._set(
+                        row,
+                        update.setdefault(field, {}).setdefault(provider, {}),
+                        (field, provider, connection),
+                        value,
+                    )
+        elif event.values["cost"] < np.inf or (event.provider and event.connection):
+            raise self._grid.error(
+                row, None, "a cost needs a provider and a connection, and an event just one of them"
+            )
+        for side, name in ("provider", event.provider), ("connection", event.connection):
+            if name:
+                self._add_member(row, update, side, name, event)
+
+    def _add_member(self, row: int, update: Fields, side: str, name: str, event: Event) -> None:
+        field, members = _AMOUNTS[side], self._members[side]
+        if event.kind == "leave":
+            update.setdefault(f"remove_{side}s", []).append(self._known(row, side, name))
+            del members[name]
+        elif event.kind == "join":
+            if name in members or field not in event.values:
+                raise self._grid.error(
+                    row, None, f"a {side} that joins needs a new name and a {field}"
+                )
+            members[name] = name
+            update.setdefault(f"add_{side}s", {})[name] = event.values[field]
+        elif event.kind:
+            raise self._grid.error(
+                row, None, f"the event is {brief(event.kind)}; expected join or leave"
+            )
+        elif field in event.values:
+            self._set(
+                row,
+                update.setdefault(field, {}),
+                (field, self._known(row, side, name)),
+                event.values[field],
+            )
+        elif not (event.provider and event.connection):
+            other = "connection" if side == "provider" else "provider"
+            raise self._grid.error(row, self._ends[other], "a name is missing")
+
+    def _known(self, row: int, side: str, name: str) -> str:
+        if name not in self._members[side]:
+            raise self._grid.error(
+                row, self._ends[side], f"the problem has no {side} named {brief(name)}"
+            )
+        return self._members[side][name]
+
+    def _set(self, row: int, values: dict[str, float], key: tuple[str, ...], value: float) -> None:
+        earlier = self._rows.setdefault(key, row)
+        if values.setdefault(key[-1], value) != value:
+            where = f"{self._grid.name}, rows {earlier + 1} and {row + 1}"
+            raise InputError(
+                f"{where}: one step has two values for the {key[0]} of {' to '.join(key[1:])}"
+            )
+
+
+class TraceWriter:
+    def __init__(self, file: TextIO) -> None:
+        self._file, self._writer = file, csv.writer(file, lineterminator="\n")
+        self._writer.writerow(["k", "provider", "connection", "cost", *_OPTIONAL, "event", "v"])
+        file.flush()
+
+    def write(self, k: int, events: list[Event]) -> None:
+        self._writer.writerows(_rows(k, events or [Event("", "", {})]))
+        self._file.flush()
+
+
+def _rows(k: int, events: list[Event]) -> Iterator[list[Any]]:
+    for provider, connection, values, kind in events:
+        numbers = [values.get(field, "") for field in ("cost", *_OPTIONAL)]
+        yield [k, as_cell(provider), as_cell(connection), *numbers, kind, VERSION]
