@@ -7,6 +7,7 @@ import numpy as np
 from solver.checks import InputError
 from solver.kernels.arrays import Floats
 from solver.problem import Problem
+from solver.reoptimizer import solve
 
 
 def _generator(providers: int, connections: int, seed: int) -> np.random.Generator:
@@ -57,7 +58,23 @@ def planted(providers: int, connections: int, seed: int = 0, *, discount: bool =
     costs and each used link is full. The chords then meet the cost at the flow, which makes it
     a global optimum although the cost is concave.
     """
-    rng, shape = _generator(providers, connections, seed), (providers, connections)
+    rng = _generator(providers, connections, seed)
+    for _ in range(100):  # a tiny draw may happen not to bind, and one provider never does
+        instance = _plant(rng, providers, connections, discount)
+        if _is_binding(instance):
+            break
+    return instance
+
+
+def _is_binding(instance: Planted) -> bool:
+    problem = instance.problem
+    capacity = np.full(problem.capacity.size, np.inf)
+    free = solve(Problem(problem._layout, {**problem._arrays, "capacity": capacity}))
+    return free.objective < instance.optimum * (1 - 1e-6)
+
+
+def _plant(rng: np.random.Generator, providers: int, connections: int, discount: bool) -> Planted:
+    shape = providers, connections
     rank = rng.random(shape).argsort(axis=0).argsort(axis=0)
     last = rng.integers(0, min(3, max(providers - 1, 1)), connections)
     limit = rng.integers(2, 7, shape).astype(np.float64)
@@ -68,7 +85,7 @@ def planted(providers: int, connections: int, seed: int = 0, *, discount: bool =
     is_priced = rng.permutation(providers) >= (providers + 2) // 3
     prices = is_priced * rng.uniform(1, 3, providers)
     capacity = np.where(is_priced, load, np.ceil(1.2 * load + 1))
-    reduced = rng.uniform(0.05, 3, shape) * np.where(flow > 0, -1.0, 1.0) * ~is_partial
+    reduced = rng.uniform(0.05, 2, shape) * np.where(flow > 0, -1.0, 1.0) * ~is_partial
     slope = rng.uniform(9, 13, connections) - prices[:, None] + reduced
     if not discount:
         return Planted(

@@ -83,9 +83,9 @@ class Classic:
         self._data = data = problem._data._replace(limit=self._objective.box)
         scale, demand = cost_scale(data, np.empty(16)), float(data.demand.sum()) or 1.0
         self._size = scale * demand
-        # At first, carrying an even share too much raises a provider's price by an ordinary cost.
-        self._first_tau = self._options.tau or 0.5 * scale * max(data.capacity.size, 1) / demand
         self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
+        # At first, a row that is off by an even share of the demand is priced at an ordinary cost.
+        self._first_tau = self._options.tau or 0.5 * scale * max(self._bounds.size, 1) / demand
         self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
 
     def _start(self, task: Task) -> Floats:

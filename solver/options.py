@@ -24,7 +24,7 @@ class Options:
     max_sweeps: int = 2000
     tau: float | None = None
     tau_growth: float = 2.0
-    inner_accuracy: float = 0.05
+    inner_accuracy: float = 0.3
     line_search: str = "exact"
 
     def __post_init__(self) -> None:

@@ -175,7 +175,8 @@ def unpacked(field: str, value: Any, most: int) -> Any:
             f"{field} needs {count * np.dtype(dtype).itemsize} bytes of "
             f"binary data for shape {shape}"
         )
-    return np.frombuffer(data, dtype).reshape(shape)
+    array = np.frombuffer(data, dtype).reshape(shape)
+    return array if shape else array.item()
 
 
 def pick(fields: Fields, names: tuple[str, ...], most: int = 2**62) -> Fields:

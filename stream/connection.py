@@ -141,8 +141,6 @@ class Connection:
         client = self._new_client()
         try:
             async with client:
-                if self._will:
-                    log.info("connected to %s", self.broker.url)
                 subscribed: set[str] = set()
                 while wanted := [name for name in self._filters if name not in subscribed]:
                     await self._subscribe(client, wanted)

@@ -17,7 +17,7 @@ from stream.connection import Connection, Delivery
 from stream.journal import Journal
 from stream.limits import Budget
 from stream.monitor import Monitor, View
-from stream.network import Network, Packet, Rules
+from stream.network import Network, Packet, Rules, refusal
 from stream.settings import Settings
 from stream.store import Claim
 from stream.tasks import Tasks, in_background
@@ -133,6 +133,7 @@ class Daemon:
         return self._settings.shard is None or self._settings.shard.owns(name)
 
     def _on_connect(self) -> None:
+        log.info("ready: subscribed at %s", self._settings.broker.url)
         self._tasks.spawn(
             self._connection.publish(self._status_topic, self._status("online"), retain=True)
         )
@@ -162,7 +163,9 @@ class Daemon:
                     )
             except InputError as error:
                 if packet.payload:
-                    self._notify(name, "rejected", {"topic": packet.kind, "reason": str(error)})
+                    self._notify(
+                        name, "rejected", refusal(packet, str(error), self._settings.limits)
+                    )
                 return
             self._open(name, Network(self._rules))
         worker = self._workers[name][0]

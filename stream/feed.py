@@ -58,9 +58,9 @@ class Feed:
             return self.k
 
     def on_rejected(self, fields: Fields) -> None:
-        if fields.get("source") == self.source:
+        if fields.get("source") == self.source and "k" in fields:
             if not fields.get("behind"):
-                self._ledger.take_back(fields.get("k", -1))
+                self._ledger.take_back(fields["k"])
         elif (
             "source" in fields
             or self.problem_id is None

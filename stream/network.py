@@ -108,6 +108,8 @@ class Network:
                     return True
             except InputError as error:
                 self._reject(message.packet.kind, str(error), message.fields)
+            except Exception as error:  # a stored message that raised would stop every restart
+                self._reject(message.packet.kind, f"internal error: {error!r:.300}", message.fields)
         return False
 
     def expire(self, now: float) -> bool:
@@ -228,6 +230,15 @@ class Network:
     def _reject(self, kind: str, reason: str, fields: Fields, behind: bool = False) -> None:
         rejection = {"topic": kind, "reason": reason, **_origin(fields)}
         self.outbox.append(("rejected", rejection | ({"behind": True} if behind else {})))
+
+
+def refusal(packet: Packet, reason: str, bounds: Limits) -> Fields:
+    """The rejection of a packet that no network takes."""
+    try:
+        fields = codec.decode(packet.payload, bounds)
+    except InputError:
+        fields = {}
+    return {"topic": packet.kind, "reason": reason, **_origin(fields)}
 
 
 def _origin(fields: Fields) -> Fields:

@@ -67,8 +67,10 @@ def _connect(path: Path) -> sqlite3.Connection:
             raise StateError(
                 f"{path} has format version {version}; this release reads up to {VERSION}"
             )
+        if version == 0:
+            db.execute("PRAGMA auto_vacuum = FULL")
         db.executescript(
-            "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
             "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 1000000; "
             "PRAGMA cache_size = -256;"
         )
@@ -151,7 +153,7 @@ class Store:
             rows = db.execute(
                 "SELECT kind, retained, is_part, crc, data FROM record ORDER BY position"
             )
-            for kind, retained, is_part, crc, data in rows:
+            for kind, retained, is_part, crc, data in rows.fetchall():
                 if (
                     not isinstance(data, bytes)
                     or _checksum(f"{kind}{retained}{is_part}", data) != crc

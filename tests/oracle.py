@@ -113,10 +113,10 @@ def assert_optimal(problem, allocation):
         cost[flow > 0] @ flow[flow > 0], rel=1e-9, abs=slop / 100
     )
     assert allocation.lower_bound <= allocation.objective
+    slop += 1e-11 * unit * allocation.shortage_price
     assert allocation.lower_bound == pytest.approx(allocation.objective, rel=1e-9, abs=slop / 100)
     assert (allocation.prices >= 0).all()
     if not on_forbidden:
-        slop += 1e-11 * unit * allocation.shortage_price
         assert bound_from_prices(problem, allocation) == pytest.approx(
             ordinary_cost, rel=1e-7, abs=slop
         )

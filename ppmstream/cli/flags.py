@@ -50,7 +50,7 @@ _SOLVER_FLAGS: dict[str, dict[str, Any]] = {
     "inner_accuracy": {
         "type": float,
         "metavar": "GAP",
-        "help": "the relative gap at which tau first grows; default: 0.05",
+        "help": "the relative gap at which tau first grows; default: 0.3",
     },
     "line_search": {"choices": LINE_SEARCHES, "help": "of the classic methods"},
 }

@@ -1,0 +1,223 @@
+"""Each solver behind one interface. Only the call that `prepare` returns is timed.
+
+Peers get their integer scaling, their graph and their arrays for free. Each import is local,
+since the peers' libraries clash in one process.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from benchmarks.workloads import Instance, Step
+from ppmstream import Reoptimizer
+from solver.compiling import warm_up
+from solver.kernels.arrays import Floats
+
+Job = Callable[[], float]  # solves, and returns the objective
+SHORTAGE_PRICE = 100.0  # above any cost here, so that as much as possible is served
+
+
+class Contender(Protocol):
+    def prepare(self, step: Step, is_cold: bool) -> Job: ...
+
+
+class Ours:
+    """Through the public calls, with the input checks and the certificate."""
+
+    def __init__(self, instance: Instance) -> None:
+        warm_up()
+        self._instance = instance
+
+    def prepare(self, step: Step, is_cold: bool) -> Job:
+        cost = step.cost.reshape(self._instance.shape)
+        problem = self._instance.problem() if is_cold else None
+
+        def job() -> float:
+            if problem:
+                self._optimizer = Reoptimizer(problem)
+            else:
+                self._optimizer.update(cost=cost, capacity=step.capacity)
+            allocation = self._optimizer.solve()
+            if allocation.status == "short":
+                return allocation.objective + SHORTAGE_PRICE * float(allocation.unmet.sum())
+            if allocation.status != "optimal":
+                raise RuntimeError(f"not solved: {allocation}")
+            return allocation.objective
+
+        return job
+
+
+class _Network:
+    """A balanced flow network in whole numbers, with a last node that takes what is spare."""
+
+    def __init__(self, instance: Instance) -> None:
+        m, n = instance.capacity.size, instance.demand.size
+        self._instance, self._links, self.nodes = instance, instance.cost.size, m + n + 1
+        total, spare = instance.capacity.sum() + instance.demand.sum(), m + n
+        groups: list[tuple[Any, ...]] = [
+            (instance.provider, m + instance.connection, instance.limit, 0)
+        ]
+        groups.append((np.arange(m), spare, total, 0))
+        if instance.cost.min() < 0:  # surplus
+            groups.append((m + np.arange(n), spare, total, 0))
+        if instance.may_be_short:
+            groups.append((spare, m + np.arange(n), instance.demand, SHORTAGE_PRICE))
+        columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
+        tails, heads, limits, costs = (
+            np.concatenate(column).astype(np.int64) for column in columns
+        )
+        self._order = np.lexsort((heads, tails))
+        self.tails, self.heads = tails[self._order], heads[self._order]
+        self._limits, self._costs, self._from_provider = limits, costs, tails < m
+        # The coarsest scale at which the objectives still agree; a finer one would slow the peers.
+        self.scale = 1 if (instance.cost == np.round(instance.cost)).all() else 10_000
+        self._capacity = instance.capacity
+
+    def arrays(self, step: Step) -> tuple[Any, Any, Any, int]:
+        """Costs (none negative), limits, supplies, and what the costs add to the objective."""
+        is_up = step.cost < np.inf
+        costs, limits = self._costs * self.scale, self._limits.copy()
+        costs[: self._links] = np.round(np.where(is_up, step.cost, 0) * self.scale)
+        limits[: self._links] *= is_up
+        lift = max(-int(costs.min()), 0)  # each unit of capacity leaves its provider once
+        costs += lift * self._from_provider
+        self._capacity = self._capacity if step.capacity is None else step.capacity
+        supply = np.concatenate([self._capacity, -self._instance.demand])
+        supply = np.append(supply, -supply.sum()).astype(np.int64)
+        return costs[self._order], limits[self._order], supply, lift * int(self._capacity.sum())
+
+
+class Lemon:
+    """pylmcf's network simplex. With `is_warm` off it starts afresh, which can be faster."""
+
+    def __init__(self, instance: Instance, pivot_rule: str, is_warm: bool) -> None:
+        self._network, self._pivot_rule, self._is_warm = _Network(instance), pivot_rule, is_warm
+
+    def prepare(self, step: Step, is_cold: bool) -> Job:
+        from pylmcf import Graph
+
+        network = self._network
+        costs, limits, supply, added = network.arrays(step)
+        if is_cold or not self._is_warm:
+            self._graph = Graph(network.nodes, network.tails, network.heads)
+            self._graph.set_pivot_rule(self._pivot_rule)
+            self._graph.set_edge_capacities(limits)
+            self._graph.set_node_supply(supply)
+        graph = self._graph
+        has_new_limits = not np.array_equal(limits, graph.get_edge_capacities())
+        has_new_supply = not np.array_equal(supply, graph.get_node_supply())
+
+        def job() -> float:
+            graph.set_edge_costs(costs)
+            if has_new_limits:
+                graph.set_edge_capacities(limits)
+            if has_new_supply:
+                graph.set_node_supply(supply)
+            graph.solve()
+            return (graph.total_cost() - added) / network.scale
+
+        return job
+
+
+class OrTools:
+    """It has no warm start, so it gets a new graph of the links that are up."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._network = _Network(instance)
+
+    def prepare(self, step: Step, is_cold: bool) -> Job:
+        from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+        network, flow = self._network, SimpleMinCostFlow()
+        costs, limits, supply, added = network.arrays(step)
+        up = limits > 0
+        flow.add_arcs_with_capacity_and_unit_cost(
+            network.tails[up], network.heads[up], limits[up], costs[up]
+        )
+        flow.set_nodes_supplies(np.arange(network.nodes), supply)
+
+        def job() -> float:
+            if (status := flow.solve()) != flow.OPTIMAL:
+                raise RuntimeError(f"OR-Tools: {status}")
+            return (flow.optimal_cost() - added) / network.scale
+
+        return job
+
+
+class Highs:
+    """One model that keeps its basis. It has no time limit of its own, which would add up."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+
+    def _build(self) -> Any:
+        import highspy
+
+        instance, model = self._instance, highspy.Highs()
+        m, n, links = instance.capacity.size, instance.demand.size, instance.cost.size
+        model.silent()
+        lower = np.append(np.full(m, -np.inf), instance.demand)
+        model.addRows(m + n, lower, np.append(instance.capacity, np.full(n, np.inf)), 0, [], [], [])
+        rows = np.column_stack([instance.provider, m + instance.connection]).ravel()
+        zeros: Floats = np.zeros(links)
+        model.addCols(
+            links,
+            zeros,
+            zeros,
+            instance.limit,
+            rows.size,
+            2 * np.arange(links),
+            rows,
+            np.ones(rows.size),
+        )
+        if instance.may_be_short:
+            price = np.full(n, SHORTAGE_PRICE)
+            model.addCols(
+                n,
+                price,
+                np.zeros(n),
+                instance.demand,
+                n,
+                np.arange(n),
+                m + np.arange(n),
+                np.ones(n),
+            )
+        return model
+
+    def prepare(self, step: Step, is_cold: bool) -> Job:
+        if is_cold:
+            self._model, self._was_up = self._build(), np.ones(step.cost.size, bool)
+        model, is_up = self._model, step.cost < np.inf
+        links, cost = np.arange(step.cost.size, dtype=np.int32), np.where(is_up, step.cost, 0)
+        switched = links[is_up != self._was_up]
+        limits, self._was_up = (self._instance.limit * is_up)[switched], is_up
+
+        def job() -> float:
+            model.changeColsCost(links.size, links, cost)
+            if switched.size:
+                model.changeColsBounds(switched.size, switched, np.zeros(switched.size), limits)
+            for row, capacity in enumerate(() if step.capacity is None else step.capacity):
+                model.changeRowBounds(row, -np.inf, capacity)
+            model.run()
+            if model.getModelStatus().name != "kOptimal":
+                raise RuntimeError(f"HiGHS: {model.getModelStatus().name}")
+            return model.getObjectiveValue()
+
+        return job
+
+
+Builder = Callable[[Instance], Contender]
+# For each peer, the settings of which the fastest counts.
+PEERS: dict[str, dict[str, Builder]] = {
+    "pylmcf": {
+        f"{rule}, {'warm' if is_warm else 'afresh'}": partial(
+            Lemon, pivot_rule=rule, is_warm=is_warm
+        )
+        for rule in ("block_search", "candidate_list", "altering_list", "first_eligible")
+        for is_warm in (True, False)
+    },
+    "OR-Tools": {"": OrTools},
+    "HiGHS": {"": Highs},
+}

@@ -1,0 +1,154 @@
+"""Seeded problems, and the updates that are timed on them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import cycle
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream import Problem, read_problem
+from ppmstream.files.source import Hints
+from ppmstream.files.traces import read_trace
+from solver.kernels.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Instance:
+    """One entry per link. A dense instance has all links, in provider rows."""
+
+    provider: Ints
+    connection: Ints
+    cost: Floats
+    limit: Floats
+    capacity: Floats
+    demand: Floats
+    is_dense: bool
+    may_be_short: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.capacity.size, self.demand.size) if self.is_dense else self.cost.shape
+
+    def problem(self) -> Problem:
+        cost, limit = self.cost.reshape(self.shape), self.limit.reshape(self.shape)
+        if self.is_dense:
+            return Problem.from_matrix(cost, self.capacity, self.demand, limit)
+        return Problem.from_links(
+            self.provider, self.connection, cost, self.capacity, self.demand, limit
+        )
+
+
+class Step(NamedTuple):
+    cost: Floats
+    capacity: Floats | None = None
+    is_timed: bool = True
+
+
+class Workload(NamedTuple):
+    instance: Instance
+    steps: Iterator[Step]
+
+
+Maker = Callable[[], Workload]
+
+
+def _amounts(rng: np.random.Generator, connection: Ints, n: int) -> tuple[Floats, Floats]:
+    demand = rng.integers(1, 11, n).astype(np.float64)
+    return demand, np.ceil(demand[connection] * rng.uniform(0.4, 1.2, connection.size))
+
+
+def dense(m: int, n: int, seed: int, supply: float = 1.1) -> Instance:
+    rng = np.random.default_rng(seed)
+    provider, connection = np.divmod(np.arange(m * n, dtype=np.int32), n)
+    cost = 3 + rng.uniform(0, 10, m * n) + rng.uniform(0, 3, m)[provider]
+    demand, limit = _amounts(rng, connection, n)
+    shares = np.append(0, np.cumsum(rng.dirichlet(np.full(m, 20.0))))
+    capacity = np.diff(np.round(shares * supply * demand.sum()))
+    return Instance(provider, connection, cost, limit, capacity, demand, is_dense=True)
+
+
+def city(m: int, n: int, seed: int) -> Instance:
+    from scipy.spatial import KDTree
+
+    rng = np.random.default_rng(seed)
+    distance, nearest = KDTree(rng.random((m, 2))).query(rng.random((n, 2)), 8)
+    provider, connection = nearest.ravel(), np.repeat(np.arange(n), 8)
+    demand, limit = _amounts(rng, connection, n)
+    capacity = np.ceil(1.1 * np.bincount(provider, demand[connection] / 8, m))
+    cost = 3 + 3 * distance.ravel() * np.sqrt(m)
+    return Instance(provider, connection, cost, limit, capacity, demand, is_dense=False)
+
+
+def _noisy(cost: Floats, sigma: float, seed: int) -> Iterator[Floats]:
+    rng = np.random.default_rng([seed, 1])
+    while True:
+        yield cost + rng.normal(0, sigma, cost.size)
+
+
+def noisy(
+    make: Callable[[int, int, int], Instance], m: int, n: int, sigma: float, seed: int
+) -> Workload:
+    instance = make(m, n, seed)
+    return Workload(instance, map(Step, _noisy(instance.cost, sigma, seed)))
+
+
+def rounded(n: int, seed: int) -> Workload:
+    instance = dense(10, n, seed)
+    steps = (Step(np.round(cost)) for cost in _noisy(instance.cost, 0.3, seed))
+    return Workload(replace(instance, cost=np.round(instance.cost)), steps)
+
+
+def tight(n: int, seed: int) -> Workload:
+    return noisy(lambda m, n, seed: dense(m, n, seed, supply=1.0), 10, n, 0.3, seed)
+
+
+def negative(n: int, seed: int) -> Workload:
+    instance = dense(10, n, seed)
+    instance = replace(instance, cost=instance.cost - np.quantile(instance.cost, 1 / 3))
+    return Workload(instance, map(Step, _noisy(instance.cost, 0.3, seed)))
+
+
+def _without_largest(capacity: Floats) -> Floats:
+    return np.where(np.arange(capacity.size) == capacity.argmax(), 0.0, capacity)
+
+
+def failing(n: int, seed: int) -> Workload:
+    """The largest provider fails and returns by turns; the failures are timed."""
+    instance = replace(dense(10, n, seed), may_be_short=True)
+    turns = cycle([(_without_largest(instance.capacity), True), (instance.capacity, False)])
+    costs = _noisy(instance.cost, 0.3, seed)
+    return Workload(instance, (Step(cost, *turn) for cost, turn in zip(costs, turns, strict=False)))
+
+
+def failed(n: int, seed: int) -> Workload:
+    instance = dense(10, n, seed)
+    instance = replace(instance, capacity=_without_largest(instance.capacity), may_be_short=True)
+    return Workload(instance, map(Step, _noisy(instance.cost, 0.3, seed)))
+
+
+def recorded(folder: Path) -> Workload:
+    """A trace, over the links that are ever up."""
+    problem = read_problem(folder / "problem.csv")
+    rows, columns = (
+        {name: k for k, name in enumerate(side)}
+        for side in (problem.providers, problem.connections)
+    )
+    costs = [problem.cost]
+    for update in read_trace(folder / "trace.csv", problem, Hints()).values():
+        costs.append(costs[-1].copy())
+        for name, values in update["cost"].items():
+            costs[-1][rows[name], [columns[key] for key in values]] = list(values.values())
+    connection, provider = np.nonzero(np.isfinite(costs).any(axis=0).T)
+    first, *later = (cost[provider, connection] for cost in costs)
+    instance = Instance(
+        provider,
+        connection,
+        first,
+        problem.demand[connection],
+        problem.capacity,
+        problem.demand,
+        False,
+    )
+    return Workload(instance, map(Step, later))
