@@ -90,17 +90,17 @@ class _Network:
 
 
 class Lemon:
-    """pylmcf's network simplex. With `is_warm` off it starts afresh, which can be faster."""
+    """pylmcf's network simplex. It keeps its basis between solves."""
 
-    def __init__(self, instance: Instance, pivot_rule: str, is_warm: bool) -> None:
-        self._network, self._pivot_rule, self._is_warm = _Network(instance), pivot_rule, is_warm
+    def __init__(self, instance: Instance, pivot_rule: str) -> None:
+        self._network, self._pivot_rule = _Network(instance), pivot_rule
 
     def prepare(self, step: Step, is_cold: bool) -> Job:
         from pylmcf import Graph
 
         network = self._network
         costs, limits, supply, added = network.arrays(step)
-        if is_cold or not self._is_warm:
+        if is_cold:
             self._graph = Graph(network.nodes, network.tails, network.heads)
             self._graph.set_pivot_rule(self._pivot_rule)
             self._graph.set_edge_capacities(limits)
@@ -149,8 +149,8 @@ class OrTools:
 class Highs:
     """One model that keeps its basis. It has no time limit of its own, which would add up."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance = instance
+    def __init__(self, instance: Instance, first: str, strategy: int) -> None:
+        self._instance, self._first, self._strategy = instance, first, strategy
 
     def _build(self) -> Any:
         import highspy
@@ -190,6 +190,8 @@ class Highs:
         if is_cold:
             self._model, self._was_up = self._build(), np.ones(step.cost.size, bool)
         model, is_up = self._model, step.cost < np.inf
+        model.setOptionValue("solver", self._first if is_cold else "simplex")
+        model.setOptionValue("simplex_strategy", 1 if is_cold else self._strategy)
         links, cost = np.arange(step.cost.size, dtype=np.int32), np.where(is_up, step.cost, 0)
         switched = links[is_up != self._was_up]
         limits, self._was_up = (self._instance.limit * is_up)[switched], is_up
@@ -209,15 +211,16 @@ class Highs:
 
 
 Builder = Callable[[Instance], Contender]
-# For each peer, the settings of which the fastest counts.
+# For each peer, the settings that are tried.
 PEERS: dict[str, dict[str, Builder]] = {
     "pylmcf": {
-        f"{rule}, {'warm' if is_warm else 'afresh'}": partial(
-            Lemon, pivot_rule=rule, is_warm=is_warm
-        )
+        rule: partial(Lemon, pivot_rule=rule)
         for rule in ("block_search", "candidate_list", "altering_list", "first_eligible")
-        for is_warm in (True, False)
     },
     "OR-Tools": {"": OrTools},
-    "HiGHS": {"": Highs},
+    "HiGHS": {
+        f"{first}, then {name}": partial(Highs, first=first, strategy=strategy)
+        for first in ("simplex", "ipm")
+        for name, strategy in (("dual", 1), ("primal", 4))
+    },
 }

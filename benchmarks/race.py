@@ -1,7 +1,9 @@
 """Timing one solver on one workload, in a process of its own."""
 
+import math
 import multiprocessing
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from statistics import median
@@ -9,73 +11,59 @@ from statistics import median
 from benchmarks.contenders import Builder
 from benchmarks.workloads import Maker, Step
 
-_SETUP_SECONDS = 120.0
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A solver runs until it has had `seconds`, but does at least `fewest` timed updates."""
-
-    cap: float  # for one solve
-    seconds: float = 3.0
-    fewest: int = 3
-    most: int = 60
+COLD = "cold"
+COLD_CAP, UPDATE_CAP = 120.0, 12.0  # seconds for one solve
+_FEWEST, _MOST = 3, 100  # timed updates in a phase
 
 
 @dataclass
 class Timing:
-    cap: float
-    colds: list[float] = field(default_factory=list)
-    updates: list[float] = field(default_factory=list)
-    objectives: list[float] = field(default_factory=list)  # of the first solve and each update
+    seconds: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    objectives: dict[tuple[str, int], float] = field(default_factory=dict)
 
-    def cold(self) -> float | None:
-        """None if it passed the cap."""
-        return median(self.colds) if self.colds else None
-
-    def update(self) -> float | None:
-        return median(self.updates) if self.updates else None
+    def median(self, phase: str) -> float:
+        """Infinite if the solver passed a cap before it got this far."""
+        return median(self.seconds[phase] or [math.inf])
 
 
-def _work(builder: Builder, maker: Maker, plan: Plan, pipe: Connection) -> None:
-    instance, steps = maker()
+def _work(builder: Builder, maker: Maker, budget: float, pipe: Connection) -> None:
+    instance, phases = maker()
     contender = builder(instance)
 
-    def solve(step: Step, kind: str) -> float:
-        job = contender.prepare(step, is_cold=kind == "cold")
-        pipe.send(None)
+    def solve(phase: str, index: int, step: Step) -> float:
+        job = contender.prepare(step, is_cold=phase == COLD)
+        pipe.send(phase)
         began = time.perf_counter()
         objective = job()
         seconds = time.perf_counter() - began
-        pipe.send((kind, seconds, objective))
+        pipe.send((index, step.is_timed, seconds, objective))
         return seconds
 
-    spent = [solve(Step(instance.cost), "cold")]
-    while sum(spent) < plan.seconds / 2 and len(spent) < 9:
-        spent.append(solve(Step(instance.cost), "cold"))
-    spent = []
-    for step in steps:
-        seconds = solve(step, "update" if step.is_timed else "untimed")
-        spent += [seconds] * step.is_timed
-        if len(spent) >= plan.most or (len(spent) >= plan.fewest and sum(spent) > plan.seconds):
-            break
-    pipe.send("done")
+    spent: list[float] = []
+    while sum(spent) < budget / 2 and len(spent) < 9:
+        spent.append(solve(COLD, 0, Step(instance.cost)))
+    for phase, steps in phases.items():
+        spent = []
+        for index, step in enumerate(steps):
+            spent += [solve(phase, index, step)] * step.is_timed
+            if len(spent) >= _MOST or (len(spent) >= _FEWEST and sum(spent) > budget):
+                break
+    pipe.send(None)
 
 
-def measure(builder: Builder, maker: Maker, plan: Plan) -> Timing:
+def measure(builder: Builder, maker: Maker, budget: float) -> Timing:
+    """Each phase gets `budget` seconds, or as long as its fewest updates take."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(builder, maker, plan, theirs))
+    process = context.Process(target=_work, args=(builder, maker, budget, theirs))
     process.start()
     theirs.close()
-    timing = Timing(plan.cap)
+    timing = Timing()
     try:
-        while ours.poll(_SETUP_SECONDS) and ours.recv() is None and ours.poll(plan.cap):
-            kind, seconds, objective = ours.recv()
-            if kind != "cold" or not timing.colds:
-                timing.objectives.append(objective)
-            if kind != "untimed":
-                (timing.colds if kind == "cold" else timing.updates).append(seconds)
+        while (phase := ours.recv()) and ours.poll(COLD_CAP if phase == COLD else UPDATE_CAP):
+            index, is_timed, seconds, objective = ours.recv()
+            timing.objectives[phase, index] = objective
+            timing.seconds[phase] += [seconds] * is_timed
     finally:
         process.kill()
         process.join()

@@ -1,8 +1,8 @@
 """Seeded problems, and the updates that are timed on them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import chain, cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ class Step(NamedTuple):
 
 class Workload(NamedTuple):
     instance: Instance
-    steps: Iterator[Step]
+    phases: dict[str, Iterable[Step]]  # each is timed apart
 
 
 Maker = Callable[[], Workload]
@@ -82,32 +82,37 @@ def city(m: int, n: int, seed: int) -> Instance:
 
 
 def _noisy(cost: Floats, sigma: float, seed: int) -> Iterator[Floats]:
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([seed, round(1000 * sigma)])
     while True:
         yield cost + rng.normal(0, sigma, cost.size)
 
 
-def noisy(
-    make: Callable[[int, int, int], Instance], m: int, n: int, sigma: float, seed: int
-) -> Workload:
+def noisy(make: Callable[[int, int, int], Instance], m: int, n: int, seed: int) -> Workload:
     instance = make(m, n, seed)
-    return Workload(instance, map(Step, _noisy(instance.cost, sigma, seed)))
+    faint, strong = (map(Step, _noisy(instance.cost, sigma, seed)) for sigma in (0.03, 0.3))
+    # The first strong update follows a faint one, so it is not like the rest.
+    first = next(strong)._replace(is_timed=False)
+    return Workload(instance, {"noise 0.03": faint, "noise 0.3": chain([first], strong)})
+
+
+def _with_noise(instance: Instance, seed: int) -> Workload:
+    return Workload(instance, {"update": map(Step, _noisy(instance.cost, 0.3, seed))})
 
 
 def rounded(n: int, seed: int) -> Workload:
     instance = dense(10, n, seed)
     steps = (Step(np.round(cost)) for cost in _noisy(instance.cost, 0.3, seed))
-    return Workload(replace(instance, cost=np.round(instance.cost)), steps)
+    return Workload(replace(instance, cost=np.round(instance.cost)), {"update": steps})
 
 
 def tight(n: int, seed: int) -> Workload:
-    return noisy(lambda m, n, seed: dense(m, n, seed, supply=1.0), 10, n, 0.3, seed)
+    return _with_noise(dense(10, n, seed, supply=1.0), seed)
 
 
 def negative(n: int, seed: int) -> Workload:
     instance = dense(10, n, seed)
     instance = replace(instance, cost=instance.cost - np.quantile(instance.cost, 1 / 3))
-    return Workload(instance, map(Step, _noisy(instance.cost, 0.3, seed)))
+    return _with_noise(instance, seed)
 
 
 def _without_largest(capacity: Floats) -> Floats:
@@ -119,13 +124,15 @@ def failing(n: int, seed: int) -> Workload:
     instance = replace(dense(10, n, seed), may_be_short=True)
     turns = cycle([(_without_largest(instance.capacity), True), (instance.capacity, False)])
     costs = _noisy(instance.cost, 0.3, seed)
-    return Workload(instance, (Step(cost, *turn) for cost, turn in zip(costs, turns, strict=False)))
+    return Workload(
+        instance, {"update": (Step(cost, *turn) for cost, turn in zip(costs, turns, strict=False))}
+    )
 
 
 def failed(n: int, seed: int) -> Workload:
     instance = dense(10, n, seed)
     instance = replace(instance, capacity=_without_largest(instance.capacity), may_be_short=True)
-    return Workload(instance, map(Step, _noisy(instance.cost, 0.3, seed)))
+    return _with_noise(instance, seed)
 
 
 def recorded(folder: Path) -> Workload:
@@ -151,4 +158,4 @@ def recorded(folder: Path) -> Workload:
         problem.demand,
         False,
     )
-    return Workload(instance, map(Step, later))
+    return Workload(instance, {"update": list(map(Step, later))})

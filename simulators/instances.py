@@ -80,9 +80,13 @@ def _plant(rng: np.random.Generator, providers: int, connections: int, discount:
     limit = rng.integers(2, 7, shape).astype(np.float64)
     is_partial = (rank == last) & (not discount)
     flow = np.where(is_partial, np.floor(rng.uniform(1, limit)), limit * (rank <= last))
-    load, demand = flow.sum(axis=1), flow.sum(axis=0)
-
     is_priced = rng.permutation(providers) >= (providers + 2) // 3
+    # A split connection pins each price down. Without one, a whole range of prices would give
+    # the optimum in a single sweep, which real problems do not offer.
+    for j, i in zip(range(0 if discount else connections), np.flatnonzero(is_priced), strict=False):
+        pair = [i, rng.choice(np.flatnonzero(~is_priced))]
+        is_partial[pair, j], flow[pair, j] = True, np.floor(rng.uniform(1, limit[pair, j]))
+    load, demand = flow.sum(axis=1), flow.sum(axis=0)
     prices = is_priced * rng.uniform(1, 3, providers)
     capacity = np.where(is_priced, load, np.ceil(1.2 * load + 1))
     reduced = rng.uniform(0.05, 2, shape) * np.where(flow > 0, -1.0, 1.0) * ~is_partial

@@ -94,9 +94,9 @@ def checked(
 ) -> Floats:
     """A flat copy of `array`, into `out` if given, after checking it against the field's rule."""
     rule = _RULES[field]
-    # One type for every caller's array, so that the kernel is compiled once.
-    source = np.require(array, np.float64, ["C", "A", "E"]).reshape(-1).view()
-    source.flags.writeable = False
+    source = np.ascontiguousarray(array, np.float64).ravel()
+    source = source.view() if source.flags.aligned else source.copy()
+    source.flags.writeable = False  # one type for every caller's array
     target = np.empty(source.size) if out is None else out
     highest = np.inf if rule.may_be_infinite else LARGEST
 

@@ -25,8 +25,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
     """Run each path once on a small problem. Calls `on_compile` if the cache has no code yet."""
     rng = np.random.default_rng(0)
-    cost = rng.random((2, 400)) + np.array([[0.0], [1.0]])
-    problem = Problem.from_matrix(cost, [200, 199], np.ones(400))
+    cost = rng.random((2, 4000)) + np.array([[0.0], [1.0]])
+    problem = Problem.from_matrix(cost, [2000, 1999], np.ones(4000))
     with event.install_listener("numba:compile", _Notice(on_compile)):
         optimizer = Reoptimizer(problem)
         optimizer.solve()

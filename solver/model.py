@@ -88,7 +88,7 @@ class Model:
 
         cost = next((write for write in writes if write.field == "cost"), None)
         # Only a provider without a capacity can make the problem unbounded. Then work on copies.
-        may_fail = bool((arrays["capacity"] == np.inf).any()) and (
+        may_fail = np.count_nonzero(arrays["capacity"] == np.inf) > 0 and (
             len(writes) > 1
             or cost is None
             or old._function is not None

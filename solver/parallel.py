@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from itertools import pairwise
 from typing import TypeVar
 
@@ -10,11 +11,12 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _LINKS_PER_PART = 125_000  # below this, waking a thread costs more than it saves
-_MOST_PARTS = 8
+_MOST_PARTS = 16
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _pools: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
 
+@lru_cache
 def split(size: int, links: int) -> list[tuple[int, int]]:
     """Ranges that cover `size`. They depend on the problem alone, and so does the rounding."""
     parts = max(1, min(links // _LINKS_PER_PART, _MOST_PARTS))

@@ -80,7 +80,7 @@ def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[Non
     for _ in range(_MOST_STEPS):
         prices, value = work.prices.copy(), work.dual_value
         excess = work.load - work.data.capacity
-        free = (prices > work.providers["floor"]) | (excess > 0)
+        free = (prices > work.floors) | (excess > 0)
         tau = 2 * tau or 0.5 * max(scale, prices.max() / 2) / work.imbalance
         step = _newton_step(_laplacian(work), excess, free, tau)
         radius *= float(np.clip(wanted_rows / (work.totals["rows"] + 1), 0.5, 2))

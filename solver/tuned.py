@@ -37,6 +37,7 @@ class Tuned:
                 self._work.totals["shortage_price"], shortage_price
             )
         self._previous = flows.NO_FLOW
+        self._capacity: Floats | None = None
         self._is_squeezed = False
         self._solution: Solution | None = None
         self._fallback: Solution | None = None
@@ -96,7 +97,7 @@ class Tuned:
     def _rescale(self) -> bool:
         """Drop what the new data has outdated. Returns whether the last sweep went with it."""
         work, scale = self._work, cost_scale(self._work.data, self._sample)
-        work.providers["floor"] = 0.0
+        work.floors.fill(0.0)
         if (
             not (1e-3 < scale / self._scale < 1e3)
             or work.totals["shortage_price"] > _SWAMPING * scale
@@ -104,11 +105,12 @@ class Tuned:
             self._scale = scale
             self._reset()
             return True
-        unlimited = work.data.capacity == np.inf
-        if unlimited.any() and work.prices[unlimited].any():
-            work.prices[unlimited] = 0.0
-            return True
-        return False
+        if work.data.capacity is self._capacity:
+            return False
+        self._capacity = work.data.capacity
+        mispriced = (self._capacity == np.inf) & (work.prices > 0)
+        work.prices[mispriced] = 0.0
+        return bool(mispriced.any())
 
     def _approach(self) -> Iterator[None]:
         yield

@@ -1,7 +1,7 @@
 """The tuned method's arrays, and the kernel calls that work on them."""
 
 from collections.abc import Iterator
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from solver.kernels.bands import open_bands
 from solver.kernels.certificate import tally
 from solver.kernels.finish import BALANCED, OVERFLOW, PAUSED, finish, lower_prices
 from solver.kernels.moves import count_moves, link_rows
-from solver.kernels.screen import BLOCK, Part, screen
+from solver.kernels.screen import BLOCK, SCRATCH, Part, absorb, screen
 from solver.kernels.shortlist import HUB_WIDTH, list_connections, withdraw
 
 _VIRTUAL_ARCS = 3  # a row's surplus, unmet and hub arcs
@@ -21,6 +21,15 @@ _VIRTUAL_ARCS = 3  # a row's surplus, unmet and hub arcs
 def rounding(data: Data) -> float:
     """The relative error that adding up a provider's load can make."""
     return min(EPSILON * (16 + data.demand.size + data.capacity.size), 1e-10)
+
+
+class _Share(NamedTuple):
+    """What one thread of a sweep writes to."""
+
+    part: Part
+    state: State
+    rows: arrays.Records
+    arcs: arrays.Records
 
 
 class Workspace:
@@ -43,15 +52,12 @@ class Workspace:
         self.prices: Floats = self.providers["price"]
         self.load: Floats = self.providers["load"]
         self.radii: Floats = self.providers["radius"]
-        self._settled_load: Floats = self.providers["settled_load"]
+        self.floors: Floats = self.providers["floor"]
         # Sized for the worst case. Pages that are never written take no memory.
         self._rows = np.empty(2 * n + 16, arrays.ROW)
         self._arcs = np.empty(links + _VIRTUAL_ARCS * n + 16 * data.widest, arrays.ARC)
-        self._parts = [
-            Part(begin, end, np.empty((4, BLOCK)), np.empty(m), np.empty(end - begin, np.int32))
-            for begin, end in parallel.split(n, links)
-        ]
-        self._row_of = np.empty(n, np.int32)
+        self._row_bytes, self._arc_bytes = self._rows.view(np.uint8), self._arcs.view(np.uint8)
+        self._shares = [self._share(*span) for span in parallel.split(n, links)]
         self._graph = _graph(1024, m + 1)
         self._most_arcs = 0
         self.flow = flows.NO_FLOW
@@ -59,32 +65,56 @@ class Workspace:
         self.sweeps = 0
         self.pinned = False
 
+    def _share(self, begin: int, end: int) -> _Share:
+        data, m = self.data, self.data.capacity.size
+        first_arc = (begin * m if data.dense else data.start[begin]) + _VIRTUAL_ARCS * begin
+        state = self.state._replace(
+            totals=self.state.totals.copy(),
+            candidates=self.state.candidates.copy(),
+            by_slot=self.state.by_slot.copy(),
+        )
+        part = Part(
+            begin,
+            end,
+            np.empty(SCRATCH),
+            np.empty((BLOCK, PICKS), np.int32),
+            np.empty(BLOCK, np.int32),
+            np.empty(m),
+        )
+        return _Share(part, state, self._rows[begin:], self._arcs[first_arc:])
+
     def sweep(self, previous: Flow) -> None:
         """Algorithm A for every connection, with ties broken toward `previous`."""
         data, state, n = self.data, self.state, self.data.demand.size
-        # Picks are never written again, so snapshots share them.
-        picks = np.empty((n, PICKS), np.int32), np.empty((n, PICKS))
-        self.flow = flow = Flow(*picks, self._row_of, self._rows, self._arcs)
+        # New arrays, since snapshots share them.
+        picks = np.empty((n, PICKS), np.int32), np.empty((n, PICKS)), np.empty(n, np.int32)
+        self.flow = flow = Flow(*picks, self._rows, self._arcs)
+        jobs = [
+            (share.state, Flow(*picks, share.rows, share.arcs), share.part)
+            for share in self._shares
+        ]
+        shortage_price = float(self.totals["shortage_price"])
         while True:
             open_bands(data, state)
-            results = parallel.run_all(partial(screen, data, state, flow), self._parts)
-            for part, (unclear, _) in zip(self._parts, results, strict=True):
-                self._settled_load += part.load
-                list_connections(data, state, flow, previous, part.unclear[:unclear])
-            self.totals["settled_cost"] = sum(cost for _, cost in results)
+            parallel.run_all(
+                lambda job: screen(data, job[0], job[1], previous, job[2], shortage_price), jobs
+            )
+            for job in jobs:
+                absorb(state, flow, *job)
             self.sweeps += 1
             if not self.totals["below_floor"]:
                 break
         self._most_arcs = min(
             2 * int(self.totals["arcs"]) + data.cost.size // 50 + 256, self._arcs.size
         )
-        self.tally()
+        self.tally(is_fresh=True)
 
     def revisit(self, connections: Ints, previous: Flow) -> bool:
         """Sweep only these connections. Returns False if a whole sweep is needed after all."""
         arcs = int(self.totals["arcs"]) + connections.size * (self.data.widest + _VIRTUAL_ARCS)
         if arcs > self._most_arcs or self.totals["rows"] + connections.size > self._rows.size:
             return False
+        self.flow = self.flow._replace(row_of=self.flow.row_of.copy())
         withdraw(self.data, self.state, self.flow, connections)
         list_connections(self.data, self.state, self.flow, previous, connections)
         if self.totals["below_floor"]:
@@ -92,9 +122,9 @@ class Workspace:
         self.tally()
         return True
 
-    def tally(self) -> None:
+    def tally(self, is_fresh: bool = False) -> None:
         self.objective, self.slack, self.unmet, self.imbalance = tally(
-            self.data, self.state, self.flow
+            self.data, self.state, self.flow, is_fresh
         )
 
     @property
@@ -132,19 +162,14 @@ class Workspace:
 
     def snapshot(self) -> Flow:
         """The flow, safe from later changes."""
-        rows, arcs = self._rows[: self.totals["rows"]], self._arcs[: self.totals["arcs"]]
-        return Flow(
-            self.flow.pick_link,
-            self.flow.pick_amount,
-            self._row_of.copy(),
-            _copy(rows),
-            _copy(arcs),
-        )
+        rows = _copy(self._row_bytes, int(self.totals["rows"]), arrays.ROW)
+        arcs = _copy(self._arc_bytes, int(self.totals["arcs"]), arrays.ARC)
+        return self.flow._replace(rows=rows, arcs=arcs)
 
 
-def _copy(records: arrays.Records) -> arrays.Records:
+def _copy(raw: Ints, count: int, record: np.dtype[np.void]) -> arrays.Records:
     """numpy copies records field by field, many times slower than it copies bytes."""
-    return records.view(np.uint8).copy().view(records.dtype)
+    return np.ndarray(count, record, raw[: count * record.itemsize].copy())
 
 
 def _graph(moves: int, nodes: int) -> Graph:

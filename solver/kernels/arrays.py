@@ -16,6 +16,10 @@ DUST = 8 * EPSILON  # what is left of an amount, relative to it, after subtracti
 TIE = 64 * EPSILON  # priced costs this close, relative to their terms, count as equal
 PICKS = 3  # links that a connection can use and still skip the shortlist
 
+# In place of a connection's row.
+PICKED = -1  # it has picks
+AMONG_PICKS = -2  # it is about to get a row, for which no other links need be looked at
+
 # Arcs that are not links. All but HUB belong to the spare-capacity node, whose index is m.
 UNMET = -1  # flow is demand left unserved, at the shortage price
 SURPLUS = -2  # flow is minus the amount served above the demand
@@ -65,7 +69,7 @@ class Flow(NamedTuple):
 
     pick_link: Ints  # (n, PICKS)
     pick_amount: Floats  # (n, PICKS)
-    row_of: Ints  # (n,) or -1
+    row_of: Ints  # (n,) or PICKED
     rows: Records
     arcs: Records
 
@@ -84,7 +88,7 @@ class State(NamedTuple):
 
     totals: Records  # (1,)
     nodes: Records  # providers, the spare-capacity node, hubs
-    pick_cost: Floats  # (n,) cost of a connection's picks
+    pick_cost: Floats  # (n,) cost of a connection's picks; or its ceiling, until it is listed
     candidates: Records  # (widest,) scratch
     by_slot: Floats  # (widest,) scratch, all zero between uses
 
@@ -115,7 +119,7 @@ def links_of(data: Data, connection: int) -> tuple[int, int, int]:
 
 
 @inline
-def provider_of(data: Data, link: int, slot: int) -> Any:
+def provider_of(data: Data, link: Any, slot: Any) -> Any:
     """Unsigned, so that indexing with it needs no test for wrap-around."""
     return np.uint64(slot) if data.dense else np.uint64(data.provider[np.uint64(link)])
 

@@ -1,10 +1,10 @@
 """The band around each price within which a sweep stays valid."""
 
 from solver.kernels.arrays import Data, Floats, State
-from solver.kernels.jit import kernel
+from solver.kernels.jit import steady
 
 
-@kernel
+@steady
 def open_bands(data: Data, state: State) -> None:
     """Centre each band on its price and empty the shortlist, ready for a sweep."""
     for node in state.nodes[: data.capacity.size]:
@@ -16,7 +16,7 @@ def open_bands(data: Data, state: State) -> None:
     totals.settled_cost = 0.0
 
 
-@kernel
+@steady
 def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool) -> None:
     """Size the bands for the next update by how far this one moved from `prices`.
 

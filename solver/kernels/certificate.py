@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.kernels.arrays import UNMET, Data, Flow, Records, State
-from solver.kernels.jit import inline, kernel
+from solver.kernels.jit import inline, steady
 
 
 @inline
@@ -21,12 +21,15 @@ def _slack(data: Data, nodes: Records, arcs: Records, shortage_price: float) -> 
     return slack
 
 
-@kernel
-def tally(data: Data, state: State, flow: Flow) -> tuple[float, float, float, float]:
+@steady
+def tally(
+    data: Data, state: State, flow: Flow, is_fresh: bool
+) -> tuple[float, float, float, float]:
     """Refresh the loads. Returns the cost, the slack, the unmet demand and the imbalance.
 
     Cost minus slack is the Lagrangian bound at the current prices. Connections outside the
-    shortlist add no slack, since every price lies within its band.
+    shortlist add no slack, since every price lies within its band; nor do any while the flow
+    `is_fresh` from a sweep at these very prices.
     """
     totals, nodes, m = state.totals[0], state.nodes, data.capacity.size
     for node in nodes[:m]:
@@ -34,7 +37,8 @@ def tally(data: Data, state: State, flow: Flow) -> tuple[float, float, float, fl
     cost, slack, unmet, imbalance = 0.0, 0.0, 0.0, 0.0
     for row in flow.rows[: totals.rows]:
         arcs = flow.arcs[row.begin : row.end]
-        slack += _slack(data, nodes, arcs, totals.shortage_price)
+        if not is_fresh:
+            slack += _slack(data, nodes, arcs, totals.shortage_price)
         for arc in arcs:
             if arc.link >= 0:
                 nodes[arc.node].load += arc.flow

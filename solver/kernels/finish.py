@@ -8,7 +8,7 @@ passed through, which keeps searches local however many providers there are.
 import numpy as np
 
 from solver.kernels.arrays import DUST, TIE, Data, Flow, Graph, Records, State, takeable, wide
-from solver.kernels.jit import inline, kernel
+from solver.kernels.jit import inline, steady
 from solver.kernels.moves import announce, refresh
 from solver.kernels.queue import drop_first, push
 
@@ -128,7 +128,7 @@ def _augment(
     state.nodes[target].load += sign * amount
 
 
-@kernel
+@steady
 def finish(data: Data, state: State, flow: Flow, graph: Graph) -> int:
     """Remove the imbalance, as far as the bands allow. Call again after PAUSED."""
     m, work, outcome = data.capacity.size, 0, BALANCED
@@ -158,7 +158,7 @@ def finish(data: Data, state: State, flow: Flow, graph: Graph) -> int:
     return outcome
 
 
-@kernel
+@steady
 def lower_prices(data: Data, state: State, flow: Flow, graph: Graph) -> int:
     """Lower every price as far as the flow stays optimal.
 

@@ -1,10 +1,10 @@
 """Reading a flow."""
 
 from solver.kernels.arrays import PICKS, UNMET, Data, Entries, Floats, Flow, provider_of
-from solver.kernels.jit import kernel
+from solver.kernels.jit import kernel, steady
 
 
-@kernel
+@steady
 def list_entries(data: Data, flow: Flow, out: Entries) -> int:
     """Write the non-zero flows, with room for one more than there are. Returns their count."""
     count = 0
@@ -35,7 +35,7 @@ def list_unmet(flow: Flow, unmet: Floats) -> None:
                 unmet[row.connection] = arc.flow
 
 
-@kernel
+@steady
 def amount_moved(
     before: Entries, after: Entries, demand_fell: Floats, by_provider: Floats
 ) -> float:

@@ -1,5 +1,6 @@
 """How kernels are compiled, and where the machine code is cached."""
 
+import functools
 import hashlib
 import os
 import tempfile
@@ -49,6 +50,24 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=CACHE_FOLDER is not None, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = setting
+
+
+def steady(function: F) -> F:
+    """A kernel whose arguments always have the same types, so they are looked at only once.
+
+    Working out the types of a few tuples of arrays takes longer than most of a small solve.
+    """
+    dispatcher: Any = kernel(function)
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(F, call)
 
 
 def inline(function: F) -> F:

@@ -7,7 +7,7 @@ become impossible stay in their heap until they reach its top.
 import numpy as np
 
 from solver.kernels.arrays import Data, Flow, Graph, Records, State, takeable, wide
-from solver.kernels.jit import inline, kernel
+from solver.kernels.jit import inline, kernel, steady
 from solver.kernels.shortlist import HUB_WIDTH
 
 
@@ -144,7 +144,7 @@ def _open_hub(state: State, arcs: Records, row: Records) -> None:
     totals.nodes += 1
 
 
-@kernel
+@steady
 def link_rows(data: Data, state: State, flow: Flow, graph: Graph) -> bool:
     """Add the rows that are not in the graph yet. Returns whether they fit."""
     totals = state.totals[0]

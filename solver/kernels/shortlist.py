@@ -3,6 +3,7 @@
 import numpy as np
 
 from solver.kernels.arrays import (
+    AMONG_PICKS,
     DUST,
     HUB,
     PICKS,
@@ -18,20 +19,23 @@ from solver.kernels.arrays import (
     links_of,
     provider_of,
 )
-from solver.kernels.jit import inline, kernel
+from solver.kernels.jit import inline, kernel, steady
 
 HUB_WIDTH = 32  # a row with more near-tied arcs than this keeps a place for a hub
 
 
 @inline
-def _gather(data: Data, state: State, j: int, ceiling: float) -> tuple[int, float]:
+def _gather(data: Data, state: State, flow: Flow, j: int) -> tuple[int, float]:
     """Sort the links that may be used into `candidates`. Returns their count and top price."""
     first, count, stride = links_of(data, j)
     found, size, top_price = state.candidates, 0, 0.0
-    for slot in range(count):
-        link = first + slot * stride
-        provider = provider_of(data, link, slot)
-        found[size].link, found[size].node = link, provider
+    is_near, ceiling = flow.row_of[j] == AMONG_PICKS, state.pick_cost[j]
+    for k in range(PICKS if is_near else count):
+        link = flow.pick_link[j, k] if is_near else first + k * stride
+        provider = provider_of(
+            data, link, np.uint32(link) // np.uint32(stride) if is_near else np.uint32(k)
+        )
+        found[np.uint64(size)].link, found[np.uint64(size)].node = link, provider
         size += data.cost[np.uint64(link)] + state.nodes[provider].low <= ceiling
     for k in range(size):
         price = state.nodes[found[k].node].price
@@ -138,9 +142,9 @@ def _append(
 
 
 @inline
-def _list(data: Data, state: State, flow: Flow, previous: Flow, j: int, ceiling: float) -> None:
+def _list(data: Data, state: State, flow: Flow, previous: Flow, j: int) -> None:
     """Serve one connection at the current prices and append its row."""
-    size, top_price = _gather(data, state, j, ceiling)
+    size, top_price = _gather(data, state, flow, j)
     need = _serve(data, state, previous, j, size, top_price)
     found, totals, spare = state.candidates[:size], state.totals[0], data.capacity.size
 
@@ -183,10 +187,10 @@ def _list(data: Data, state: State, flow: Flow, previous: Flow, j: int, ceiling:
 def list_connections(data: Data, state: State, flow: Flow, previous: Flow, which: Ints) -> None:
     """List connections, each under the ceiling that `pick_cost` holds for it."""
     for j in which:
-        _list(data, state, flow, previous, j, state.pick_cost[j])
+        _list(data, state, flow, previous, j)
 
 
-@kernel
+@steady
 def withdraw(data: Data, state: State, flow: Flow, which: Ints) -> None:
     """Take changed connections out of the flow, ready to be listed afresh."""
     totals = state.totals[0]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from solver.kernels.arrays import Data, Floats, links_of
-from solver.kernels.jit import kernel
+from solver.kernels.jit import steady
 
 LARGEST = 1e100  # keeps products and sums of costs, prices and amounts finite
 _MARKER = 1e20  # from here up a cost says "forbidden", and nothing of the scale
 
 
-@kernel
+@steady
 def copy_checked(source: Floats, target: Floats, lowest: float, highest: float) -> bool:
     """Copy, and tell whether all values lie in lowest..LARGEST or equal `highest`."""
     bad = 0
@@ -20,7 +20,7 @@ def copy_checked(source: Floats, target: Floats, lowest: float, highest: float) 
     return bad == 0
 
 
-@kernel
+@steady
 def same(a: Floats, b: Floats) -> bool:
     """Equality that stops at the first difference."""
     for k in range(a.size):  # noqa: SIM110
@@ -29,7 +29,7 @@ def same(a: Floats, b: Floats) -> bool:
     return True
 
 
-@kernel
+@steady
 def cost_scale(data: Data, sample: Floats) -> float:
     """The size of an ordinary cost, or 1 if there is none; `sample` is scratch.
 

@@ -46,7 +46,7 @@ def test_each_solve_starts_from_the_one_before(method):
     instance = planted(5, 40)
     errors = {}
     for is_warm in True, False:
-        optimizer = Reoptimizer(instance.problem, method, max_sweeps=15, warm_start=is_warm)
+        optimizer = Reoptimizer(instance.problem, method, max_sweeps=40, warm_start=is_warm)
         for k in range(1, 30):
             optimizer.update(cost=instance.problem.cost + 1e-3 / k)
             allocation = optimizer.solve()

@@ -65,7 +65,7 @@ def test_erratum_the_sign_in_the_derivative_of_the_discount():
 
 
 def test_erratum_a_stationary_point_of_the_discount_is_not_called_optimal():
-    problem = Problem.from_matrix([[1], [1.2]], [3, 9], [4], 4, discount=[[4], [4]])
+    problem = Problem.from_matrix([[1], [1.2]], [9, 9], [4], 3, discount=[[4], [4]])
     allocation = solve(problem, start=[[3], [1]])
     assert allocation.status == "feasible"
     assert allocation.lower_bound < least_by_enumeration(problem) <= allocation.objective + 1e-12

@@ -44,9 +44,9 @@ def test_or_library_optima(data):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: workloads.noisy(workloads.dense, 10, 3000, 0.3, 1),
-        lambda: workloads.noisy(workloads.dense, 50, 500, 0.3, 1),
-        lambda: workloads.noisy(workloads.city, 60, 3000, 0.3, 1),
+        lambda: workloads.noisy(workloads.dense, 10, 3000, 1),
+        lambda: workloads.noisy(workloads.dense, 50, 500, 1),
+        lambda: workloads.noisy(workloads.city, 60, 3000, 1),
         *(
             lambda kind=kind: getattr(workloads, kind)(2000, 1)
             for kind in ("rounded", "tight", "negative", "failing", "failed")
@@ -55,9 +55,9 @@ def test_or_library_optima(data):
     ids=["dense", "wide", "city", "rounded", "tight", "negative", "failing", "failed"],
 )
 def test_larger_streams_agree_with_highs(make):
-    instance, steps = make()
+    instance, phases = make()
     optimizer = Reoptimizer(instance.problem())
-    for _, step in zip(range(3), steps, strict=False):
+    for _, step in zip(range(3), list(phases.values())[-1], strict=False):
         assert_optimal(optimizer.problem, optimizer.solve())
         optimizer.update(cost=step.cost.reshape(instance.shape), capacity=step.capacity)
 

@@ -1,0 +1,50 @@
+"""Prints the tables of docs/benchmarks.md."""
+
+import argparse
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks import endurance, handovers, latency, peers, scaling
+from benchmarks.processes import MOSQUITTO
+from solver.parallel import CORES
+
+_USUAL = {
+    "peers": peers.main_table,
+    "hard": peers.hard_cases,
+    "scaling": scaling.own_ratios,
+    "latency": latency.latency,
+    "start": scaling.start_up,
+}
+_SECTIONS = _USUAL | {
+    "soak": endurance.soak,
+    "overload": endurance.overload,
+    "handovers": handovers.handovers,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"of {', '.join(_SECTIONS)}; default: the first five"
+    )
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--data", type=Path, default=Path("../shared/data"), help="holds the folder wifi"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(_SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}")
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numba", "numpy", "pylmcf", "ortools", "highspy")
+    )
+    print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}, {packages}")
+    for name in arguments.sections or _USUAL:
+        if name in ("latency", "soak", "overload") and not MOSQUITTO:
+            print(f"\nThe section {name} needs mosquitto, which is not installed.")
+        else:
+            _SECTIONS[name](arguments)
+
+
+if __name__ == "__main__":
+    main()
