@@ -25,11 +25,14 @@ _OVERLOAD_SECONDS = 40
 
 @asynccontextmanager
 async def _served() -> AsyncIterator[tuple[Client, psutil.Process, Path]]:
-    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
-        with daemon(folder, broker.url, "--state-dir", folder / "state") as process:
-            process.wait_for("ready")
-            async with Client(broker.url) as client:
-                yield client, psutil.Process(process.child.pid), folder / "state"
+    with (
+        tempfile.TemporaryDirectory() as name,
+        Mosquitto(folder := Path(name)) as broker,
+        daemon(folder, broker.url, "--state-dir", folder / "state") as process,
+    ):
+        process.wait_for("ready")
+        async with Client(broker.url) as client:
+            yield client, psutil.Process(process.child.pid), folder / "state"
 
 
 def _check(allocation: PublishedAllocation, problem: Problem) -> None:

@@ -5,7 +5,6 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -66,23 +65,22 @@ def _measure(url: str, n: int, rounds: int, seed: int) -> Any:
     topics = [f"{network}/allocation", f"{network}/allocation/+", "echo/reply"]
     client = echo.connect(url, topics, lambda topic, payload: inbox.put((topic, payload)))
 
-    def round_trip(
-        packets: list[tuple[str, bytes]], is_last: Callable[[str, bytes], bool]
-    ) -> tuple[float, list[int]]:
+    def round_trip(packets: list[tuple[str, bytes]], replies: int = 0) -> tuple[float, list[int]]:
+        """Until an allocation has come, or this many replies. Returns seconds and their sizes."""
         began, sizes = time.perf_counter(), []
         for topic, payload in packets:
             client.publish(topic, payload, 1)
         while True:
             topic, payload = inbox.get(timeout=60)
             sizes += [len(payload)] * bool(payload)
-            if is_last(topic, payload):
+            if len(sizes) == replies if replies else topic == topics[0]:
                 return time.perf_counter() - began, sizes
 
     def ask(kind: str, fields: dict[str, Any]) -> tuple[list[tuple[str, bytes]], float, list[int]]:
         packets = list(
             parts.split(f"{network}/{kind}", codec.encode(fields), MAX_PACKET, kind == "problem")
         )
-        return packets, *round_trip(packets, lambda topic, _: topic == topics[0])
+        return packets, *round_trip(packets)
 
     ask("problem", {"id": 1, **inbound.problem_fields(problem)})
     times = []
@@ -93,12 +91,8 @@ def _measure(url: str, n: int, rounds: int, seed: int) -> Any:
         optimizer.solve()
         solve = time.perf_counter() - began
         packets, through, sizes = ask("update", {"k": k, "cost": cost})
-        client.publish("echo/sizes", msgpack.packb([len(packets), sizes]), 1).wait_for_publish()
-        round_trip([], lambda *_: True)
-        remaining = iter(range(len(sizes) - 1, -1, -1))
-        bare, _ = round_trip(
-            [("echo/request", payload) for _, payload in packets], lambda *_: not next(remaining)
-        )
+        round_trip([("echo/sizes", msgpack.packb([len(packets), sizes]))], 1)
+        bare, _ = round_trip([("echo/request", payload) for _, payload in packets], len(sizes))
         times.append((through, bare, solve))
     client.disconnect()
     client.loop_stop()

@@ -19,6 +19,7 @@ from benchmarks import report
 from benchmarks.workloads import dense
 from ppmstream import Problem, Reoptimizer
 from solver.compiling import warm_up
+from solver.kernels.arrays import Floats, Ints
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -31,20 +32,24 @@ def _times(n: int, seed: int) -> dict[str, float]:
     rng, instance = np.random.default_rng(seed), dense(10, n, seed)
     base, optimizer = instance.cost.reshape(instance.shape), Reoptimizer(instance.problem())
     optimizer.solve()
-    out, times = np.zeros(base.shape), []
+    out = np.zeros(base.shape)
+
+    def again(cost: Floats, links: Ints | None = None) -> None:
+        optimizer.update(cost=cost, links=links)
+        optimizer.solve()
 
     def one_round() -> list[float]:
         cost = base + rng.normal(0, 0.3, base.shape)
         floor = _timed(lambda: np.add(cost, 1.0, out=out))
         cost = base + rng.normal(0, 0.3, base.shape)  # again, so that both find the same caches
-        full = _timed(lambda: (optimizer.update(cost=cost), optimizer.solve()))  # type: ignore[func-returns-value]
+        full = _timed(lambda: again(cost))
         flows = _timed(optimizer.solve().nonzero)
         return [floor, full, flows]
 
     def few_links() -> float:
         links = rng.choice(base.size, 100, replace=False)
         cost = instance.cost[links] + rng.normal(0, 0.3, 100)
-        return _timed(lambda: (optimizer.update(cost=cost, links=links), optimizer.solve()))  # type: ignore[func-returns-value]
+        return _timed(lambda: again(cost, links))
 
     times = np.median([one_round() for _ in range(40)], axis=0).tolist()
     return dict(

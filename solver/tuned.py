@@ -125,7 +125,9 @@ class Tuned:
             if work.pinned:
                 widenings += 1
                 boost = 2.0 ** max(widenings - 4, 0)
-                work.radii *= np.where(work.providers["pinned"], 4 * boost, 1.5 * boost)
+                # Centring the bands afresh is usually enough, and wider ones list more.
+                widening = (2.0, 1.0) if widenings == 1 else (4 * boost, 1.5 * boost)
+                work.radii *= np.where(work.providers["pinned"], *widening)
                 # A band narrower than the spacing of floats could not move its price.
                 np.maximum(work.radii, 1e-9 * work.prices, out=work.radii)
             elif retries and work.slack > 1e-10 * abs(work.objective):

@@ -119,7 +119,7 @@ class Workspace:
         list_connections(self.data, self.state, self.flow, previous, connections)
         if self.totals["below_floor"]:
             return False
-        self.tally()
+        self.tally(is_fresh=True)
         return True
 
     def tally(self, is_fresh: bool = False) -> None:
@@ -177,6 +177,7 @@ def _graph(moves: int, nodes: int) -> Graph:
     return Graph(
         moves=np.empty(moves, arrays.MOVE),
         edges=np.empty(edges, arrays.EDGE),
+        bundles=np.empty(2 * (edges // arrays.BUNDLE_SIZE + nodes), arrays.BUNDLE),
         table=np.empty(1 << (2 * edges).bit_length(), np.int32),
         queue=np.empty(edges + nodes + 1, arrays.QUEUED),
         reached=np.empty(nodes, np.int32),

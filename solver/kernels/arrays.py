@@ -43,11 +43,15 @@ CANDIDATE = _record("key limit flow", "link node")
 # Moving flow from arc `take` to arc `give`, as an entry in a pairing heap.
 MOVE = _record("key", "take give child sibling")
 # All moves from node `tail` to node `head`; `key` never exceeds that of the cheapest valid one.
-EDGE = _record("key", "top tail head next_out next_in")
+EDGE = _record("key", "top tail head")
+# A node's edges are listed in a chain of bundles. Unlike in a chain of single edges, the
+# processor can fetch those of one bundle all at once.
+BUNDLE_SIZE = 14
+BUNDLE = np.dtype([("next", "i4"), ("count", "i4"), ("edges", "i4", BUNDLE_SIZE)], align=True)
 QUEUED = _record("distance", "order node")
 TOTALS = _record(
     "shortage_price rounding settled_cost",
-    "rows arcs nodes linked_rows moves edges overflow below_floor",
+    "rows arcs nodes linked_rows moves edges bundles overflow below_floor",
 )
 
 
@@ -98,6 +102,7 @@ class Graph(NamedTuple):
 
     moves: Records
     edges: Records
+    bundles: Records
     table: Ints  # open-addressing hash from a pair of nodes to its edge
     queue: Records  # scratch for searches
     reached: Ints  # scratch for searches

@@ -26,7 +26,7 @@ def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool) -> 
     used, total = 0.0, 0.0
     for i in range(prices.size):
         used = max(used, abs(state.nodes[i].price - prices[i]) / radii[i])
-    decay = 1.0 if not may_shrink else 0.5 if used < 0.15 else 0.93
+    decay = 1.0 if not may_shrink else 0.5 if used < 0.15 else 0.94
     for i in range(prices.size):
         node = state.nodes[i]
         # Growth is capped, so that one shock does not slow down the updates after it.
@@ -34,4 +34,4 @@ def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool) -> 
         total += 1 / node.radius
     typical = prices.size / total  # the harmonic mean ignores a few restless providers
     for node in state.nodes[: prices.size]:
-        node.radius = max(node.radius, 0.85 * typical)
+        node.radius = max(node.radius, 0.95 * typical)

@@ -29,7 +29,7 @@ def tally(
 
     Cost minus slack is the Lagrangian bound at the current prices. Connections outside the
     shortlist add no slack, since every price lies within its band; nor do any while the flow
-    `is_fresh` from a sweep at these very prices.
+    `is_fresh`: Algorithm A has just chosen it, and the prices have not moved since.
     """
     totals, nodes, m = state.totals[0], state.nodes, data.capacity.size
     for node in nodes[:m]:

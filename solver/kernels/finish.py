@@ -59,29 +59,31 @@ def _search(
         headroom = node.high - price if sign > 0 else price - node.low
         if distance + headroom < best:
             best, target, at_edge = distance + headroom, v, True
-        e = node.first_out if sign > 0 else node.first_in
-        while e >= 0:
-            edge = graph.edges[np.uint32(e)]
-            w = np.uint32(edge.head if sign > 0 else edge.tail)
-            via, other = e, nodes[w]
-            e = edge.next_out if sign > 0 else edge.next_in
-            work += 1
-            if distance + edge.key + sign * (other.price - price) >= min(best, other.distance):
-                continue
-            refresh(graph, flow.arcs, edge)
-            prices = (price, other.price) if sign > 0 else (other.price, price)
-            reach = distance + _length(edge.key, prices[0], prices[1])
-            if reach >= min(best, other.distance):
-                continue
-            if other.distance == np.inf:
-                graph.reached[reached] = w
-                reached += 1
-            other.distance, other.via = reach, via
-            if w == m or (w < m and _accepts(other, sign, amount) > 0):
-                best, target, at_edge = reach, wide(w), False
-            else:
-                push(queue, size, reach, work, wide(w))
-                size += 1
+        chain = node.first_out if sign > 0 else node.first_in
+        while chain >= 0:
+            bundle = graph.bundles[np.uint32(chain)]
+            chain, work = bundle.next, work + bundle.count
+            for k in range(bundle.count):
+                via = bundle.edges[np.uint32(k)]
+                edge = graph.edges[np.uint32(via)]
+                w = np.uint32(edge.head if sign > 0 else edge.tail)
+                other = nodes[w]
+                if distance + edge.key + sign * (other.price - price) >= min(best, other.distance):
+                    continue
+                refresh(graph, flow.arcs, edge)
+                prices = (price, other.price) if sign > 0 else (other.price, price)
+                reach = distance + _length(edge.key, prices[0], prices[1])
+                if reach >= min(best, other.distance):
+                    continue
+                if other.distance == np.inf:
+                    graph.reached[reached] = w
+                    reached += 1
+                other.distance, other.via = reach, via
+                if w == m or (w < m and _accepts(other, sign, amount) > 0):
+                    best, target, at_edge = reach, wide(w), False
+                else:
+                    push(queue, size, reach, work - bundle.count + k + 1, wide(w))
+                    size += 1
     for v in graph.reached[:reached]:
         node = nodes[v]
         if node.distance < best:
@@ -179,18 +181,21 @@ def lower_prices(data: Data, state: State, flow: Flow, graph: Graph) -> int:
             continue
         graph.reached[settled] = v
         settled += 1
-        e = nodes[v].first_out
-        while e >= 0:
-            edge = graph.edges[e]
-            other = nodes[edge.head]
-            if distance + _length(edge.key, nodes[v].price, other.price) < other.distance:
+        chain = nodes[v].first_out
+        while chain >= 0:
+            bundle = graph.bundles[chain]
+            chain = bundle.next
+            for k in range(bundle.count):
+                edge = graph.edges[bundle.edges[k]]
+                other = nodes[edge.head]
+                if distance + _length(edge.key, nodes[v].price, other.price) >= other.distance:
+                    continue
                 refresh(graph, flow.arcs, edge)
                 reach = distance + _length(edge.key, nodes[v].price, other.price)
                 if reach < other.distance:
-                    other.distance, other.via = reach, e
+                    other.distance, other.via = reach, bundle.edges[k]
                     push(queue, size, reach, order, edge.head)
                     size, order = size + 1, order + 1
-            e = edge.next_out
     for v in graph.reached[:settled]:
         node = nodes[v]
         node.distance = np.inf

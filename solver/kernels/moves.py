@@ -6,7 +6,7 @@ become impossible stay in their heap until they reach its top.
 
 import numpy as np
 
-from solver.kernels.arrays import Data, Flow, Graph, Records, State, takeable, wide
+from solver.kernels.arrays import BUNDLE_SIZE, Data, Flow, Graph, Records, State, takeable, wide
 from solver.kernels.jit import inline, kernel, steady
 from solver.kernels.shortlist import HUB_WIDTH
 
@@ -51,6 +51,19 @@ def refresh(graph: Graph, arcs: Records, edge: Records) -> None:
 
 
 @inline
+def _enlist(totals: Records, bundles: Records, first: int) -> int:
+    """Add the newest edge to a chain. Returns the chain's first bundle."""
+    if first < 0 or bundles[first].count == BUNDLE_SIZE:
+        bundles[totals.bundles].next, bundles[totals.bundles].count = first, 0
+        first = totals.bundles
+        totals.bundles += 1
+    bundle = bundles[first]
+    bundle.edges[bundle.count] = totals.edges
+    bundle.count += 1
+    return first
+
+
+@inline
 def _edge(state: State, graph: Graph, tail: int, head: int) -> Records:
     mask = graph.table.size - 1
     at = ((tail * 0x9E3779B1 + head) * 0x2545F491 >> 16) & mask
@@ -62,8 +75,9 @@ def _edge(state: State, graph: Graph, tail: int, head: int) -> Records:
     totals, source, sink = state.totals[0], state.nodes[tail], state.nodes[head]
     edge = graph.edges[totals.edges]
     edge.tail, edge.head, edge.top = tail, head, -1
-    edge.next_out, edge.next_in = source.first_out, sink.first_in
-    graph.table[at] = source.first_out = sink.first_in = totals.edges
+    source.first_out = _enlist(totals, graph.bundles, source.first_out)
+    sink.first_in = _enlist(totals, graph.bundles, sink.first_in)
+    graph.table[at] = totals.edges
     totals.edges += 1
     return edge
 
@@ -150,7 +164,7 @@ def link_rows(data: Data, state: State, flow: Flow, graph: Graph) -> bool:
     totals = state.totals[0]
     if totals.linked_rows == 0:
         graph.table[:] = -1
-        totals.moves = totals.edges = totals.overflow = 0
+        totals.moves = totals.edges = totals.bundles = totals.overflow = 0
         totals.nodes = data.capacity.size + 1
         for node in state.nodes[: totals.nodes]:
             node.first_out = node.first_in = -1

@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from benchmarks import workloads
 from ppmstream import Problem, Reoptimizer, solve
 from tests.oracle import assert_optimal, assert_within_bounds
-from tests.support import SMALL, random_problem
+from tests.support import ROOT, SMALL, random_problem
 
 
 def test_textbook_optima(data):
@@ -138,3 +140,27 @@ def test_out_of_time_the_previous_allocation_is_a_candidate():
     optimizer = Reoptimizer(problem, time_limit=0, start=first)
     optimizer.update(cost=(cost := problem.cost + np.arange(10)[:, None] * 3.0))
     assert optimizer.solve().objective <= (cost * first.flow).sum() * (1 + 1e-12)
+
+
+def test_nothing_is_compiled_after_the_warm_up():
+    """A daemon must not stall in mid-stream. A new process shows what the warm-up left out."""
+    script = """
+from numba.core import dispatcher
+from solver.compiling import warm_up
+from tests.support import *
+from ppmstream import *
+warm_up()
+known = dispatcher.Dispatcher.compile
+def refuse(self, signature):
+    assert tuple(signature) in self.overloads, self
+    return known(self, signature)
+dispatcher.Dispatcher.compile = refuse
+for options in {}, {"switching_cost": 1}, {"time_limit": 0}, {"method": "fpm", "max_sweeps": 5}:
+    for problem in random_problem(40, 3000), random_problem(3, 9, supply=0.5), wireless():
+        optimizer = Reoptimizer(problem, **options)
+        for update in {"cost": problem.cost.round()}, {"cost": [1], "links": [0]}, {"remove_connections": [0]}:
+            optimizer.update(**update)
+            optimizer.solve().moved
+solve(random_problem(3, 9, congestion=1))
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
