@@ -26,7 +26,7 @@ def connect(url: str, topics: list[str], on_message: Callable[[str, bytes], None
 
     def deliver(_: object, __: object, message: mqtt.MQTTMessage) -> None:
         hurry()
-        on_message(message.topic, message.payload)
+        on_message(message.topic, bytes(message.payload))
 
     client.on_message, client.on_publish = deliver, hurry
     client.on_subscribe = lambda *_: subscribed.set()

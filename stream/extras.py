@@ -12,7 +12,6 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtraError(
-            f"this needs {module.partition('.')[0]}; install it with: "
-            f'pip install "ppmstream[{extra}]"'
-        ) from error
+        # Not by the project's name, which an index may have given to another package.
+        how = f'in the ppmstream checkout, run: pip install ".[{extra}]"'
+        raise MissingExtraError(f"this needs {module.partition('.')[0]}; {how}") from error

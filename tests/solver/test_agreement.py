@@ -1,6 +1,4 @@
-"""Random update sequences against HiGHS. AGREEMENT_SOLVES sets how many solves are compared."""
-
-import os
+"""Random update sequences against HiGHS. `--full` compares 20,000 solves."""
 
 import numpy as np
 import pytest
@@ -9,7 +7,6 @@ from ppmstream import InputError, Problem, Reoptimizer, solve
 from tests.oracle import assert_optimal
 
 STEPS = 8
-SEQUENCES = int(os.environ.get("AGREEMENT_SOLVES", "1600")) // STEPS
 SHAPES = [(1, 7), (2, 3), (3, 12), (5, 40), (9, 4), (6, 6), (4, 150), (45, 3), (12, 30), (3, 500)]
 COSTS = {
     "fractional": lambda rng, size: rng.uniform(1, 10, size),
@@ -109,7 +106,12 @@ def is_unbounded(case, **changes):
     return (endless & (values["cost"].ravel() < 0)).any()
 
 
-@pytest.mark.parametrize("seed", range(SEQUENCES))
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize(
+        "seed", range((20_000 if metafunc.config.getoption("--full") else 1200) // STEPS)
+    )
+
+
 def test_warm_and_cold_agree_with_highs(seed):
     case = Case(seed)
     while is_unbounded(case):

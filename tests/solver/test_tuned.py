@@ -158,7 +158,8 @@ dispatcher.Dispatcher.compile = refuse
 for options in {}, {"switching_cost": 1}, {"time_limit": 0}, {"method": "fpm", "max_sweeps": 5}:
     for problem in random_problem(40, 3000), random_problem(3, 9, supply=0.5), wireless():
         optimizer = Reoptimizer(problem, **options)
-        for update in {"cost": problem.cost.round()}, {"cost": [1], "links": [0]}, {"remove_connections": [0]}:
+        whole, one = {"cost": problem.cost.round()}, {"cost": [1], "links": [0]}
+        for update in whole, one, {"remove_connections": [0]}:
             optimizer.update(**update)
             optimizer.solve().moved
 solve(random_problem(3, 9, congestion=1))

@@ -1,0 +1,78 @@
+"""The examples, and the commands that the manual shows, run as written."""
+
+import asyncio
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import ppmstream
+from ppmstream.cli import _parser
+from tests.ppmstream.test_commands import subparsers
+from tests.support import ROOT, served, until, wire
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python(*arguments, cwd=ROOT):
+    return subprocess.run(
+        [sys.executable, *arguments], cwd=cwd, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def test_the_loop_example():
+    assert python("examples/loop.py").count("optimal") == 6
+
+
+def test_the_limit_example(tmp_path):
+    assert "inverse-variance" in python(ROOT / "examples/limit.py", cwd=tmp_path)
+    assert (tmp_path / "results" / "convergence.csv").exists()
+
+
+async def test_the_plain_publisher_example(url):
+    async with served(url):
+        output = await asyncio.to_thread(python, "examples/publisher.py", url)
+    assert re.findall(r"k=(\d) optimal", output) == list("012345")
+
+
+async def test_the_readmes_mosquitto_pub_lines(mosquitto, need):
+    need(shutil.which("mosquitto_pub"), "mosquitto_pub")
+    lines = re.search(r"```sh\n(mosquitto_pub.*?)mosquitto_sub", PAGES[0].read_text(), re.S)[1]
+    async with served(mosquitto.url, json_messages=True), wire(mosquitto.url) as bare:
+        script = lines.replace("mosquitto_pub", f"mosquitto_pub -h 127.0.0.1 -p {mosquitto.port}")
+        await asyncio.to_thread(subprocess.run, ["sh", "-ec", script], check=True)
+        await until(
+            lambda: any(fields["objective"] == 233 for fields in bare.all("campus/allocation"))
+        )
+
+
+def test_the_readmes_python():
+    assert python(
+        "-c", re.search(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)[1]
+    ).startswith("optimal")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
+        assert anchor in [
+            re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+        ]
+
+
+def test_every_public_name_and_flag_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    flags = {
+        action.option_strings[-1]
+        for parser in subparsers(_parser())
+        for action in parser._actions
+        if action.option_strings
+    }
+    assert [
+        name for name in [*ppmstream.__all__, *flags] if not re.search(rf"{name}\b(?!-)", manual)
+    ] == []

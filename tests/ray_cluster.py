@@ -1,0 +1,43 @@
+"""Two Ray nodes on loopback, until standard input closes. Run it with `environment`.
+
+With usage statistics and the dashboard both off, Ray's API server still asks cloud metadata
+services who they are, and reports that statistics are off. So it is not started here.
+"""
+
+import sys
+
+
+def environment(home):
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, Ray probes for a cloud
+    return {
+        "HOME": str(home),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "file:///nowhere",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system: nodes use the loopback address
+    }
+
+
+def main(folder):
+    from ray._private.node import Node
+    from ray.cluster_utils import Cluster
+
+    assert Node.start_api_server
+    Node.start_api_server = lambda *_, **__: None
+    node = {
+        "num_cpus": 1,
+        "num_gpus": 0,
+        "node_ip_address": "127.0.0.1",
+        "object_store_memory": 80_000_000,
+    }
+    cluster = Cluster()
+    try:
+        cluster.add_node(include_dashboard=False, temp_dir=folder, **node)
+        cluster.add_node(**node)
+        print("address", cluster.address, flush=True)
+        sys.stdin.read()
+    finally:
+        cluster.shutdown()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

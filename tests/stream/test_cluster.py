@@ -1,0 +1,113 @@
+import asyncio
+import csv
+import importlib.util
+import ipaddress
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import pytest
+
+from benchmarks.processes import daemon
+from ppmstream import Client, Reoptimizer, solve
+from tests import ray_cluster
+from tests.support import ROOT, command, random_problem
+
+pytestmark = pytest.mark.xdist_group("ray")
+
+
+class Cluster(NamedTuple):
+    address: str
+    env: dict
+    launcher: psutil.Process
+
+
+@pytest.fixture(scope="module")
+def cluster(need):
+    need(importlib.util.find_spec("ray"), "the ray extra")
+    with tempfile.TemporaryDirectory() as folder:  # short, since it holds Unix sockets
+        env = ray_cluster.environment(Path(folder))
+        line = [sys.executable, "-m", "tests.ray_cluster", folder]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen(
+            line, cwd=ROOT, env=psutil.Process().environ() | env, **pipes
+        ) as launcher:
+            address = next(line for line in launcher.stdout if line.startswith("address")).split()[
+                1
+            ]
+            yield Cluster(address, env, psutil.Process(launcher.pid))
+
+
+def addresses(process):
+    for child in process.children(recursive=True):
+        try:
+            sockets = child.net_connections("inet")
+        except psutil.Error:
+            continue
+        for end in (end for socket in sockets for end in (socket.laddr, socket.raddr) if end):
+            address = ipaddress.ip_address(end.ip)
+            yield child.name(), getattr(address, "ipv4_mapped", None) or address
+
+
+async def test_twenty_networks_outlive_a_killed_worker(cluster, mosquitto, tmp_path):
+    rng = np.random.default_rng(0)
+    mirrors = {f"net{seed}": Reoptimizer(random_problem(4, 200, seed)) for seed in range(20)}
+    flags = "--ray", cluster.address, "--state-dir", tmp_path / "state"
+    with daemon(tmp_path, mosquitto.url, *flags, env=cluster.env) as process:
+        await asyncio.to_thread(process.wait_until, lambda: process.output().count("ready") >= 2)
+        workers = [
+            psutil.Process(int(pid))
+            for pid in re.findall(r"runs as process (\d+)", process.output())
+        ]
+        assert len({worker.ppid() for worker in workers}) == 2  # one on each node
+        assert set(workers) <= set(cluster.launcher.children(recursive=True))
+        async with asyncio.timeout(150), Client(mosquitto.url) as client:
+            for name, mirror in mirrors.items():
+                await client.publish_problem(name, mirror.problem)
+            last = {}
+            for step in range(30):
+                if step == 12:
+                    workers[0].kill()
+                for name, mirror in mirrors.items():
+                    update = {
+                        "links": rng.choice(800, 3, replace=False),
+                        "cost": rng.uniform(0, 2, 3),
+                    }
+                    mirror.update(**update)
+                    last[name] = await client.update(name, **update)
+                await asyncio.sleep(0.05)
+            for name, mirror in mirrors.items():
+                while (allocation := await client.allocation(name, last[name])).stale:
+                    await asyncio.sleep(0.1)
+                assert allocation.objective == pytest.approx(
+                    solve(mirror.problem).objective, rel=1e-11
+                )
+        assert process.output().count("runs as process") == 3
+        assert [pair for pair in addresses(cluster.launcher) if not pair[1].is_loopback] == []
+        assert process.stop() == 0
+
+
+def test_an_experiment_on_ray_gives_the_same_results(cluster, tmp_path):
+    def rows(name, *flags):
+        command(
+            "experiment",
+            "convergence",
+            "--quick",
+            "--steps",
+            20,
+            "--output",
+            tmp_path / name,
+            *flags,
+            env=cluster.env,
+        )
+        with (tmp_path / name / "convergence.csv").open() as file:
+            return [row | {"seconds": None} for row in csv.DictReader(file)]
+
+    here = rows("here")
+    assert len(here) == 9 * 21
+    assert rows("there", "--ray", cluster.address) == here

@@ -1,0 +1,131 @@
+"""What a release sent or stored must be understood by every later one. Never edit the samples."""
+
+import json
+import shutil
+import sqlite3
+
+import msgpack
+import pytest
+
+from ppmstream import Reoptimizer, read_problem
+from ppmstream.files.source import Hints
+from ppmstream.files.traces import read_trace
+from solver.options import Options
+from solver.session import Session
+from solver.solution import Deadline
+from stream.journal import Journal
+from stream.limits import Budget, Limits
+from stream.network import Rules
+from stream.published import Reader
+from stream.store import Claim, StateError
+from tests.stream.test_network import Driver
+from tests.support import SAMPLES, command, served, until, wire
+
+V1 = SAMPLES / "v1"
+
+
+def messages(*kinds):
+    """A captured conversation, in order."""
+    packets = msgpack.unpackb((V1 / "messages.msgpack").read_bytes())
+    return [
+        (topic.split("/")[1:], payload)
+        for topic, payload in packets
+        if topic.split("/")[1:2] in [[kind] for kind in kinds]
+    ]
+
+
+def test_sent_problems_updates_and_parts_are_understood():
+    driver = Driver()
+    for (kind, *part), payload in messages("problem", "update"):
+        driver.packet(kind, payload, is_part=bool(part))
+    assert Reoptimizer(driver.network.model.snapshot()).solve().objective == 16
+    assert (len(driver.said("rejected")), len(driver.said("resend"))) == (1, 1)
+
+
+@pytest.mark.parametrize("kind", ["allocation", "changes"])
+def test_published_allocations_are_understood(kind):
+    reader = Reader("n", Budget(10**6))
+    read = [
+        found
+        for (name, *part), payload in messages(kind, "names")
+        for found in reader.take(name, payload, bool(part))
+    ]
+    assert [allocation.objective for allocation in read] == [14, 17, 18, 16]
+    assert (read[-1].connections, read[-1].nonzero()[2].sum(), read[-1].stale) == (
+        ("x", "y", "z", "w"),
+        7,
+        True,
+    )
+
+
+async def test_the_daemon_still_sends_every_key_with_its_value(mosquitto):
+    varying = {"seconds", "sweeps", "run", "reason", "names"}
+    async with served(mosquitto.url, changes=True, every_update=True), wire(mosquitto.url) as bare:
+        for path, payload in messages("problem", "update"):
+            await bare.send_bytes("/".join(["n", *path]), payload)
+        for kind in "allocation", "changes", "rejected", "resend":
+            before = [msgpack.unpackb(payload) for _, payload in messages(kind)]
+            await until(lambda: len(bare.all(f"n/{kind}")) == len(before))  # noqa: B023
+            for old, new in zip(before, bare.all(f"n/{kind}"), strict=True):
+                assert old.keys() <= new.keys()
+                assert {key: new[key] for key in old.keys() - varying} == {
+                    key: old[key] for key in old.keys() - varying
+                }
+
+
+def restore(folder):
+    return list(Journal(folder).restore(Rules(Options(), Limits(), Budget(10**6)), lambda _: True))
+
+
+def test_a_state_folder_opens_whole(tmp_path):
+    folder = shutil.copytree(V1 / "state", tmp_path / "state")
+    [(name, network, start)] = restore(folder)
+    allocation = Session(network.model.options, start).solve(network.model.lend(), Deadline())
+    assert (name, allocation.objective, allocation.warm, allocation.moved) == ("n", 16, True, 0)
+    assert network.stamp() == {"problem": "p", "source": "s", "k": 5, "stale": True}
+    assert network.model.options.tolerance == 1e-8
+    assert Claim(folder).session == "ppmstream56a27d0f2af5"
+
+
+def test_a_state_file_of_a_later_release_is_left_alone(tmp_path):
+    [path] = shutil.copytree(V1 / "state", tmp_path / "state").glob("*.network")
+    db = sqlite3.connect(path)
+    db.execute("PRAGMA user_version = 99")
+    db.close()
+    before = path.read_bytes()
+    with pytest.raises(StateError, match="format version 99"):
+        restore(path.parent)
+    assert path.read_bytes() == before
+
+
+def test_a_recording_opens_whole():
+    problem = read_problem(V1 / "problem.json")
+    optimizer, objectives = Reoptimizer(problem), []
+    for update in read_trace(V1 / "trace.csv", problem, Hints()).values():
+        optimizer.update(**update)
+        objectives.append(optimizer.solve().objective)
+    assert objectives == [17, 18, 16]
+
+
+def test_outputs_keep_their_keys_and_columns(tmp_path):
+    for name in "flows.json", "flows.csv":
+        command("solve", V1 / "problem.json", "--output", tmp_path / name)
+    command(
+        "experiment",
+        "convergence",
+        V1 / "problem.json",
+        "--steps",
+        1,
+        "--seeds",
+        1,
+        "--noise",
+        "constant",
+        "--output",
+        tmp_path,
+    )
+    for sample in (V1 / "output").iterdir():
+        old, new = sample.read_text(), (tmp_path / sample.name).read_text()
+        if sample.suffix == ".json":
+            assert json.loads(old).keys() <= json.loads(new).keys()
+        else:
+            assert new.startswith(old.partition("\n")[0])
