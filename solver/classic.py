@@ -23,7 +23,6 @@ from solver.solution import Solution, Task
 from solver.workspace import rounding
 
 _HIGHEST_GROWTH = 2.0**30  # tau cannot grow for ever on an endless stream
-_STEP_BACK = 8.0  # how far below its last value tau resumes after an update
 
 
 class Classic:
@@ -31,7 +30,7 @@ class Classic:
         self._options, self._sums = options, flows.Sums(problem._data)
         self._is_full = options.method == "fpm"
         self._growth = 1.0
-        self._dual = -math.inf
+        self._before: tuple[Floats, Floats] | None = None  # the last solve's slopes and bounds
         self.sweeps = 0
         self._load(problem)
 
@@ -39,8 +38,8 @@ class Classic:
         """Yields after each sweep, with `flow`, `value` and `excess` at the current point."""
         options = self._options
         self._load(task.problem)
-        self._growth = max(self._growth / _STEP_BACK, 1.0)
         self._move_to(self._start(task))
+        self._step_back()
         for _ in range(int(options.max_sweeps)):
             multipliers = 2 * self.tau * np.maximum(self.excess, 0.0)
             gradient = self._priced(self._objective.gradient(self.flow), multipliers)
@@ -54,9 +53,8 @@ class Classic:
                 return
             if inner_gap > 0:
                 self._move_to(self.flow + self._step(direction) * direction)
-            if inner_gap <= options.inner_accuracy / self._growth * max(
-                abs(self.value), self._size
-            ):
+            accuracy = options.inner_accuracy / self._growth
+            if inner_gap <= accuracy * max(abs(self.value), self._size):
                 self._growth = min(self._growth * options.tau_growth, _HIGHEST_GROWTH)
             yield
 
@@ -81,17 +79,30 @@ class Classic:
     def _load(self, problem: Problem) -> None:
         self._objective = Objective(problem, self._sums)
         self._data = data = problem._data._replace(limit=self._objective.box)
-        scale, demand = cost_scale(data, np.empty(16)), float(data.demand.sum()) or 1.0
-        self._size = scale * demand
+        scale, self._demand = cost_scale(data, np.empty(16)), float(data.demand.sum()) or 1.0
+        self._size = scale * self._demand
         self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
         # At first, a row that is off by an even share of the demand is priced at an ordinary cost.
-        self._first_tau = self._options.tau or 0.5 * scale * max(self._bounds.size, 1) / demand
+        even_share = self._demand / max(self._bounds.size, 1)
+        self._first_tau = self._options.tau or 0.5 * scale / even_share
         self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
 
     def _start(self, task: Task) -> Floats:
         """Any point will do: it is first brought into the auxiliary problem's set."""
         flow = np.minimum(flows.amounts_of(self._data, task.previous), self._data.limit)
         return flow if self._is_full else self._meet_demand(self._objective.gradient(flow), flow)
+
+    def _step_back(self) -> None:
+        """Lower tau as far as the update demands: a stiff penalty follows a large change slowly."""
+        slopes, bounds = self._objective.gradient(self.flow), self._bounds.copy()
+        if self._before is not None:
+            old_slopes, old_bounds = self._before
+            moved = bounds != old_bounds
+            change = dot(np.abs(slopes - old_slopes), self.flow) / self._size
+            change += np.abs(bounds[moved] - old_bounds[moved]).sum() / self._demand
+            if change * self._growth > 1:
+                self._growth = max(1 / change, 1.0)
+        self._before = slopes, bounds
 
     def _move_to(self, flow: Floats) -> None:
         self.flow = np.clip(flow, 0.0, self._data.limit, out=flow)
@@ -119,12 +130,8 @@ class Classic:
         return flow
 
     def _step(self, direction: Floats) -> float:
-        objective, tau, excess, change = (
-            self._objective,
-            self.tau,
-            self.excess,
-            self._rows(direction),
-        )
+        objective, tau, excess = self._objective, self.tau, self.excess
+        change = self._rows(direction)
 
         def penalty(t: float) -> float:
             violation = np.maximum(excess + t * change, 0.0)
@@ -133,11 +140,8 @@ class Classic:
         if not objective.is_quadratic:
             return golden_section(lambda t: objective.value(self.flow + t * direction) + penalty(t))
         slope = dot(objective.gradient(self.flow), direction)
-        curvature = (
-            0.0
-            if objective.congestion is None
-            else dot(objective.congestion, direction * direction)
-        )
+        congestion = objective.congestion
+        curvature = 0.0 if congestion is None else dot(congestion, direction * direction)
         if self._options.line_search == "exact":
             return exact_step(slope, curvature, tau, excess, change)
         return golden_section(lambda t: (slope + curvature * t) * t + penalty(t))
@@ -146,12 +150,8 @@ class Classic:
         tolerance = self._options.tolerance
         if abs(self.value - dual) > tolerance * max(min(1.0, self._size), abs(self.value)):
             return False
-        return bool(
-            (
-                self.excess
-                <= max(tolerance, rounding(self._data)) * (np.abs(self._bounds) + 1e-300)
-            ).all()
-        )
+        allowed = max(tolerance, rounding(self._data)) * (np.abs(self._bounds) + 1e-300)
+        return bool((self.excess <= allowed).all())
 
     def _bound(self) -> float:
         if self._objective.is_convex:
