@@ -20,12 +20,19 @@ from stream.store import Claim, StateError
 log = logging.getLogger("ppmstream")
 
 _STOP_SECONDS = 10.0
+_IDLE_BYTES = 200_000_000
+_RAY_DEFAULTS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_DEDUP_LOGS": "0",  # it would hide one worker's line behind another's
+    "RAY_COLOR_PREFIX": "0",
+}
 
 
 @contextlib.contextmanager
 def ray_session(address: str) -> Iterator[Any]:
     """Join a running cluster; never start one."""
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    for name, value in _RAY_DEFAULTS.items():
+        os.environ.setdefault(name, value)
     ray = require("ray", "ray")
     if ray.is_initialized():  # the caller's own session
         yield ray
@@ -65,13 +72,16 @@ async def serve_on_ray(
 ) -> None:
     """Run until cancelled, with one worker per node unless `workers` says otherwise."""
     claim = Claim(settings.state_dir) if settings.state_dir else None
-    count = workers or sum(node["Alive"] for node in ray.nodes())
-    # A restarted actor is sent its `serve` call again.
-    actor = ray.remote(
-        max_restarts=-1, max_task_retries=-1, num_cpus=0, scheduling_strategy="SPREAD"
-    )(_Actor)
+    # Ray's SPREAD may put all on one node. A soft affinity still lets a worker leave a dead one.
+    affinity = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
+    homes = [affinity(node["NodeID"], soft=True) for node in ray.nodes() if node["Alive"]]
+    count = workers or len(homes)
+    # A restarted actor is sent its `serve` call again. One that asks for nothing lands at random.
+    actor = ray.remote(max_restarts=-1, max_task_retries=-1, num_cpus=0, memory=_IDLE_BYTES)(_Actor)
     actors = [
-        actor.remote(replace(settings, shard=Shard(index, count)), set_up_logging)
+        actor.options(scheduling_strategy=homes[index % len(homes)]).remote(
+            replace(settings, shard=Shard(index, count)), set_up_logging
+        )
         for index in range(count)
     ]
     log.info("spreading networks over %d Ray workers", count)

@@ -11,13 +11,14 @@ def environment(home):
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, Ray probes for a cloud
     return {
         "HOME": str(home),
+        "RAY_TMPDIR": str(home),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "file:///nowhere",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system: nodes use the loopback address
     }
 
 
-def main(folder):
+def main():
     from ray._private.node import Node
     from ray.cluster_utils import Cluster
 
@@ -31,7 +32,7 @@ def main(folder):
     }
     cluster = Cluster()
     try:
-        cluster.add_node(include_dashboard=False, temp_dir=folder, **node)
+        cluster.add_node(include_dashboard=False, **node)
         cluster.add_node(**node)
         print("address", cluster.address, flush=True)
         sys.stdin.read()
@@ -40,4 +41,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

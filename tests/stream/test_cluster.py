@@ -32,15 +32,14 @@ def cluster(need):
     need(importlib.util.find_spec("ray"), "the ray extra")
     with tempfile.TemporaryDirectory() as folder:  # short, since it holds Unix sockets
         env = ray_cluster.environment(Path(folder))
-        line = [sys.executable, "-m", "tests.ray_cluster", folder]
+        line = [sys.executable, "-m", "tests.ray_cluster"]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(
             line, cwd=ROOT, env=psutil.Process().environ() | env, **pipes
         ) as launcher:
-            address = next(line for line in launcher.stdout if line.startswith("address")).split()[
-                1
-            ]
-            yield Cluster(address, env, psutil.Process(launcher.pid))
+            said = next((line for line in launcher.stdout if line.startswith("address")), None)
+            assert said, "the cluster did not start"
+            yield Cluster(said.split()[1], env, psutil.Process(launcher.pid))
 
 
 def addresses(process):
