@@ -68,7 +68,7 @@ def decode(payload: bytes, bounds: Limits) -> Fields:
 
 def check_version(fields: Fields) -> None:
     version = fields.get("v", VERSION)
-    if type(version) is not int or version != VERSION:
+    if type(version) not in (int, float) or version != VERSION:
         raise InputError(f"v is {brief(version)}; this release reads format version {VERSION}")
 
 

@@ -123,8 +123,17 @@ def _guess_encoding(path: FilePath, data: bytes) -> str:
     except UnicodeDecodeError:
         if b"\0" in data:
             return "latin-1"  # decodes anything, so that the refusal can say "not text"
+        if _is_mostly_utf8(data):
+            return "utf-8"  # with a stray byte, whose row the refusal names
         log.warning(
             "%s is not UTF-8; reading it as cp1252. If names look wrong, give --encoding", path
         )
         return "cp1252"
     return "utf-8"
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page seldom forms a valid sequence of several bytes by chance."""
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - damaged >= damaged

@@ -3,7 +3,7 @@
 import re
 
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
-_NOT_WORD = re.compile(r"[\W_]+")
+_NOT_WORD = re.compile(r"[^\w=]+|_")  # "=" stays, so that a name such as =SUM(A1) is no total
 
 
 def _set(words: str) -> frozenset[str]:

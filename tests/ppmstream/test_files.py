@@ -251,6 +251,7 @@ GRAPH = "p min 3 2\nn 1 5\nn 3 -5\n"
         (bytes(range(256)), "not text"),
         (gzip.compress(text(TABLEAU).encode())[:-9], "cut short"),
         (HEAD + "a,1,two,5\ndemand,1,1", "row 2, column 3: the cost is 'two', not a number"),
+        (",x,Köln,supply\na,1,2,5".encode() + b"\xa0\ndemand,1,1", "row 2: not utf-8"),
         (HEAD + "a,1,nan,5\ndemand,1,1", "row 2, column 3: the cost is 'nan'"),
         (HEAD + "a,1,5\ndemand,1,1", "row 2, column 4: the capacity is empty"),
         (HEAD + "a,1,2,1,500\ndemand,1,1", "row 2, column 5: the row has more cells"),
