@@ -93,10 +93,8 @@ async def _soak(seed: int) -> None:
                 allocation = await client.allocation("n", sent)
             if k % (_SOAK_UPDATES // 5) == 0:
                 _check(allocation, mirror.problem)
-                memory, stored = (
-                    process.memory_info().rss,
-                    sum(path.stat().st_size for path in state.iterdir()),
-                )
+                memory = process.memory_info().rss
+                stored = sum(path.stat().st_size for path in state.iterdir())
                 baseline = baseline or memory
                 own = psutil.Process().memory_info().rss
                 report.row(
@@ -112,12 +110,16 @@ def overload(arguments: Namespace) -> None:
 async def _overload(seed: int) -> None:
     """A switching cost makes each solve slow, so that a publisher can be ten times faster."""
     rng, problem = np.random.default_rng(seed), city(200, 20_000, seed).problem()
-    mirror, sent_at = Reoptimizer(problem), {0: time.perf_counter()}
+    mirror = Reoptimizer(problem)
+    sent_at: dict[int, float] = {}
     lags: list[float] = []
 
     async def listen() -> None:
         async for allocation in client.allocations("n"):
-            lags.append(time.perf_counter() - sent_at.get(allocation.k, time.perf_counter()))
+            if allocation.k:  # its lag is that of the oldest update that it answers
+                lags.append(time.perf_counter() - next(iter(sent_at.values())))
+                for k in range(next(iter(sent_at)), allocation.k + 1):
+                    del sent_at[k]
 
     headings = "Seconds", "Updates per solve", "Median lag, ms", "Largest lag, ms", "Daemon, MB"
     report.table("A publisher faster than the solver: city 200 x 20,000", *headings)

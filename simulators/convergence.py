@@ -99,36 +99,30 @@ def convergence_experiment(
         paths = asyncio.run(_run_remotely(client, runs, progress))
     else:
         paths = run_all(_run, runs, ray, progress)
-
-    labelled: list[Row] = [
-        run.label() | {"run": run, "path": path} for run, path in zip(runs, paths, strict=True)
-    ]
-    rows = [
-        row["run"].label() | {"seed": row["run"].seed} | step._asdict()
-        for row in labelled
-        for step in row["path"]
-    ]
-    summary, bands = [], []
-    for label, members in grouped(labelled, _AXES):
-        group = [member["path"] for member in members]
-        summary.append(label | _summarise(group, members[0]["run"].noise))
-        bands += [label | band for band in _bands(group)]
-    recorded = {axis: list(dict.fromkeys(row[axis] for row in summary)) for axis in _AXES}
-    recorded |= {"sigma": [np.asarray(noise.sigma) for noise in noises]}
     described = {
+        "sigma": [np.asarray(noise.sigma) for noise in noises],
         "instance": "wireless" if problem is None else "given",
         "steps": steps,
         "seeds": seeds,
         "seed": seed,
     }
+    return _results(runs, paths, described | options)
+
+
+def _results(runs: list[_Run], paths: list[list[Step]], described: Row) -> Results:
+    rows, labelled = [], []
+    for run, path in zip(runs, paths, strict=True):
+        rows += [run.label() | {"seed": run.seed} | step._asdict() for step in path]
+        labelled.append(run.label() | {"schedule": run.noise, "path": path})
+    summary, bands = [], []
+    for label, members in grouped(labelled, _AXES):
+        group = [member["path"] for member in members]
+        summary.append(label | _summarise(group, members[0]["schedule"]))
+        bands += [label | band for band in _bands(group)]
+    settings = {axis: list(dict.fromkeys(row[axis] for row in summary)) for axis in _AXES}
+    text = as_text(summary)
     return Results(
-        "convergence",
-        recorded | described | options,
-        rows,
-        summary,
-        as_text(summary),
-        plots.draw_convergence,
-        bands,
+        "convergence", settings | described, rows, summary, text, plots.draw_convergence, bands
     )
 
 

@@ -50,10 +50,8 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
     It only listens, so it starts from the retained problem and not from the daemon's state.
     """
     topics, limits = Topics(broker.prefix), Limits()
-    network, news = (
-        _Unfiltered(Rules(Options(), limits, Budget(limits.waiting_bytes))),
-        asyncio.Event(),
-    )
+    network = _Unfiltered(Rules(Options(), limits, Budget(limits.waiting_bytes)))
+    news = asyncio.Event()
 
     def on_message(delivery: Delivery) -> None:
         if not network.rules.budget.fits(len(delivery.payload)):
@@ -126,10 +124,8 @@ def _member_events(
 def _link_events(before: Problem, after: Problem) -> Iterator[Event]:
     old, new = before._layout, after._layout
     tails, heads = old.ends()
-    tails, heads = (
-        old.providers.positions_in(new.providers)[tails],
-        old.connections.positions_in(new.connections)[heads],
-    )
+    tails = old.providers.positions_in(new.providers)[tails]
+    heads = old.connections.positions_in(new.connections)[heads]
     stays = np.flatnonzero((tails >= 0) & (heads >= 0))
     moved_to = new.find(tails[stays], heads[stays])
     for link in stays[(moved_to < 0) & (before._arrays["cost"][stays] < np.inf)].tolist():
@@ -138,10 +134,8 @@ def _link_events(before: Problem, after: Problem) -> Iterator[Event]:
         )
     changed, now = {}, {}
     for field, fill in LINK_FIELDS.items():
-        was, now[field] = (
-            np.full(new.size + 1, fill),
-            after._arrays.get(field, np.full(new.size, fill)),
-        )
+        was = np.full(new.size + 1, fill)
+        now[field] = after._arrays.get(field, np.full(new.size, fill))
         if field in before._arrays:
             was[moved_to] = before._arrays[field][stays]
         changed[field] = was[:-1] != now[field]

@@ -32,10 +32,8 @@ class Segments:
         points = points[self._order]
         widths = np.diff(points).ravel()
         cost = np.where(widths > 0, slopes[self._order].ravel(), np.inf)
-        self._data, self._cut_up = (
-            data,
-            Data(*self._structure, cost, widths, data.capacity, data.demand),
-        )
+        self._data = data
+        self._cut_up = Data(*self._structure, cost, widths, data.capacity, data.demand)
         kept = np.clip((previous[self._order, None] - points[:, :-1]).ravel(), 0.0, widths)
         self._tuned = self._tuned or Tuned(self._cut_up, self._prices)
         return self._tuned.steps(self._cut_up, flows.from_amounts(self._cut_up, kept))

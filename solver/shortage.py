@@ -34,10 +34,8 @@ def find_cut(data: Data, flow: Flow, unmet: Floats, shortage_price: float) -> Cu
     users = entries.connection[
         np.argsort(entries.provider.astype(np.min_scalar_type(m)), kind="stable")
     ]
-    has_spare, has_surplus = (
-        load * (1 + 2 * slop) < data.capacity,
-        served > data.demand * (1 + slop),
-    )
+    has_spare = load * (1 + 2 * slop) < data.capacity
+    has_surplus = served > data.demand * (1 + slop)
     ceiling = shortage_price
     while True:  # cheap links first, so that a forbidden one sets the price only if it must
         reach = Reach(

@@ -1,6 +1,6 @@
 """Checking an update against a layout, and working out what it writes where."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,13 +72,8 @@ def resolve(
     change = None
     if named or listed is not _NO_PAIRS or sides != (layout.providers, layout.connections):
         tails, heads = zip(listed, *(entry.pairs for entry in named.values()), strict=True)
-        change = membership.change(
-            layout,
-            providers,
-            connections,
-            (np.concatenate(tails), np.concatenate(heads)),
-            most_links,
-        )
+        pairs = np.concatenate(tails), np.concatenate(heads)
+        change = membership.change(layout, providers, connections, pairs, most_links)
         layout = change.layout if change else layout
 
     writes = []
@@ -87,24 +82,27 @@ def resolve(
             writes.append(_per_member(field, side.joined, side.names, lenient))
         if field in update:
             writes.append(_per_member(field, update[field], side.names, lenient))
+    writes += _link_writes(layout, update, named, listed, spare)
+    return Edit(change, writes)
+
+
+def _link_writes(
+    layout: Layout,
+    update: Mapping[str, Any],
+    named: Mapping[str, _Named],
+    listed: tuple[Ints, Ints],
+    spare: Floats | None,
+) -> Iterator[Write]:
     at = None
-    if "links" in update:
-        numbered = listed is _NO_PAIRS
-        at = (
-            layout.stored(checks.indices("links", update["links"], layout.size))
-            if numbered
-            else layout.find(*listed)
-        )
+    if listed is not _NO_PAIRS:
+        at = layout.find(*listed)
+    elif "links" in update:
+        at = layout.stored(checks.indices("links", update["links"], layout.size))
     for field in PER_LINK:
         if field in named:
-            writes.append(
-                _some_links(field, named[field].values, layout.find(*named[field].pairs), layout)
-            )
+            yield _some_links(field, named[field].values, layout.find(*named[field].pairs), layout)
         elif field in update:
-            writes.append(
-                _per_link(field, update[field], at, layout, spare if field == "cost" else None)
-            )
-    return Edit(change, writes)
+            yield _per_link(field, update[field], at, layout, spare if field == "cost" else None)
 
 
 def _per_link(
@@ -176,9 +174,8 @@ def _from_mapping(
 
 def _from_pairs(links: Any, sides: tuple[Names, Names]) -> tuple[Ints, Ints]:
     if isinstance(links, np.ndarray) and links.shape[1] == 2 and links.dtype.kind in "iu":
-        return checks.indices("links", links[:, 0], sides[0].count), checks.indices(
-            "links", links[:, 1], sides[1].count
-        )
+        tails, heads = (checks.indices("links", links[:, k], sides[k].count) for k in (0, 1))
+        return tails, heads
     for k, pair in enumerate(links):
         if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
             raise InputError(f"links[{k}] is {brief(pair)}; expected a provider and a connection")

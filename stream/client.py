@@ -188,10 +188,8 @@ class Client:
                 self._read(address, delivery.payload)
             elif address and address.kind in ("rejected", "resend"):
                 if address.network in self._feeds:
-                    feed, fields = (
-                        self._feeds[address.network][0],
-                        codec.decode(delivery.payload, Limits()),
-                    )
+                    feed = self._feeds[address.network][0]
+                    fields = codec.decode(delivery.payload, Limits())
                     (feed.on_rejected if address.kind == "rejected" else feed.on_request)(fields)
             elif not delivery.retained:  # a daemon came or went, and may have missed something
                 self._probe()

@@ -95,10 +95,8 @@ class Feed:
                     if request:
                         await self._answer(request)
                     elif loop.time() >= self._last_sent + self._silence:
-                        self._last_sent, self._silence = (
-                            loop.time(),
-                            min(2 * self._silence, _SLOWEST_PROBE),
-                        )
+                        self._last_sent = loop.time()
+                        self._silence = min(2 * self._silence, _SLOWEST_PROBE)
                         await self._connection.publish(
                             self._update_topic, self._payload({"probe": True}, self.k)
                         )

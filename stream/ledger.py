@@ -123,10 +123,8 @@ class Ledger:
                 self._lost[batch.field] = k - 1
         self._batches = [batch for batch in self._batches if batch.k != k]
         for member in self._members.values():
-            member.joined, member.left = (
-                member.joined * (member.joined != k),
-                member.left * (member.left != k),
-            )
+            member.joined = member.joined * (member.joined != k)
+            member.left = member.left * (member.left != k)
 
     def again(self, after: int, first_k: int) -> tuple[list[Fields], bool]:
         """Updates to send as `first_k` and on, and whether they restore all sent since `after`."""
@@ -206,9 +204,8 @@ class Ledger:
         for left, key in gone[:-_LEAVERS]:
             self._lost["members"] = max(left, self._lost.get("members", 0))
             del self._members[key]
-        self._size = self._compacted_size = sum(batch.size + 16 for batch in self._batches) + len(
-            self._members
-        )
+        self._size = sum(batch.size + 16 for batch in self._batches) + len(self._members)
+        self._compacted_size = self._size
 
 
 def _ends(field: str, key: Any) -> tuple[tuple[str, Any], ...]:

@@ -84,10 +84,8 @@ class Network:
                 whole = self.assemblers[packet.kind].add(fields, now)
                 if whole is None:
                     return True
-                packet, fields = (
-                    Packet(packet.kind, whole, packet.retained),
-                    codec.decode(whole, self.rules.limits),
-                )
+                packet = Packet(packet.kind, whole, packet.retained)
+                fields = codec.decode(whole, self.rules.limits)
             elif packet.is_part:
                 raise InputError("a numbered subtopic takes only parts of a message")
             else:

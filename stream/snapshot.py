@@ -36,10 +36,8 @@ def capture(network: Network) -> Fields:
         fields |= {"source": network.last_source, "k": network.last_k}
         if cost_filter := model.filter:
             as_given = problem._layout.as_given
-            weight, reading = (
-                as_given(cost_filter.weight.copy()),
-                as_given(cost_filter.reading.copy()),
-            )
+            weight = as_given(cost_filter.weight.copy())
+            reading = as_given(cost_filter.reading.copy())
             fields["filter"] = {
                 "weight": weight,
                 "reading": reading,

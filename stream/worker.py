@@ -118,10 +118,8 @@ class Worker:
             self._model, self._session, self._last = model, Session(model.options), None
         due_since, self._due_since = self._due_since, None
         began, loan = time.monotonic(), model.lend()
-        self._deadline, self.record.updates = (
-            Deadline(model.options.time_limit),
-            self.network.applied,
-        )
+        self._deadline = Deadline(model.options.time_limit)
+        self.record.updates = self.network.applied
         job = self._session, loan, self.network.stamp(), due_since is None
         try:
             answer = await asyncio.get_running_loop().run_in_executor(
@@ -172,9 +170,8 @@ class Worker:
             await connection.publish(topics.of(self.name, "changes"), payloads.changes)
 
     async def _clear(self) -> None:
-        self._due_since = self._model = self._session = self._last = self._published = (
-            self.record.latest
-        ) = None
+        self._due_since = self._model = self._session = self._last = self._published = None
+        self.record.latest = None
         for kind in "allocation", "names":
             await self._shared.connection.publish(
                 self._shared.topics.of(self.name, kind), b"", retain=True

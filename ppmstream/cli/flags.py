@@ -98,10 +98,8 @@ def _take_environment(parser: ArgumentParser) -> None:
             variable = "PPMSTREAM_" + action.option_strings[-1][2:].upper().replace("-", "_")
             if text := os.environ.get(variable):
                 # argparse converts a default that is text, and only for the command that runs.
-                action.default, action.required = (
-                    _switch(variable, text) if action.nargs == 0 else text,
-                    False,
-                )
+                action.default = _switch(variable, text) if action.nargs == 0 else text
+                action.required = False
 
 
 def _switch(variable: str, text: str) -> bool:

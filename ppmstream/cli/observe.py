@@ -17,10 +17,8 @@ log = logging.getLogger("ppmstream")
 
 
 def add_watch(commands: flags.Commands) -> None:
-    about, example = (
-        "show allocations as they are published",
-        "watch --broker mqtt://localhost:1883",
-    )
+    about = "show allocations as they are published"
+    example = "watch --broker mqtt://localhost:1883"
     parser = flags.command(
         commands, "watch", lambda arguments: run(_watch(arguments)), about, example, is_service=True
     )

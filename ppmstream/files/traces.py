@@ -98,10 +98,8 @@ class _Builder:
             self.steps[k], self._rows = {"capacity": {}}, {}  # a step may change nothing
         update = self.steps[k]
         if event.provider and event.connection and not event.kind:
-            provider, connection = (
-                self._known(row, "provider", event.provider),
-                self._known(row, "connection", event.connection),
-            )
+            provider = self._known(row, "provider", event.provider)
+            connection = self._known(row, "connection", event.connection)
             for field, value in event.values.items():
                 if field in LINK_FIELDS:
                     self._set(

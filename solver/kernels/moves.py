@@ -175,14 +175,7 @@ def link_rows(data: Data, state: State, flow: Flow, graph: Graph) -> bool:
             if totals.nodes == min(state.nodes.size, graph.reached.size):
                 return False
             _open_hub(state, flow.arcs, row)
-            _offer(
-                state,
-                graph,
-                flow.arcs,
-                wide(row.hub),
-                wide(row.begin),
-                wide(row.near_end),
-            )
+            _offer(state, graph, flow.arcs, wide(row.hub), wide(row.begin), wide(row.near_end))
         begin, end = _partners(row)
         for take in range(row.begin, row.near_end):
             _offer(state, graph, flow.arcs, wide(take), begin, end)

@@ -155,10 +155,8 @@ def _fetch(
             link = np.uint64(min(first + slot * stride, last))
             provider = provider_of(data, link, slot)
             node = state.nodes[provider]
-            flow.pick_link[np.uint64(begin + k), rank], part.providers[np.uint64(k), rank] = (
-                link,
-                provider,
-            )
+            flow.pick_link[np.uint64(begin + k), rank] = link
+            part.providers[np.uint64(k), rank] = provider
             scratch[_at(_WIDTH, rank, k)] = node.high - node.low
             scratch[_at(_LIMIT, rank, k)] = data.limit[link]
             scratch[_at(_COST, rank, k)] = data.cost[link]
@@ -253,11 +251,9 @@ def screen(
             totals.settled_cost += cost
         else:
             for k in range(size):
-                part.unclear[k], flow.row_of[begin + k], state.pick_cost[begin + k] = (
-                    begin + k,
-                    PICKED,
-                    0.0,
-                )
+                part.unclear[k] = begin + k
+                flow.row_of[begin + k] = PICKED
+                state.pick_cost[begin + k] = 0.0
         if unclear:  # now, while their links are in the cache
             list_connections(data, state, flow, previous, part.unclear[:unclear])
 
@@ -274,11 +270,9 @@ def absorb(state: State, flow: Flow, own: State, own_flow: Flow, part: Part) -> 
         flow.arcs[totals.arcs + k] = arc
     for k in range(added.rows):
         row = own_flow.rows[k]
-        row.begin, row.near_end, row.end = (
-            row.begin + totals.arcs,
-            row.near_end + totals.arcs,
-            row.end + totals.arcs,
-        )
+        row.begin += totals.arcs
+        row.near_end += totals.arcs
+        row.end += totals.arcs
         flow.row_of[row.connection] = totals.rows + k
         flow.rows[totals.rows + k] = row
     totals.rows, totals.arcs = totals.rows + added.rows, totals.arcs + added.arcs

@@ -178,10 +178,8 @@ def test_side_files(save):
             ]
         )
     )
-    supply, demand = (
-        save("plant;supply\nSan Diego;350\nKöln;1600\n", "s"),
-        save("New York,325\nZürich,300\nOslo,275\n", "d"),
-    )
+    supply = save("plant;supply\nSan Diego;350\nKöln;1600\n", "s")
+    demand = save("New York,325\nZürich,300\nOslo,275\n", "d")
     assert_is_the_problem(problem := read_problem(links, capacity=supply, demand=demand))
     assert (problem.limit == 400).all()
     with pytest.raises(InputError, match="no demand column; add one, or give a side file"):

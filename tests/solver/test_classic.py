@@ -67,12 +67,10 @@ def test_the_tau_schedule_is_an_option(method):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_exact_line_search_matches_golden_section(seed):
     rng = np.random.default_rng(seed)
-    slope, curvature, excess, change = (
-        -rng.uniform(0, 9),
-        rng.choice([0, 2.0]),
-        rng.normal(size=6),
-        rng.normal(size=6),
-    )
+    slope = -rng.uniform(0, 9)
+    curvature = rng.choice([0, 2.0])
+    excess = rng.normal(size=6)
+    change = rng.normal(size=6)
 
     def value(t):
         return slope * t + curvature * t * t + 3 * (np.maximum(excess + t * change, 0) ** 2).sum()

@@ -24,11 +24,9 @@ def by_position(rng, problem):
 
 
 def by_name(rng, problem):
-    i, j, new = (
-        str(rng.choice(problem.providers)),
-        str(rng.choice(problem.connections)),
-        f"c{rng.integers(6)}",
-    )
+    i = str(rng.choice(problem.providers))
+    j = str(rng.choice(problem.connections))
+    new = f"c{rng.integers(6)}"
     if rng.random() < 0.3 and new not in problem.connections:
         return {
             "remove_connections": [j],
