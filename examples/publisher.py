@@ -8,6 +8,7 @@ import struct
 import sys
 import uuid
 from queue import SimpleQueue
+from typing import Any
 from urllib.parse import urlsplit
 
 import msgpack
@@ -27,7 +28,7 @@ client.loop_start()
 
 
 def show_allocation(k: int) -> None:
-    allocation = {}
+    allocation: dict[str, Any] = {}
     while allocation.get("problem") != run or allocation["k"] < k:
         payload = payloads.get(timeout=60)
         allocation = msgpack.unpackb(payload) if payload else {}

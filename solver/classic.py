@@ -26,6 +26,9 @@ _HIGHEST_GROWTH = 2.0**30  # tau cannot grow for ever on an endless stream
 
 
 class Classic:
+    _dual: float  # the best Lagrangian bound of this solve
+    _multipliers: Floats  # and what gave it
+
     def __init__(self, problem: Problem, options: Options) -> None:
         self._options, self._sums = options, flows.Sums(problem._data)
         self._is_full = options.method == "fpm"
