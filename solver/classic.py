@@ -12,7 +12,7 @@ import numpy as np
 from solver import flows
 from solver.kernels.algorithm_a import top_up
 from solver.kernels.arrays import Floats
-from solver.kernels.line import exact_step
+from solver.kernels.line import exact_step, penalty_at
 from solver.kernels.values import cost_scale
 from solver.line_search import golden_section
 from solver.objective import Objective, dot
@@ -137,8 +137,7 @@ class Classic:
         change = self._rows(direction)
 
         def penalty(t: float) -> float:
-            violation = np.maximum(excess + t * change, 0.0)
-            return tau * dot(violation, violation)
+            return penalty_at(t, tau, excess, change)
 
         if not objective.is_quadratic:
             return golden_section(lambda t: objective.value(self.flow + t * direction) + penalty(t))

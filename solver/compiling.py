@@ -34,4 +34,5 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
         optimizer.update(cost=[9.0], links=[0])
         _ = optimizer.solve().moved
         solve(problem, time_limit=0)
-        solve(problem, "ppm-classic", max_sweeps=20)
+        for line_search in "exact", "golden":
+            solve(problem, "ppm-classic", max_sweeps=10, line_search=line_search)

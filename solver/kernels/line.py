@@ -1,7 +1,15 @@
-"""The exact line search of the classic methods."""
+"""The penalty along a direction, for the line searches of the classic methods."""
 
 from solver.kernels.arrays import Floats
 from solver.kernels.jit import kernel
+
+
+@kernel
+def penalty_at(t: float, tau: float, excess: Floats, change: Floats) -> float:
+    total = 0.0
+    for k in range(excess.size):
+        total += max(excess[k] + t * change[k], 0.0) ** 2
+    return tau * total
 
 
 @kernel
