@@ -6,95 +6,98 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.flows import add_up
 from solver.kernels.arrays import Floats, Flow, Ints
-from solver.kernels.curvature import near_ties
+from solver.kernels.curvature import near_ties, newton_step
+from solver.objective import dot
 from solver.workspace import Workspace
 
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_RETREATS = 40, 4
 _PATIENCE = 4  # steps without progress before the exact finish takes over
 
 
 class _Laplacian(NamedTuple):
     """Sparse, over the providers and the spare-capacity node."""
 
-    ends: Ints  # (2, pairs)
+    ends: Ints  # (2, pairs or more)
     weight: Floats
     amount: float  # all the near-tied flow
+    tied: float  # the part of it that can move at no cost
 
 
 def _laplacian(work: Workspace) -> _Laplacian:
-    size, nodes = int(work.totals["arcs"]), work.prices.size + 1
-    ends, weight = np.empty((2, size), np.int64), np.empty(size)
-    count, amount = near_ties(work.state, work.flow, ends, weight)
-    ends, weight = np.sort(ends[:, :count], axis=0), weight[:count]
-    pairs, pair_of = np.unique(ends[0] * nodes + ends[1], return_inverse=True)
-    return _Laplacian(
-        np.array(np.divmod(pairs, nodes)), add_up(pair_of, weight, pairs.size), amount
-    )
+    size = int(work.totals["arcs"])
+    ends, weight = np.empty((2, size), np.int32), np.empty(size)
+    count, amount, tied = near_ties(work.state, work.flow, ends, weight)
+    return _Laplacian(ends, weight[:count], amount, tied)
 
 
-def _newton_step(laplacian: _Laplacian, excess: Floats, free: Ints, tau: float) -> Floats:
-    """Solve (H + I / (2 tau)) step = excess over the free providers, by conjugate gradients."""
-    (tails, heads), weight, size = laplacian.ends, laplacian.weight, excess.size + 1
-    mask = np.append(free, False)
-    diagonal = add_up(tails, weight, size) + add_up(heads, weight, size) + 0.5 / tau
-    residual = np.where(mask, np.append(excess, 0.0), 0.0)
-    step, direction = np.zeros(size), residual / diagonal
-    energy = initial = residual @ direction
-    for _ in range(60):
-        if energy <= 1e-5 * initial:
-            break
-        pull = add_up(tails, weight * direction[heads], size) + add_up(
-            heads, weight * direction[tails], size
-        )
-        image = mask * (diagonal * direction - pull)
-        length = energy / (direction @ image)
-        step += length * direction
-        residual -= length * image
-        energy, before = residual @ (residual / diagonal), energy
-        direction = residual / diagonal + energy / before * direction
-    return step[:-1]
+def _excess(work: Workspace) -> Floats:
+    """The dual function's gradient. A provider without a capacity never has a price."""
+    return np.where(work.data.capacity < np.inf, work.load - work.data.capacity, 0.0)
+
+
+def _peak(value: float, slope: float, end_value: float, end_slope: float) -> float:
+    """The share of a step that went too far at which the tangents at its two ends meet.
+
+    The dual function has a sharp ridge where prices reach the shortage price, and this lands on it.
+    """
+    if not slope > 0 > end_slope:
+        return 1 / 3
+    return min(max((end_value - value - end_slope) / (slope - end_slope), 0.02), 0.9)
+
+
+def _step(work: Workspace, laplacian: _Laplacian, tau: float) -> Floats:
+    excess = _excess(work)
+    free, scratch = (work.prices > work.floors) | (excess > 0), np.zeros((5, excess.size + 1))
+    newton_step(laplacian.ends, laplacian.weight, np.where(free, excess, 0.0), free, tau, scratch)
+    return scratch[0, :-1]
 
 
 def is_large(work: Workspace, warm: bool) -> bool:
     """Whether sweeps would remove the imbalance sooner than single paths can."""
     m, n = work.prices.size, work.data.demand.size
-    if n < 8 * m or work.imbalance <= _small(work):
+    # From cold, even a modest imbalance takes prices far outside their first bands.
+    if n < 8 * m or work.imbalance <= _small(work) * (1 if warm else 0.2):
         return False
-    # A warm shortlist that can absorb the imbalance shows that the prices are nearly right.
-    return not warm or work.imbalance > 0.4 * _laplacian(work).amount
+    # No price step splits a tie. Where ties can absorb the imbalance, the prices may well be right.
+    return not warm or work.imbalance > 0.4 * _laplacian(work).tied
 
 
 def _small(work: Workspace) -> float:
-    m, n = work.prices.size, work.data.demand.size
-    return float(work.load.sum()) / n * (30 + 1.5 * math.sqrt(m * n))
+    """The imbalance that the exact finish removes in about the time of one sweep."""
+    m, n, data = work.prices.size, work.data.demand.size, work.data
+    paths = min(1.5 * math.sqrt(m * n), data.cost.size / max(data.widest, 1) ** 2)
+    return float(work.load.sum()) / n * (30 + paths)
 
 
 def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[None]:
     """Climb the dual function. Each step ends in a sweep, and tau doubles when it gained."""
     m, n = work.prices.size, work.data.demand.size
-    wanted_rows = min(3 * (m * n) ** 0.5, n / 2)
+    wanted_ties = min(3 * (m * n) ** 0.5, n / 2)
     radius = float(np.median(work.radii))
-    tau, stalled, least = 0.0, 0, work.imbalance
+    tau, stalled, least, gain = 0.0, 0, work.imbalance, 0.0
+    laplacian = _laplacian(work)
     for _ in range(_MOST_STEPS):
         prices, value = work.prices.copy(), work.dual_value
-        excess = work.load - work.data.capacity
-        free = (prices > work.floors) | (excess > 0)
         tau = 2 * tau or 0.5 * max(scale, prices.max() / 2) / work.imbalance
-        step = _newton_step(_laplacian(work), excess, free, tau)
-        radius *= float(np.clip(wanted_rows / (work.totals["rows"] + 1), 0.5, 2))
+        step = _step(work, laplacian, tau)
+        radius *= min(max(wanted_ties / (laplacian.weight.size + 1), 0.5), 2)
         work.radii[:] = radius
-        for retreats in range(3):
-            work.prices[:] = np.maximum(prices + step / 3**retreats, 0.0)
+        step, excess = np.maximum(step, -prices), _excess(work)
+        for retreats in range(_MOST_RETREATS):  # noqa: B007
+            work.prices[:] = np.maximum(prices + step, 0.0)
             work.sweep(previous)
             yield
             if work.dual_value >= value:
                 break
-            tau /= 3
-        # While prices climb toward the shortage price, only the dual value shows progress.
-        climbing = retreats == 0 and np.abs(step).max() > scale
+            share = _peak(value, dot(excess, step), work.dual_value, dot(_excess(work), step))
+            step, tau = share * step, min(share, 1 / 3) * tau
+        # While prices have far to climb, the dual value shows progress before the imbalance does.
+        gain, before = work.dual_value - value, gain
+        climbing = retreats == 0 and (gain > 0.8 * before or np.abs(step).max() > scale)
         stalled = 0 if work.imbalance < 0.8 * least or climbing else stalled + 1 + retreats
         least = min(least, work.imbalance)
-        if stalled >= _PATIENCE or work.imbalance <= _small(work) / 3:
+        laplacian = _laplacian(work)
+        is_near = work.imbalance <= min(_small(work) / 3, 0.15 * laplacian.amount)
+        if is_near or stalled >= _PATIENCE:
             return

@@ -67,8 +67,8 @@ class Tuned:
         while solution is None:
             yield from self._balance()
             solution = self._conclude()
-        may_shrink = swept and work.totals["rows"] > 32 + 2 * prices.size + data.demand.size // 200
-        fit_radii(work.state, prices, radii, bool(may_shrink))
+        is_long = work.totals["moves"] > 32 + 2 * prices.size + data.demand.size // 200
+        fit_radii(work.state, prices, radii, bool(swept and is_long), self._warm)
         if work.totals["shortage_price"] > _SWAMPING * self._scale and not self._is_squeezed:
             solution = yield from self._unswamp(solution)
         self._solution, self._warm = solution, True
@@ -121,12 +121,14 @@ class Tuned:
         """Finish, widening the bands until they hold the optimal prices."""
         work, widenings, retries = self._work, 0, 2
         while True:
+            imbalance = work.imbalance
             yield from work.balance()
             if work.pinned:
-                widenings += 1
+                # Centring the bands afresh is often enough, and wider ones list more.
+                is_slow = work.imbalance >= 0.6 * imbalance
+                widenings += is_slow or not widenings
                 boost = 2.0 ** max(widenings - 4, 0)
-                # Centring the bands afresh is usually enough, and wider ones list more.
-                widening = (2.0, 1.0) if widenings == 1 else (4 * boost, 1.5 * boost)
+                widening = (4 * boost, 1.5 * boost) if is_slow and widenings > 1 else (2.0, 1.0)
                 work.radii *= np.where(work.providers["pinned"], *widening)
                 # A band narrower than the spacing of floats could not move its price.
                 np.maximum(work.radii, 1e-9 * work.prices, out=work.radii)

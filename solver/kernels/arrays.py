@@ -51,7 +51,7 @@ BUNDLE = np.dtype([("next", "i4"), ("count", "i4"), ("edges", "i4", BUNDLE_SIZE)
 QUEUED = _record("distance", "order node")
 TOTALS = _record(
     "shortage_price rounding settled_cost",
-    "rows arcs nodes linked_rows moves edges bundles overflow below_floor",
+    "rows arcs nodes linked_rows moves edges bundles overflow below_floor calm_updates",
 )
 
 

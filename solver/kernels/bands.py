@@ -17,20 +17,23 @@ def open_bands(data: Data, state: State) -> None:
 
 
 @steady
-def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool) -> None:
+def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool, warm: bool) -> None:
     """Size the bands for the next update by how far this one moved from `prices`.
 
-    A band that is too narrow costs a second sweep, and one too wide a longer shortlist, so
-    radii grow at once and shrink slowly, unless most of every band went unused.
+    A band that is too narrow costs a second sweep, and one too wide a longer shortlist. So radii
+    grow at once and shrink slowly, but ever faster while most of them goes unused.
     """
-    used, total = 0.0, 0.0
+    totals, used, total = state.totals[0], 0.0, 0.0
     for i in range(prices.size):
-        used = max(used, abs(state.nodes[i].price - prices[i]) / radii[i])
-    decay = 1.0 if not may_shrink else 0.5 if used < 0.15 else 0.94
+        used += abs(state.nodes[i].price - prices[i]) / radii[i] / prices.size
+    calm = min(totals.calm_updates + 1, 5) if used < 0.12 else 0
+    # The moves of a cold solve say nothing about those of the updates after it.
+    totals.calm_updates = calm if warm else 3
+    decay = 0.95 * 0.85 ** max(totals.calm_updates - 1, 0) if may_shrink else 1.0
     for i in range(prices.size):
         node = state.nodes[i]
         # Growth is capped, so that one shock does not slow down the updates after it.
-        node.radius = max(decay * radii[i], min(1.8 * abs(node.price - prices[i]), 4 * radii[i]))
+        node.radius = max(decay * radii[i], min(2.3 * abs(node.price - prices[i]), 4 * radii[i]))
         total += 1 / node.radius
     typical = prices.size / total  # the harmonic mean ignores a few restless providers
     for node in state.nodes[: prices.size]:
