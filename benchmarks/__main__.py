@@ -5,7 +5,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import endurance, handovers, latency, peers, scaling
+from benchmarks import endurance, footprint, handovers, latency, peers, scaling
 from benchmarks.processes import MOSQUITTO
 from solver.parallel import CORES
 
@@ -19,6 +19,7 @@ _USUAL = {
 _SECTIONS = _USUAL | {
     "soak": endurance.soak,
     "overload": endurance.overload,
+    "footprint": footprint.footprint,
     "handovers": handovers.handovers,
 }
 
@@ -40,7 +41,7 @@ def main() -> None:
     )
     print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}, {packages}")
     for name in arguments.sections or _USUAL:
-        if name in ("latency", "soak", "overload") and not MOSQUITTO:
+        if name in ("latency", "soak", "overload", "footprint") and not MOSQUITTO:
             print(f"\nThe section {name} needs mosquitto, which is not installed.")
         else:
             _SECTIONS[name](arguments)

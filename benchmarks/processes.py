@@ -82,3 +82,8 @@ class Mosquitto(Process):
 def daemon(folder: Path, url: str, *flags: object, env: Mapping[str, str] | None = None) -> Process:
     """It says "ready" once it has subscribed."""
     return Process(folder / "daemon.log", *PPMSTREAM, "serve", "--broker", url, *flags, env=env)
+
+
+def peak_memory() -> int:
+    """This process's most resident bytes, on Linux. `getrusage` would include its parent's."""
+    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])

@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 from benchmarks import report
+from benchmarks.processes import peak_memory
 from benchmarks.workloads import dense
 from ppmstream import Problem, Reoptimizer
 from solver.compiling import warm_up
@@ -72,8 +73,7 @@ def _peak_memory(folder: Path) -> float:
         cost = rng.normal(0, 0.3, base.shape)
         optimizer.update(cost=np.add(cost, base, out=cost))
         del cost
-    status = Path("/proc/self/status").read_text()
-    return (1024 * int(status.partition("VmHWM:")[2].split()[0]) - idle) / base.size
+    return (peak_memory() - idle) / base.size
 
 
 def own_ratios(arguments: Namespace) -> None:
