@@ -115,7 +115,8 @@ class Workspace:
         if arcs > self._most_arcs or self.totals["rows"] + connections.size > self._rows.size:
             return False
         self.flow = self.flow._replace(row_of=self.flow.row_of.copy())
-        withdraw(self.data, self.state, self.flow, connections)
+        if not withdraw(self.data, self.state, self.flow, connections):
+            return False
         list_connections(self.data, self.state, self.flow, previous, connections)
         if self.totals["below_floor"]:
             return False

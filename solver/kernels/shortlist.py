@@ -22,6 +22,7 @@ from solver.kernels.arrays import (
 from solver.kernels.jit import inline, kernel, steady
 
 HUB_WIDTH = 32  # a row with more near-tied arcs than this keeps a place for a hub
+_REMNANT = 1e-3  # of what was subtracted from a sum
 
 
 @inline
@@ -191,9 +192,12 @@ def list_connections(data: Data, state: State, flow: Flow, previous: Flow, which
 
 
 @steady
-def withdraw(data: Data, state: State, flow: Flow, which: Ints) -> None:
-    """Take changed connections out of the flow, ready to be listed afresh."""
-    totals = state.totals[0]
+def withdraw(data: Data, state: State, flow: Flow, which: Ints) -> bool:
+    """Take changed connections out of the flow, ready to be listed afresh.
+
+    Returns False if the cost or a load that remains has lost its digits to the subtraction.
+    """
+    totals, withdrawn, is_precise = state.totals[0], 0.0, True
     for j in which:
         if flow.row_of[j] >= 0:
             row = flow.rows[flow.row_of[j]]
@@ -203,10 +207,13 @@ def withdraw(data: Data, state: State, flow: Flow, which: Ints) -> None:
             row.near_end = row.end = row.begin
         else:
             totals.settled_cost -= state.pick_cost[j]
+            withdrawn += abs(state.pick_cost[j])
             for k in range(PICKS):
                 link = flow.pick_link[j, k]
                 node = state.nodes[provider_of(data, link, link // data.demand.size)]
                 node.settled_load -= flow.pick_amount[j, k]
                 if node.settled_load <= totals.rounding * flow.pick_amount[j, k]:
                     node.settled_load = 0.0
+                is_precise &= not 0 < node.settled_load < _REMNANT * flow.pick_amount[j, k]
         state.pick_cost[j] = totals.shortage_price
+    return is_precise and abs(totals.settled_cost) >= _REMNANT * withdrawn

@@ -165,3 +165,13 @@ for options in {}, {"switching_cost": 1}, {"time_limit": 0}, {"method": "fpm", "
 solve(random_problem(3, 9, congestion=1))
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
+
+
+def test_a_huge_demand_leaves_no_rounding_behind_when_it_goes():
+    cost, demand = np.random.default_rng(0).uniform(1, 2, (2, 40)), np.full(40, 0.1)
+    optimizer = Reoptimizer(Problem.from_matrix(cost, [1e13, 1e13], np.append(1e12, demand[1:])))
+    optimizer.solve()
+    optimizer.update(demand={0: 0.1})
+    allocation = optimizer.solve()
+    assert allocation.objective == pytest.approx(cost.min(axis=0) @ demand, rel=1e-12)
+    assert allocation.load.sum() == pytest.approx(4, rel=1e-12)
