@@ -88,6 +88,9 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
                 )
                 await asyncio.sleep(0)
             network.expire(time.monotonic())
+            for kind, fields in network.outbox:
+                if kind == "rejected":
+                    log.warning("left a message out of the recording: %s", fields["reason"])
             network.outbox.clear()
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(news.wait(), 1)

@@ -1,6 +1,10 @@
 """The `problem` and `update` messages."""
 
+import difflib
+import logging
 from collections.abc import Mapping
+from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +16,8 @@ from solver.update import UPDATE_FIELDS
 from stream import codec, limits
 from stream.codec import Fields
 
+log = logging.getLogger("ppmstream")
+
 Id = str | int
 PROBLEM_FIELDS = (
     *LINK_FIELDS,
@@ -22,6 +28,20 @@ PROBLEM_FIELDS = (
     "providers",
     "connections",
 )
+_CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES})
+
+
+def _note_misspellings(fields: Fields) -> None:
+    """Unknown keys are allowed, for later versions and for a sender's own notes."""
+    for key in islice(fields, 32):
+        if isinstance(key, str) and key not in _CONTENT:
+            _warn_once_if_near(key[:40])
+
+
+@lru_cache(1000)
+def _warn_once_if_near(key: str) -> None:
+    for known in difflib.get_close_matches(key.lower(), _CONTENT, 1, 0.8):
+        log.warning("the key %r is ignored; did you mean %r?", key, known)
 
 
 def identifier(fields: Fields, key: str) -> Id | None:
@@ -69,6 +89,7 @@ def problem_fields(problem: Problem) -> Fields:
 
 
 def read_problem_fields(fields: Fields, most_links: int) -> Problem:
+    _note_misspellings(fields)
     given = codec.pick(fields, PROBLEM_FIELDS, most_links)
     is_links = "provider" in given or "connection" in given
     needed = ["cost", "capacity", "demand", *(["provider", "connection"] if is_links else [])]
@@ -116,6 +137,7 @@ class Update(NamedTuple):
 
 
 def read_update(fields: Fields, most_links: int) -> Update:
+    _note_misspellings(fields)
     values, k = codec.pick(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
     probe, full = fields.get("probe") is True, fields.get("full") is True
     resent = fields.get("resent") is True

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from ppmstream.files import words
 from solver.checks import InputError
 
 log = logging.getLogger("ppmstream")
@@ -15,6 +16,7 @@ MOST_CELLS = 50_000_000
 HEADER_ROWS = 200  # how far down a header may stand
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _RULE = re.compile(r"[-=+:|_ ]*[-=_]{3}[-=+:|_ ]*")
+_HASH_NOTE = "a row that starts with # is read as data; put a space after the # to skip it"
 
 
 class Stored(str):
@@ -48,8 +50,19 @@ class Grid:
                 first[0] in "-=+:_" and _RULE.fullmatch("".join(row)) and len(first) > 2
             ):
                 continue
-            if first[0] != "#" or (any(row[1:]) and not _is_comment(first, row)):
-                yield index
+            if first[0] == "#":
+                if first[1:2] in ("", " ") or not any(row[1:]):
+                    continue
+                if _HASH_NOTE not in self.notes:
+                    self.notes.append(_HASH_NOTE)
+            yield index
+
+    def is_total(self, row: int, column: int) -> bool:
+        """Whether this cell heads totals, which the caller then leaves out."""
+        is_total = words.word(self.cell(row, column)) in words.TOTAL
+        if is_total:
+            self.notes.append(f"ignored the totals headed in row {row + 1}, column {column + 1}")
+        return is_total
 
     def check_width(self, row: int, width: int) -> None:
         """A surplus cell in text usually means that a number was split at its comma."""
@@ -61,11 +74,6 @@ class Grid:
     def tell(self) -> None:
         for note in self.notes:
             log.warning("%s: %s", self.name, note)
-
-
-def _is_comment(first: str, row: Row) -> bool:
-    """`#1` may be a name; a line of words is not."""
-    return first[1:2] in ("", " ") and not any(map(is_numeric, row[1:]))
 
 
 def is_numeric(cell: str) -> bool:

@@ -198,17 +198,18 @@ def read_side(grid: Grid, field: str) -> Side:
             first, None, f"there are more than two columns, and none is headed {field}"
         )
     label, column = filled[0], (titled or filled[1:])[0]
-    rows = [
-        row
-        for row in grid.filled(first + bool(titled))
-        if words.word(grid.cell(row, label)) not in words.TOTAL
-    ]
+    rows = [row for row in grid.filled(first + bool(titled)) if not grid.is_total(row, label)]
     names = [as_name(grid.cell(row, label)) for row in rows]
     for row in rows:
         grid.check_width(row, filled[-1] + 1)
     index = {name: k for k, name in enumerate(dict.fromkeys(names))}
     indices = np.array([index[name] for name in names], np.int64)
     _check_names(grid, rows, label, list(index), indices)
+    if twice := first_repeat(indices):
+        one, other_row = (rows[at] + 1 for at in twice)
+        grid.notes.append(
+            f"{brief(names[twice[0]])} is in rows {one} and {other_row}; its {field} counts once"
+        )
     [values] = read_numbers(grid, column_cells(grid, field, rows, column))
     return Side(grid.name, _repeated(grid, rows, column, list(index), indices, values))
 

@@ -79,12 +79,14 @@ def read_tableau(grid: Grid) -> Problem:
         for k in range(labels + 1, margin)
         if any(grid.cell(row, k) for row in (names_row, footer, *rows))
     ]
-    columns = [k for k in columns if not _is_total(grid, names_row, k)]
-    rows = [row for row in rows if not _is_total(grid, row, labels)]
+    columns = [k for k in columns if not grid.is_total(names_row, k)]
+    rows = [row for row in rows if not grid.is_total(row, labels)]
     if not rows or not columns:
         raise grid.error(header, None, "the tableau has no costs")
     if any(sum(map(is_numeric, grid.rows[row])) > 1 for row in grid.filled(footer + 1)):
         grid.notes.append(f"the tableau ends in row {footer + 1}; what is below it is ignored")
+    if width > margin + 1:
+        grid.notes.append(f"the tableau ends in column {margin + 1}; what is beyond it is ignored")
 
     down = _names(grid, [(row, labels) for row in rows])
     across = _names(grid, [(names_row, column) for column in columns])
@@ -108,13 +110,6 @@ def _lacks_corner(grid: Grid, header: int, rows: list[int], labels: int) -> bool
     return bool(first[labels] and first[-1]) and all(
         len(grid.rows[row]) == len(first) + 1 and grid.rows[row][-1] for row in rows
     )
-
-
-def _is_total(grid: Grid, row: int, column: int) -> bool:
-    is_total = words.word(grid.cell(row, column)) in words.TOTAL
-    if is_total:
-        grid.notes.append(f"ignored the totals headed in row {row + 1}, column {column + 1}")
-    return is_total
 
 
 def _names(grid: Grid, places: list[tuple[int, int]]) -> list[str]:

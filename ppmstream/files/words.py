@@ -18,7 +18,10 @@ CAPACITY = SUPPLY | _set("capacity capacities cap totalcapacity")
 DEMAND = _set(
     "demand demands totaldemand requirement requirements required need needs destinationdemand"
 )
-TOTAL = _set("total totals sum grandtotal")
+TOTAL = _set(
+    "total totals sum subtotal grandtotal average "
+    "totalcost totalsupply totalcapacity totaldemand totalshipped"
+)
 # For each role, the clearest words first: "distance" is the cost only where there is no "cost".
 PROVIDER = (
     _set("provider source origin from src supplier tail"),

@@ -230,6 +230,8 @@ async def test_a_recording_replays_to_the_same_objectives(mosquitto, tmp_path):
         with Process(tmp_path / "log", *PPMSTREAM, *line) as recorder:
             await asyncio.to_thread(recorder.wait_for, "recording to")
             live += [await answer(client, "n", **update) for update in updates]
+            await client.update("n", cost={"nobody": {"x": 1}})
+            await asyncio.to_thread(recorder.wait_for, "left a message out")
             await other.publish_problem(
                 "n",
                 Problem.from_links(

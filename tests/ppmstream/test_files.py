@@ -323,3 +323,30 @@ def test_a_fault_in_a_trace_is_named(save, rows, message):
             read_problem(save(text(TABLEAU))),
             Hints(),
         )
+
+
+PLAIN = ",NY,LA,Supply\nA,4,7,9\n{}B,5,4,8\nDemand,6,7\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "providers", "warning"),
+    [
+        (PLAIN.format("# C,1,1,5\n"), ["A", "B"], None),
+        (PLAIN.format("#3,1,1,5\n"), ["A", "#3", "B"], "read as data"),
+        (PLAIN.format("Subtotal,4,7,9\n"), ["A", "B"], "totals headed in row 3"),
+        (PLAIN.format("Total supply,,,9\n"), ["A", "B"], "totals headed in row 3"),
+        (",NY,LA,Supply,CHI\nA,4,7,9,1\nDemand,6,7,,5\n", ["A"], "ends in column 4"),
+    ],
+)
+def test_doubtful_rows_and_columns_are_told(content, providers, warning, tmp_path, caplog):
+    (path := tmp_path / "problem.csv").write_text(content)
+    assert list(read_problem(path).providers) == providers
+    told = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert [warning in message for message in told] == [True] * bool(warning)
+
+
+def test_a_name_repeated_in_a_side_file_is_told(tmp_path, caplog):
+    (links := tmp_path / "links.csv").write_text("from,to,cost,supply\nA,NY,1,9\n")
+    (demand := tmp_path / "demand.csv").write_text("city,demand\nNY,3\nNY,3\n")
+    assert read_problem(links, demand=demand).demand.tolist() == [3]
+    assert "'NY' is in rows 2 and 3; its demand counts once" in caplog.text

@@ -10,7 +10,7 @@ from hypothesis.extra import numpy as arrays
 from ppmstream import InputError
 from solver.update import UPDATE_FIELDS
 from stream import codec
-from stream.inbound import PROBLEM_FIELDS
+from stream.inbound import PROBLEM_FIELDS, read_update
 from stream.limits import Limits
 from tests.stream.malformed import mutations
 from tests.stream.test_network import Driver
@@ -108,6 +108,7 @@ def test_any_map_is_applied_or_rejected_whole(kind, fields):
     assert_all_or_nothing(Driver().problem(), kind, msgpack.packb(base | fields))
 
 
+@pytest.mark.timeout(1200)
 def test_mutated_messages_are_applied_or_rejected_whole(full):
     rejected = 0
     for kind, payload in mutations(400_000 if full else 4_000):
@@ -115,3 +116,9 @@ def test_mutated_messages_are_applied_or_rejected_whole(full):
         assert_all_or_nothing(driver, kind, payload)
         rejected += len(driver.said("rejected"))
     assert rejected > 2_000
+
+
+def test_a_misspelt_key_is_logged_once_and_a_foreign_one_never(caplog):
+    for _ in range(2):
+        read_update({"cost": [1], "demnad": [2], "timestamp": 3, "source": "a"}, 10)
+    assert caplog.messages == ["the key 'demnad' is ignored; did you mean 'demand'?"]
