@@ -2,37 +2,21 @@
 
 import asyncio
 import math
-import tempfile
 import time
 from argparse import Namespace
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
 from benchmarks import report
-from benchmarks.processes import Mosquitto, daemon
+from benchmarks.processes import served
 from benchmarks.workloads import city, dense
-from ppmstream import Client, Problem, PublishedAllocation, Reoptimizer, solve
+from ppmstream import Problem, PublishedAllocation, Reoptimizer, solve
 
 _SOAK_UPDATES = 200_000
 _OVERLOAD_SECONDS = 40
-
-
-@asynccontextmanager
-async def _served() -> AsyncIterator[tuple[Client, psutil.Process, Path]]:
-    with (
-        tempfile.TemporaryDirectory() as name,
-        Mosquitto(folder := Path(name)) as broker,
-        daemon(folder, broker.url, "--state-dir", folder / "state") as process,
-    ):
-        process.wait_for("ready")
-        async with Client(broker.url) as client:
-            yield client, psutil.Process(process.child.pid), folder / "state"
 
 
 def _check(allocation: PublishedAllocation, problem: Problem) -> None:
@@ -83,7 +67,7 @@ async def _soak(seed: int) -> None:
         "State folder, MB",
         "Client, MB",
     )
-    async with _served() as (client, process, state):
+    async with served(is_stored=True) as (client, process, state):
         await client.publish_problem("n", first)
         baseline = 0
         for k in range(1, _SOAK_UPDATES + 1):
@@ -123,7 +107,7 @@ async def _overload(seed: int) -> None:
 
     headings = "Seconds", "Updates per solve", "Median lag, ms", "Largest lag, ms", "Daemon, MB"
     report.table("A publisher faster than the solver: city 200 x 20,000", *headings)
-    async with _served() as (client, process, _):
+    async with served(is_stored=True) as (client, process, _):
         await client.publish_problem("n", problem, switching_cost=1e-9)
         await client.allocation("n")
         listening, began, k = asyncio.create_task(listen()), time.perf_counter(), 0

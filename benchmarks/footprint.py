@@ -12,9 +12,9 @@ import numpy as np
 import psutil
 
 from benchmarks import report
-from benchmarks.processes import Mosquitto, daemon, peak_memory
+from benchmarks.processes import peak_memory, served
 from benchmarks.workloads import dense
-from ppmstream import Client, read_problem
+from ppmstream import read_problem
 
 _NETWORKS, _ROUNDS = 300, 5
 
@@ -33,22 +33,15 @@ def footprint(arguments: Namespace) -> None:
 async def _many_networks(seed: int, is_stored: bool) -> tuple[float, float, float]:
     rng, problem = np.random.default_rng(seed), dense(10, 1000, seed).problem()
     names = [f"n{k}" for k in range(_NETWORKS)]
-    with (
-        tempfile.TemporaryDirectory() as name,
-        Mosquitto(folder := Path(name)) as broker,
-        daemon(folder, broker.url, *["--state-dir", f"{name}/state"] * is_stored) as serving,
-    ):
-        serving.wait_for("ready")
-        process = psutil.Process(serving.child.pid)
+    async with served(is_stored) as (client, process, _):
         idle = process.memory_info().rss
-        async with Client(broker.url) as client:
-            for network in names:
-                await client.publish_problem(network, problem)
-                await client.allocation(network)
-            began = sum(process.cpu_times()[:2])
-            for network in names * _ROUNDS:
-                cost = problem.cost + rng.normal(0, 0.3, problem.cost.shape)
-                await client.allocation(network, await client.update(network, cost=cost))
+        for network in names:
+            await client.publish_problem(network, problem)
+            await client.allocation(network)
+        began = sum(process.cpu_times()[:2])
+        for network in names * _ROUNDS:
+            cost = problem.cost + rng.normal(0, 0.3, problem.cost.shape)
+            await client.allocation(network, await client.update(network, cost=cost))
         seconds = (sum(process.cpu_times()[:2]) - began) / (_NETWORKS * _ROUNDS)
         return idle / 1e6, (process.memory_info().rss - idle) / _NETWORKS / 1e6, 1000 * seconds
 

@@ -5,11 +5,16 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Self
 
+import psutil
+
+from ppmstream import Client
 from stream.embedded import free_port
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}:/usr/sbin:/usr/local/sbin")
@@ -82,6 +87,18 @@ class Mosquitto(Process):
 def daemon(folder: Path, url: str, *flags: object, env: Mapping[str, str] | None = None) -> Process:
     """It says "ready" once it has subscribed."""
     return Process(folder / "daemon.log", *PPMSTREAM, "serve", "--broker", url, *flags, env=env)
+
+
+@asynccontextmanager
+async def served(is_stored: bool) -> AsyncIterator[tuple[Client, psutil.Process, Path]]:
+    """A client of a ready daemon on mosquitto, with the daemon's process and state folder."""
+    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
+        state = folder / "state"
+        flags = ("--state-dir", state) if is_stored else ()
+        with daemon(folder, broker.url, *flags) as process:
+            process.wait_for("ready")
+            async with Client(broker.url) as client:
+                yield client, psutil.Process(process.child.pid), state
 
 
 def peak_memory() -> int:
