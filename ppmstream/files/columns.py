@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ppmstream.files import words
-from ppmstream.files.grid import Grid, IsHeader, Row, as_name, header_row, is_numeric
+from ppmstream.files.grid import Grid, IsHeader, Row, header_row, is_numeric
 from solver.checks import InputError, brief
-from solver.kernels.arrays import Ints
 
 Tiers = Sequence[frozenset[str]]
 LINK_ROLES = words.PROVIDER, words.CONNECTION, words.COST
@@ -78,10 +75,3 @@ class Columns:
         if self._unused:
             titles = ", ".join(brief(self._titles[column]) for column in list(self._unused)[:10])
             self._grid.notes.append(f"ignored the columns {titles}")
-
-    def names(self, column: int) -> tuple[list[str], Ints]:
-        """The distinct names in a column, in order of appearance, and each row's index in them."""
-        texts = [self._grid.cell(row, column) for row in self.rows]
-        names: dict[str, int] = {}
-        index = {text: names.setdefault(as_name(text), len(names)) for text in dict.fromkeys(texts)}
-        return list(names), np.array([index[text] for text in texts], np.int64)

@@ -6,8 +6,11 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ppmstream.files import words
 from solver.checks import InputError
+from solver.kernels.arrays import Ints
 
 log = logging.getLogger("ppmstream")
 
@@ -56,6 +59,13 @@ class Grid:
                 if _HASH_NOTE not in self.notes:
                     self.notes.append(_HASH_NOTE)
             yield index
+
+    def names(self, rows: Iterable[int], column: int) -> tuple[list[str], Ints]:
+        """The distinct names in a column, in order of appearance, and each row's index in them."""
+        texts = [self.cell(row, column) for row in rows]
+        names: dict[str, int] = {}
+        index = {text: names.setdefault(as_name(text), len(names)) for text in dict.fromkeys(texts)}
+        return list(names), np.array([index[text] for text in texts], np.int64)
 
     def is_total(self, row: int, column: int) -> bool:
         """Whether this cell heads totals, which the caller then leaves out."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmstream.files import words
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
-from ppmstream.files.grid import Grid, Row, as_name, header_row, is_numeric
+from ppmstream.files.grid import Grid, Row, header_row, is_numeric
 from ppmstream.files.numbers import column_cells, read_numbers
 from ppmstream.files.source import blaming
 from solver.checks import InputError, brief, first_repeat
@@ -53,7 +53,7 @@ def read_links(grid: Grid, sides: Mapping[str, Side]) -> Problem:
 
     members, indices = {}, {}
     for field, column in ends.items():
-        names, index = table.names(column)
+        names, index = grid.names(table.rows, column)
         _check_names(grid, table.rows, column, names, index)
         own = (
             _repeated(grid, table.rows, columns[field], names, index, values[field])
@@ -199,19 +199,16 @@ def read_side(grid: Grid, field: str) -> Side:
         )
     label, column = filled[0], (titled or filled[1:])[0]
     rows = [row for row in grid.filled(first + bool(titled)) if not grid.is_total(row, label)]
-    names = [as_name(grid.cell(row, label)) for row in rows]
     for row in rows:
         grid.check_width(row, filled[-1] + 1)
-    index = {name: k for k, name in enumerate(dict.fromkeys(names))}
-    indices = np.array([index[name] for name in names], np.int64)
-    _check_names(grid, rows, label, list(index), indices)
-    if twice := first_repeat(indices):
-        one, other_row = (rows[at] + 1 for at in twice)
-        grid.notes.append(
-            f"{brief(names[twice[0]])} is in rows {one} and {other_row}; its {field} counts once"
-        )
+    names, index = grid.names(rows, label)
+    _check_names(grid, rows, label, names, index)
+    if twice := first_repeat(index):
+        name = brief(names[index[twice[0]]])
+        earlier, later = (rows[at] + 1 for at in twice)
+        grid.notes.append(f"{name} is in rows {earlier} and {later}; its {field} counts once")
     [values] = read_numbers(grid, column_cells(grid, field, rows, column))
-    return Side(grid.name, _repeated(grid, rows, column, list(index), indices, values))
+    return Side(grid.name, _repeated(grid, rows, column, names, index, values))
 
 
 def has_side_header(grid: Grid, field: str) -> bool:

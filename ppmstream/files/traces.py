@@ -69,9 +69,8 @@ def _read(grid: Grid, problem: Problem) -> dict[int, Fields]:
         raise grid.error(table.rows[np.argmax(k % 1 > 0)], columns["k"], "k must be a whole number")
 
     builder = _Builder(grid, problem, ends)
-    names = [
-        np.array(found, object)[index].tolist() for found, index in map(table.names, ends.values())
-    ]
+    numbered = (grid.names(table.rows, column) for column in ends.values())
+    names = [np.array(found, object)[index].tolist() for found, index in numbered]
     numbers = {field: array.tolist() for field, array in values.items()}
     for at in np.argsort(k, kind="stable").tolist():
         row = table.rows[at]
