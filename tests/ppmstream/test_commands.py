@@ -13,6 +13,7 @@ from benchmarks.processes import PPMSTREAM, Process, daemon
 from ppmstream import Client, Problem
 from ppmstream.cli import _parser
 from tests.support import SMALL, answer, command, json_lines, served, small
+from tests.surface import subparsers
 
 FIELDS = {
     "status",
@@ -34,13 +35,6 @@ TABLEAU = "provider,=SUM(A1),y,z,capacity\na,1,4,2,5\nb,3,1,5,6\ndemand,3,3,3\n"
 def tableau(tmp_path):
     (tmp_path / "problem.csv").write_text(TABLEAU)
     return tmp_path / "problem.csv"
-
-
-def subparsers(parser):
-    for action in parser._actions:
-        for child in action.choices.values() if isinstance(action.choices, dict) else ():
-            yield child
-            yield from subparsers(child)
 
 
 def test_each_command_has_an_example_that_parses():

@@ -10,8 +10,8 @@ import pytest
 
 import ppmstream
 from ppmstream.cli import _parser
-from tests.ppmstream.test_commands import subparsers
 from tests.support import ROOT, served, until, wire
+from tests.surface import subparsers
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
