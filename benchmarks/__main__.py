@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import endurance, footprint, handovers, latency, peers, scaling
 from benchmarks.processes import MOSQUITTO
-from solver.parallel import CORES
+from ppmstream.solver.compute.parallel import CORES
 
 _USUAL = {
     "peers": peers.main_table,

@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.workloads import Instance, Step
 from ppmstream import Reoptimizer
-from solver.compiling import warm_up
-from solver.kernels.arrays import Floats
+from ppmstream.solver.compiling import warm_up
+from ppmstream.solver.compute import Floats
 
 Job = Callable[[], float]  # solves, and returns the objective
 SHORTAGE_PRICE = 100.0  # above any cost here, so that as much as possible is served

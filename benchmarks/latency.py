@@ -16,10 +16,10 @@ from benchmarks import echo, report
 from benchmarks.processes import Mosquitto, Process, daemon
 from benchmarks.workloads import dense
 from ppmstream import Reoptimizer
-from solver.compiling import warm_up
-from stream import codec, inbound, parts
-from stream.embedded import embedded_broker
-from stream.limits import MAX_PACKET
+from ppmstream.solver.compiling import warm_up
+from ppmstream.stream.mqtt import embedded_broker
+from ppmstream.stream.protocol import codec, inbound, parts
+from ppmstream.stream.protocol.limits import MAX_PACKET
 
 
 def latency(arguments: Namespace) -> None:

@@ -15,7 +15,7 @@ from typing import Self
 import psutil
 
 from ppmstream import Client
-from stream.embedded import free_port
+from ppmstream.stream.mqtt.embedded import free_port
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH')}:/usr/sbin:/usr/local/sbin")
 PPMSTREAM = sys.executable, "-m", "ppmstream"

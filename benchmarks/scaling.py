@@ -19,8 +19,8 @@ from benchmarks import report
 from benchmarks.processes import peak_memory
 from benchmarks.workloads import dense
 from ppmstream import Problem, Reoptimizer
-from solver.compiling import warm_up
-from solver.kernels.arrays import Floats, Ints
+from ppmstream.solver.compiling import warm_up
+from ppmstream.solver.compute import Floats, Ints
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -133,7 +133,7 @@ def start_up(_: Namespace) -> None:
             env = {**os.environ, "NUMBA_CACHE_DIR": cache}
             return _timed(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
 
-        load = "from solver.compiling import warm_up; warm_up()"
+        load = "from ppmstream.solver.compiling import warm_up; warm_up()"
         first = run(load)
         report.row(
             "The first start, which compiles every kernel",

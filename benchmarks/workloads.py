@@ -11,7 +11,7 @@ import numpy as np
 from ppmstream import Problem, read_problem
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
-from solver.kernels.arrays import Floats, Ints
+from ppmstream.solver.compute import Floats, Ints
 
 
 @dataclass(frozen=True)

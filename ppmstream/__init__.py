@@ -3,23 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from solver.allocation import Allocation, Status
-from solver.checks import InputError
-from solver.problem import CostFunction, Problem
-from solver.reoptimizer import Reoptimizer, solve
+from ppmstream.solver.problem import CostFunction, InputError, Problem
+from ppmstream.solver.reoptimizer import Reoptimizer, solve
+from ppmstream.solver.result import Allocation, Status
 
 if TYPE_CHECKING:
     from ppmstream.files.problems import read_problem
-    from simulators.convergence import convergence_experiment
-    from simulators.instances import Planted, planted, wireless
-    from simulators.limit import Step, Verdict
-    from simulators.noise import Noise
-    from simulators.results import Results
-    from simulators.simulation import simulate
-    from simulators.tables import table_experiment
-    from stream.broker import BrokerError
-    from stream.client import Client
-    from stream.published import PublishedAllocation
+    from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
+    from ppmstream.simulators.instances import Planted, planted, wireless
+    from ppmstream.simulators.noise import Noise
+    from ppmstream.simulators.regret import Step, Verdict
+    from ppmstream.simulators.simulation import simulate
+    from ppmstream.stream.client import Client, PublishedAllocation
+    from ppmstream.stream.mqtt import BrokerError
 
 __all__ = [
     "Allocation",
@@ -47,20 +43,20 @@ __all__ = [
 
 # Loaded on first use, so that the import needs no MQTT, plotting or web library.
 _HOMES = {
-    "BrokerError": "stream.broker",
-    "Client": "stream.client",
-    "Noise": "simulators.noise",
-    "Planted": "simulators.instances",
-    "PublishedAllocation": "stream.published",
-    "Results": "simulators.results",
-    "Step": "simulators.limit",
-    "Verdict": "simulators.limit",
-    "convergence_experiment": "simulators.convergence",
-    "planted": "simulators.instances",
+    "BrokerError": "ppmstream.stream.mqtt.broker",
+    "Client": "ppmstream.stream.client.client",
+    "Noise": "ppmstream.simulators.noise",
+    "Planted": "ppmstream.simulators.instances",
+    "PublishedAllocation": "ppmstream.stream.client.published",
+    "Results": "ppmstream.simulators.experiments.results",
+    "Step": "ppmstream.simulators.regret",
+    "Verdict": "ppmstream.simulators.regret",
+    "convergence_experiment": "ppmstream.simulators.experiments.convergence",
+    "planted": "ppmstream.simulators.instances",
     "read_problem": "ppmstream.files.problems",
-    "simulate": "simulators.simulation",
-    "table_experiment": "simulators.tables",
-    "wireless": "simulators.instances",
+    "simulate": "ppmstream.simulators.simulation",
+    "table_experiment": "ppmstream.simulators.experiments.tables",
+    "wireless": "ppmstream.simulators.instances",
 }
 
 if not TYPE_CHECKING:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.checks import InputError
-from solver.kernels.arrays import Floats
-from solver.problem import Problem
-from solver.reoptimizer import solve
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import InputError, Problem, definition_of
+from ppmstream.solver.reoptimizer import solve
 
 
 def _generator(providers: int, connections: int, seed: int) -> np.random.Generator:
@@ -69,7 +68,7 @@ def planted(providers: int, connections: int, seed: int = 0, *, discount: bool =
 def _is_binding(instance: Planted) -> bool:
     problem = instance.problem
     capacity = np.full(problem.capacity.size, np.inf)
-    free = solve(Problem(problem._layout, {**problem._arrays, "capacity": capacity}))
+    free = solve(Problem(definition_of(problem).with_arrays(capacity=capacity)))
     return free.objective < instance.optimum * (1 - 1e-6)
 
 

@@ -8,9 +8,8 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver import checks
-from solver.checks import InputError
-from solver.kernels.arrays import Floats
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import InputError, checks
 
 _DEFAULT_RATES = {"power": 1.0, "exponential": 0.05, "constant": 0.0}
 

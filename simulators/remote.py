@@ -6,9 +6,8 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from solver.problem import Problem
-from stream.client import Client
-from stream.published import PublishedAllocation
+from ppmstream.solver.problem import Problem
+from ppmstream.stream.client import Client, PublishedAllocation
 
 
 @dataclass

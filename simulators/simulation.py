@@ -3,25 +3,25 @@
 from collections.abc import AsyncIterator, Iterator
 from typing import Any
 
-from simulators.limit import Limit, Step
-from simulators.noise import Noise
-from simulators.remote import Remote
-from solver.kernels.arrays import Floats
-from solver.problem import Problem
-from solver.reoptimizer import Reoptimizer
+from ppmstream.simulators.noise import Noise
+from ppmstream.simulators.regret import LimitProblem, Step
+from ppmstream.simulators.remote import Remote
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import Problem, definition_of
+from ppmstream.solver.reoptimizer import Reoptimizer
 
 
 def _with_cost(problem: Problem, cost: Floats) -> Problem:
     """Even step 0 is disturbed, so that the true costs never reach the solver."""
-    stored = problem._layout.as_stored(cost.ravel())
-    return Problem(problem._layout, {**problem._arrays, "cost": stored}, problem.function)
+    definition = definition_of(problem)
+    return Problem(definition.with_arrays(cost=definition.layout.as_stored(cost.ravel())))
 
 
 def simulate(
     problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> Iterator[Step]:
     """Steps 0 to `steps`, each measured against `problem`. The options are `Reoptimizer`'s."""
-    limit, costs = Limit(problem), noise.costs(problem.cost, seed)
+    limit, costs = LimitProblem(problem), noise.costs(problem.cost, seed)
     optimizer = Reoptimizer(_with_cost(problem, next(costs)), **options)
     yield limit.measure(0, optimizer.solve())
     for k in range(1, steps + 1):
@@ -32,7 +32,7 @@ def simulate(
 async def simulate_remotely(
     remote: Remote, problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> AsyncIterator[Step]:
-    limit, costs = Limit(problem), noise.costs(problem.cost, seed)
+    limit, costs = LimitProblem(problem), noise.costs(problem.cost, seed)
     yield limit.measure(0, await remote.start(_with_cost(problem, next(costs)), **options))
     for k in range(1, steps + 1):
         yield limit.measure(k, await remote.step(cost=next(costs)))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from solver.problem import Problem
-from solver.reoptimizer import Reoptimizer, solve
+from ppmstream.solver.problem import Problem
+from ppmstream.solver.reoptimizer import Reoptimizer, solve
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

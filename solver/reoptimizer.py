@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver import checks
-from solver.allocation import Allocation
-from solver.model import Model
-from solver.options import Options
-from solver.problem import Problem
-from solver.session import Session
-from solver.solution import Deadline
-from solver.warm import WarmStart
+from ppmstream.solver.live import LiveProblem
+from ppmstream.solver.problem import Options, Problem, checks, definition_of
+from ppmstream.solver.result import Allocation, Deadline, WarmStart
+from ppmstream.solver.solve_series import SolveSeries
 
 Key = str | int
 PerLink = ArrayLike | Mapping[Any, Mapping[Any, float | None]]
@@ -39,13 +35,13 @@ class Reoptimizer:
         **options: Any,
     ) -> None:
         settings = Options(method, tolerance, time_limit).with_values(options)
-        self._model = Model(problem, settings)
-        self._session = Session(settings, None if start is None else _warm_start(problem, start))
+        self._live = LiveProblem(definition_of(problem), settings)
+        self._series = SolveSeries(settings, None if start is None else _warm_start(problem, start))
 
     @property
     def problem(self) -> Problem:
         """The problem as the updates have left it. With a filter, its costs are the estimates."""
-        return self._model.snapshot()
+        return Problem(self._live.snapshot())
 
     def update(
         self,
@@ -72,15 +68,15 @@ class Reoptimizer:
         given = {
             name: value for name, value in locals().items() if value is not None and name != "self"
         }
-        self._model.apply(given)
+        self._live.apply(given)
 
     def solve(self) -> Allocation:
         """Solve from the previous solution. After a time-out and no update, carry on from there."""
-        deadline = Deadline(self._session.options.time_limit)
+        deadline = Deadline(self._series.options.time_limit)
         try:
-            return self._session.solve(self._model.lend(), deadline)
+            return self._series.solve(self._live.lend(), deadline)
         finally:
-            self._model.give_back()
+            self._live.give_back()
 
 
 def solve(
@@ -99,7 +95,7 @@ def solve(
 def _warm_start(problem: Problem, start: Allocation | ArrayLike) -> WarmStart:
     if isinstance(start, Allocation):
         return WarmStart.of(start)
-    layout = problem._layout
+    layout = definition_of(problem).layout
     amounts = layout.as_stored(checks.checked("start", checks.shaped("start", start, layout.shape)))
     links = np.flatnonzero(amounts > 0)
     prices = np.zeros(layout.providers.count)

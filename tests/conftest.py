@@ -6,8 +6,8 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.processes import MOSQUITTO, Mosquitto
-from solver.compiling import warm_up
-from stream.embedded import embedded_broker
+from ppmstream.solver.compiling import warm_up
+from ppmstream.stream.mqtt import embedded_broker
 
 pytest.register_assert_rewrite("tests.oracle", "tests.support")
 settings.register_profile(

@@ -14,9 +14,8 @@ import numpy as np
 
 from benchmarks.processes import PPMSTREAM
 from ppmstream import Client, Problem
-from stream.broker import Broker
-from stream.daemon import running
-from stream.settings import Settings
+from ppmstream.stream.daemon import Settings, running
+from ppmstream.stream.mqtt import Broker
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"

@@ -7,18 +7,17 @@ import sqlite3
 import msgpack
 import pytest
 
-from ppmstream import Reoptimizer, read_problem
+from ppmstream import Problem, Reoptimizer, read_problem
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
-from solver.options import Options
-from solver.session import Session
-from solver.solution import Deadline
-from stream.journal import Journal
-from stream.limits import Budget, Limits
-from stream.network import Rules
-from stream.published import Reader
-from stream.store import Claim, StateError
-from tests.stream.test_network import Driver
+from ppmstream.solver.problem import Options
+from ppmstream.solver.result import Deadline
+from ppmstream.solver.solve_series import SolveSeries
+from ppmstream.stream.client.published import Reader
+from ppmstream.stream.network import Rules
+from ppmstream.stream.protocol import Budget, Limits
+from ppmstream.stream.storage import Claim, StateError, StateWriter
+from tests.stream.network.test_rules import Driver
 from tests.support import SAMPLES, command, served, until, wire
 
 V1 = SAMPLES / "v1"
@@ -38,7 +37,7 @@ def test_sent_problems_updates_and_parts_are_understood():
     driver = Driver()
     for (kind, *part), payload in messages("problem", "update"):
         driver.packet(kind, payload, is_part=bool(part))
-    assert Reoptimizer(driver.network.model.snapshot()).solve().objective == 16
+    assert Reoptimizer(Problem(driver.network.live.snapshot())).solve().objective == 16
     assert (len(driver.said("rejected")), len(driver.said("resend"))) == (1, 1)
 
 
@@ -74,16 +73,18 @@ async def test_the_daemon_still_sends_every_key_with_its_value(mosquitto):
 
 
 def restore(folder):
-    return list(Journal(folder).restore(Rules(Options(), Limits(), Budget(10**6)), lambda _: True))
+    return list(
+        StateWriter(folder).restore(Rules(Options(), Limits(), Budget(10**6)), lambda _: True)
+    )
 
 
 def test_a_state_folder_opens_whole(tmp_path):
     folder = shutil.copytree(V1 / "state", tmp_path / "state")
     [(name, network, start)] = restore(folder)
-    allocation = Session(network.model.options, start).solve(network.model.lend(), Deadline())
+    allocation = SolveSeries(network.live.options, start).solve(network.live.lend(), Deadline())
     assert (name, allocation.objective, allocation.warm, allocation.moved) == ("n", 16, True, 0)
     assert network.stamp() == {"problem": "p", "source": "s", "k": 5, "stale": True}
-    assert network.model.options.tolerance == 1e-8
+    assert network.live.options.tolerance == 1e-8
     assert Claim(folder).session == "ppmstream56a27d0f2af5"
 
 

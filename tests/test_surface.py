@@ -7,10 +7,9 @@ import urllib.request
 import pytest
 
 from ppmstream import Reoptimizer
-from stream import web
-from stream.broker import Broker
-from stream.daemon import running
-from stream.settings import Settings
+from ppmstream.stream.daemon import Settings, running
+from ppmstream.stream.monitoring import web
+from ppmstream.stream.mqtt import Broker
 from tests import surface
 from tests.support import ROOT, SMALL, small, until, wire
 

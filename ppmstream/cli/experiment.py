@@ -9,13 +9,11 @@ from typing import Any
 from ppmstream.cli import flags
 from ppmstream.cli.running import load_kernels
 from ppmstream.files.output import as_json
-from simulators.convergence import convergence_experiment
-from simulators.noise import Noise
-from simulators.results import Results
-from simulators.tables import table_experiment
-from solver.checks import InputError
-from stream.client import client_of
-from stream.extras import MissingExtraError
+from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
+from ppmstream.simulators.noise import Noise
+from ppmstream.solver.problem import InputError
+from ppmstream.stream.client import client_of
+from ppmstream.stream.extras import MissingExtraError
 
 log = logging.getLogger("ppmstream")
 

@@ -14,12 +14,17 @@ from numpy.typing import ArrayLike
 from ppmstream.cli import logs
 from ppmstream.files.problems import read_problem
 from ppmstream.files.tableau import BARE_LAYOUTS
-from solver.checks import InputError
-from solver.options import FILTERS, LINE_SEARCHES, METHODS, OPTION_NAMES, Options
-from solver.problem import Problem
-from stream import limits
-from stream.broker import Broker
-from stream.topics import PREFIX
+from ppmstream.solver.problem import (
+    FILTERS,
+    LINE_SEARCHES,
+    METHODS,
+    OPTION_NAMES,
+    InputError,
+    Options,
+    Problem,
+)
+from ppmstream.stream.mqtt import Broker
+from ppmstream.stream.protocol import PREFIX, limits
 
 Commands = Any  # argparse keeps the type of its subparsers private
 
@@ -90,7 +95,7 @@ def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> Namespace:
 
 
 def _take_environment(parser: ArgumentParser) -> None:
-    for action in parser._actions:
+    for action in parser._actions:  # noqa: SLF001  (argparse has no public way to list them)
         if isinstance(action.choices, dict):
             for subparser in action.choices.values():
                 _take_environment(subparser)

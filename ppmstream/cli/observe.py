@@ -9,9 +9,9 @@ from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels, run
 from ppmstream.files.output import check_output, write_problem
 from ppmstream.files.traces import TraceWriter
-from simulators.recording import events_between, follow
-from solver.checks import InputError
-from stream.client import client_of
+from ppmstream.simulators.traces import events_between, follow
+from ppmstream.solver.problem import InputError, Problem
+from ppmstream.stream.client import client_of
 
 log = logging.getLogger("ppmstream")
 
@@ -71,7 +71,7 @@ def _record(arguments: Namespace) -> None:
 async def _write_recording(arguments: Namespace) -> None:
     async with aclosing(follow(flags.broker_of(arguments), arguments.network)) as states:
         before, about = await anext(states)
-        write_problem(arguments.problem, before, about)
+        write_problem(arguments.problem, Problem(before), about)
         with arguments.trace.open("w", encoding="utf-8", newline="") as file:
             writer, k = TraceWriter(file), 0
             log.info("saved %s; recording to %s", arguments.problem, arguments.trace)

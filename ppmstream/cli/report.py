@@ -1,9 +1,9 @@
 """Results, on standard output."""
 
 from ppmstream.files.output import as_json, result_fields
-from solver.allocation import Allocation
-from stream.codec import Fields
-from stream.published import PublishedAllocation
+from ppmstream.solver.result import Allocation
+from ppmstream.stream.client import PublishedAllocation
+from ppmstream.stream.protocol import Fields
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from solver.compiling import warm_up
+from ppmstream.solver.compiling import warm_up
 
 log = logging.getLogger("ppmstream")
 

@@ -9,14 +9,11 @@ from pathlib import Path
 
 from ppmstream.cli import flags, logs
 from ppmstream.cli.running import load_kernels, run
-from solver.checks import InputError
-from solver.options import Options
-from stream import web
-from stream.cluster import ray_session, serve_on_ray
-from stream.daemon import Daemon
-from stream.embedded import embedded_broker
-from stream.limits import Limits
-from stream.settings import Settings
+from ppmstream.solver.problem import InputError, Options
+from ppmstream.stream.daemon import Daemon, Settings, ray_session, serve_on_ray
+from ppmstream.stream.monitoring import web
+from ppmstream.stream.mqtt import embedded_broker
+from ppmstream.stream.protocol import Limits
 
 log = logging.getLogger("ppmstream")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels
 from ppmstream.files.output import check_output, write_allocation
-from solver.allocation import Allocation
-from solver.reoptimizer import solve
+from ppmstream.solver.reoptimizer import solve
+from ppmstream.solver.result import Allocation
 
 _SHOWN_FLOWS = 40
 

@@ -13,20 +13,18 @@ from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels, run
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
-from simulators.instances import wireless
-from simulators.limit import Step, Verdict
-from simulators.noise import Noise
-from simulators.remote import Remote
-from simulators.replay import replay
-from simulators.simulation import simulate_remotely
-from solver.problem import Problem
-from stream import web
-from stream.broker import Broker
-from stream.client import client_of
-from stream.codec import Fields
-from stream.daemon import running
-from stream.embedded import embedded_broker
-from stream.settings import Settings
+from ppmstream.simulators.instances import wireless
+from ppmstream.simulators.noise import Noise
+from ppmstream.simulators.regret import Step, Verdict
+from ppmstream.simulators.remote import Remote
+from ppmstream.simulators.simulation import simulate_remotely
+from ppmstream.simulators.traces import replay
+from ppmstream.solver.problem import Problem
+from ppmstream.stream.client import client_of
+from ppmstream.stream.daemon import Settings, running
+from ppmstream.stream.monitoring import web
+from ppmstream.stream.mqtt import Broker, embedded_broker
+from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ppmstream.files import words
 from ppmstream.files.grid import Grid, IsHeader, Row, header_row, is_numeric
-from solver.checks import InputError, brief
+from ppmstream.solver.problem import InputError, brief
 
 Tiers = Sequence[frozenset[str]]
 LINK_ROLES = words.PROVIDER, words.CONNECTION, words.COST

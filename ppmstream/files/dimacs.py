@@ -6,9 +6,8 @@ from array import array
 import numpy as np
 
 from ppmstream.files.source import blaming
-from solver.checks import InputError, first_repeat
-from solver.kernels.arrays import Floats, Ints
-from solver.problem import Problem
+from ppmstream.solver.compute import Floats, Ints
+from ppmstream.solver.problem import InputError, Problem, first_repeat
 
 _PROBLEM_LINE = re.compile(
     r"(?:[ \t]*(?:c[^\n]*)?\n)*+[ \t]*p[ \t]+([a-z]+)[ \t]+(\d{1,15})[ \t]+(\d{1,15})[ \t]*(\n|$)"

@@ -10,11 +10,8 @@ from typing import Any
 import numpy as np
 
 from ppmstream.files.source import blaming
-from solver.checks import InputError, brief
-from solver.layout import MOST_LINKS
-from solver.problem import Problem
-from stream import codec, inbound
-from stream.codec import Fields
+from ppmstream.solver.problem import MOST_LINKS, InputError, Problem, brief
+from ppmstream.stream.protocol import Fields, codec, inbound
 
 log = logging.getLogger("ppmstream")
 

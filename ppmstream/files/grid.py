@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ppmstream.files import words
-from solver.checks import InputError
-from solver.kernels.arrays import Ints
+from ppmstream.solver.compute import Ints
+from ppmstream.solver.problem import InputError
 
 log = logging.getLogger("ppmstream")
 

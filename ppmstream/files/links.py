@@ -10,9 +10,8 @@ from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
 from ppmstream.files.grid import Grid, Row, header_row, is_numeric
 from ppmstream.files.numbers import column_cells, read_numbers
 from ppmstream.files.source import blaming
-from solver.checks import InputError, brief, first_repeat
-from solver.kernels.arrays import Floats, Ints
-from solver.problem import Problem
+from ppmstream.solver.compute import Floats, Ints
+from ppmstream.solver.problem import InputError, Problem, brief, first_repeat
 
 _AMOUNT_WORDS = {"capacity": words.CAPACITY, "demand": words.DEMAND}
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.files.grid import Grid, Stored
-from solver import checks
-from solver.checks import InputError, brief
-from solver.kernels.arrays import Floats
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import InputError, brief, checks
 
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "∞", "m"}
 _DASHES = {"-", "--", "\u2013", "\u2014"}

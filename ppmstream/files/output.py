@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import TextIO
 
 from ppmstream.files.grid import as_cell
-from solver.allocation import Allocation
-from solver.checks import InputError
-from solver.problem import Problem
-from stream import codec, inbound
-from stream.codec import Fields
-from stream.published import PublishedAllocation
+from ppmstream.solver.problem import InputError, Problem
+from ppmstream.solver.result import Allocation
+from ppmstream.stream.client import PublishedAllocation
+from ppmstream.stream.protocol import Fields, codec, inbound
 
 _RESULT_FIELDS = (
     *("status", "objective", "lower_bound", "gap", "prices", "load", "overload", "unmet"),

@@ -11,8 +11,7 @@ from ppmstream.files.grid import Grid, Row, header_row
 from ppmstream.files.links import Side
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.tables import contents, read_table
-from solver.checks import InputError
-from solver.problem import Problem
+from ppmstream.solver.problem import InputError, Problem, definition_of
 
 log = logging.getLogger("ppmstream")
 
@@ -44,7 +43,7 @@ def read_problem(
         for field, file in side_files.items()
     }
     problem = _read(path, Hints(sheet, encoding, decimal), sides, bare)
-    data = problem._data
+    data = definition_of(problem).data
     log.info(
         "read %s: %s providers, %s connections, %s links; total capacity %.12g, total demand %.12g",
         path,

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 
-from solver.checks import InputError
+from ppmstream.solver.problem import InputError
 
 log = logging.getLogger("ppmstream")
 

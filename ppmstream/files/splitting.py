@@ -8,7 +8,7 @@ from itertools import islice
 
 from ppmstream.files import words
 from ppmstream.files.grid import HEADER_ROWS, Grid, IsHeader, Row, bounded, header_row
-from solver.checks import InputError
+from ppmstream.solver.problem import InputError
 
 _SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*\n')  # Excel's first line

@@ -7,8 +7,7 @@ from ppmstream.files import words
 from ppmstream.files.grid import HEADER_ROWS, Grid, Row, as_name, is_numeric
 from ppmstream.files.numbers import Cells, column_cells, read_numbers
 from ppmstream.files.source import blaming
-from solver.checks import InputError, brief
-from solver.problem import Problem
+from ppmstream.solver.problem import InputError, Problem, brief
 
 BARE_LAYOUTS = ("last", "first", "rows")
 _MARGINS = words.CAPACITY | words.DEMAND

@@ -7,7 +7,7 @@ from ppmstream.files import source, workbook
 from ppmstream.files.grid import Grid, IsHeader, header_row
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.splitting import splittings
-from solver.checks import InputError
+from ppmstream.solver.problem import InputError
 
 T = TypeVar("T")
 

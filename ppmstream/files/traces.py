@@ -14,10 +14,9 @@ from ppmstream.files.grid import Grid, Row, as_cell, as_name
 from ppmstream.files.numbers import column_cells, read_numbers
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.tables import contents, read_table
-from simulators.recording import Event
-from solver.checks import InputError, brief
-from solver.problem import LINK_FIELDS, Problem
-from stream.codec import Fields
+from ppmstream.simulators.traces import Event
+from ppmstream.solver.problem import LINK_FIELDS, InputError, Problem, brief
+from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 

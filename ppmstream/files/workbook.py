@@ -8,8 +8,8 @@ from itertools import zip_longest
 from typing import Any
 
 from ppmstream.files.grid import Grid, Row, Stored, bounded
-from solver.checks import InputError
-from stream.extras import require
+from ppmstream.solver.problem import InputError
+from ppmstream.stream.extras import require
 
 
 def sheets(name: str, data: bytes, wanted: str | None) -> list[Grid]:

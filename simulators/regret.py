@@ -1,0 +1,111 @@
+"""Measuring allocations against the limit problem, which has the true costs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.problem import Objective, Problem, Sums, definition_of
+from ppmstream.solver.reoptimizer import solve
+from ppmstream.solver.result import Allocation
+from ppmstream.stream.client import PublishedAllocation
+
+EXACT = 1e-9  # an error this small is rounding
+CLOSE = 1e-3
+
+
+class Step(NamedTuple):
+    k: int
+    cost: float  # of the allocation, under the true costs
+    optimum: float  # of the limit problem
+    regret: float  # cost minus the optimum, over the optimum's total of absolute costs
+    distance: float  # sum of |flow - limit flow|, over the limit's total flow
+    violation: float  # overload and avoidable unmet demand, over the total demand
+    sweeps: int
+    moved: float
+    seconds: float
+
+    @property
+    def error(self) -> float:
+        """An infeasible point can cost less than the optimum, so both kinds of miss count."""
+        return max(abs(self.regret), self.violation)
+
+
+class LimitProblem:
+    def __init__(self, problem: Problem) -> None:
+        definition, best = definition_of(problem), solve(problem)
+        self._layout, self._objective = (
+            definition.layout,
+            Objective(definition, Sums(definition.data)),
+        )
+        self._flow = self._layout.as_stored(best.flow.ravel())
+        self.optimum = self._objective.value(self._flow)
+        self._size = float(np.abs(self._objective.cost * self._flow).sum()) or 1.0
+        self._size = max(self._size, abs(self.optimum))
+        self._unmet, self._demand = float(best.unmet.sum()), float(problem.demand.sum()) or 1.0
+
+    def measure(self, k: int, allocation: Allocation | PublishedAllocation) -> Step:
+        provider, connection, amount = allocation.nonzero()
+        flow = np.zeros(self._layout.size)
+        flow[self._layout.find(provider.astype(np.int64), connection.astype(np.int64))] = amount
+        cost = self._objective.value(flow)
+        violation = allocation.overload.sum() + max(allocation.unmet.sum() - self._unmet, 0.0)
+        distance = np.abs(flow - self._flow).sum() / (self._flow.sum() or 1.0)
+        return Step(
+            k,
+            cost,
+            self.optimum,
+            (cost - self.optimum) / self._size,
+            float(distance),
+            float(violation / self._demand),
+            allocation.sweeps,
+            allocation.moved,
+            allocation.seconds,
+        )
+
+
+def settled_at(steps: Sequence[Step]) -> int | None:
+    """The step from which every allocation is optimal for the limit problem."""
+    k = None
+    for step in reversed(steps):
+        if step.error > EXACT:
+            break
+        k = step.k
+    return k
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Compares the error over the last tenth of the steps with that at the start."""
+
+    first_error: float
+    last_error: float
+    settled_at: int | None
+
+    @staticmethod
+    def of(steps: Sequence[Step]) -> "Verdict":
+        errors = [step.error for step in steps]
+        tail = errors[-max(len(errors) // 10, 3) :]
+        return Verdict(float(np.median(errors[:3])), float(np.median(tail)), settled_at(steps))
+
+    @property
+    def converged(self) -> bool:
+        """Small is not enough: faint constant noise leaves a small error that never falls."""
+        return self.last_error <= max(EXACT, min(CLOSE, self.first_error / 5))
+
+    def __str__(self) -> str:
+        change = f"the error went from {self.first_error:.2g} to {self.last_error:.2g}"
+        if not self.converged:
+            hint = (
+                "it is falling, so try more steps"
+                if self.last_error < self.first_error / 3
+                else "it is not falling"
+            )
+            return f"NOT CONVERGED: {change}; {hint}"
+        settled = (
+            ""
+            if self.settled_at is None
+            else f", and the allocation is the limit's from step {self.settled_at} on"
+        )
+        return f"CONVERGED to the limit optimum: {change}{settled}"

@@ -1,0 +1,170 @@
+"""The paper's two methods, on one conditional-gradient loop.
+
+`ppm-classic` penalises the capacities and keeps the demands in the auxiliary problem, which
+Algorithm A solves. `fpm` penalises both, and its auxiliary problem is a box.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppmstream.solver.classic.line_kernels import exact_step, penalty_at
+from ppmstream.solver.classic.line_search import golden_section
+from ppmstream.solver.compute import Floats, dot
+from ppmstream.solver.problem import (
+    Definition,
+    Objective,
+    Options,
+    Sums,
+    beyond_rounding,
+    cost_scale,
+    rounding,
+)
+from ppmstream.solver.result import MethodResult, Task, flows, top_up
+
+_HIGHEST_GROWTH = 2.0**30  # tau cannot grow for ever on an endless stream
+
+
+class Classic:
+    _dual: float  # the best Lagrangian bound of this solve
+    _multipliers: Floats  # and what gave it
+
+    def __init__(self, problem: Definition, options: Options) -> None:
+        self._options, self._sums = options, Sums(problem.data)
+        self._is_full = options.method == "fpm"
+        self._growth = 1.0
+        self._before: tuple[Floats, Floats] | None = None  # the last solve's slopes and bounds
+        self.sweeps = 0
+        self._load(problem)
+
+    def steps(self, task: Task) -> Iterator[None]:
+        """Yields after each sweep, with `flow`, `value` and `excess` at the current point."""
+        options = self._options
+        self._load(task.problem)
+        self._move_to(self._start(task))
+        self._step_back()
+        for _ in range(int(options.max_sweeps)):
+            multipliers = 2 * self.tau * np.maximum(self.excess, 0.0)
+            gradient = self._priced(self._objective.gradient(self.flow), multipliers)
+            direction = self._vertex(gradient) - self.flow
+            inner_gap = -dot(gradient, direction)
+            # For a convex cost this is the Lagrangian bound at the penalty's multipliers.
+            dual = self.value - inner_gap + dot(multipliers, np.maximum(self.excess, 0.0))
+            if dual > self._dual:
+                self._dual, self._multipliers = dual, multipliers
+            if self._is_done(self._dual if self._objective.is_convex else dual):
+                return
+            if inner_gap > 0:
+                self._move_to(self.flow + self._step(direction) * direction)
+            accuracy = options.inner_accuracy / self._growth
+            if inner_gap <= accuracy * max(abs(self.value), self._size):
+                self._growth = min(self._growth * options.tau_growth, _HIGHEST_GROWTH)
+            yield
+
+    @property
+    def tau(self) -> float:
+        return self._first_tau * self._growth
+
+    def best(self) -> MethodResult:
+        data, m = self._data, self._data.capacity.size
+        load = self._sums.load(self.flow)
+        overload = np.where(load - data.capacity > rounding(data) * load, load - data.capacity, 0.0)
+        return MethodResult(
+            flow=flows.from_amounts(data, self.flow),
+            objective=self.value,
+            lower_bound=self._bound(),
+            prices=self._multipliers[:m].copy(),
+            load=load,
+            unmet=beyond_rounding(data, data.demand - self._sums.served(self.flow)),
+            overload=overload if overload.any() else None,
+        )
+
+    def _load(self, problem: Definition) -> None:
+        self._objective = Objective(problem, self._sums)
+        self._data = data = problem.data._replace(limit=self._objective.box)
+        scale, self._demand = cost_scale(data, np.empty(16)), float(data.demand.sum()) or 1.0
+        self._size = scale * self._demand
+        self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
+        # At first, a row that is off by an even share of the demand is priced at an ordinary cost.
+        even_share = self._demand / max(self._bounds.size, 1)
+        self._first_tau = self._options.tau or 0.5 * scale / even_share
+        self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
+
+    def _start(self, task: Task) -> Floats:
+        """Any point will do: it is first brought into the auxiliary problem's set."""
+        flow = np.minimum(flows.amounts_of(self._data, task.previous), self._data.limit)
+        return flow if self._is_full else self._meet_demand(self._objective.gradient(flow), flow)
+
+    def _step_back(self) -> None:
+        """Lower tau as far as the update demands: a stiff penalty follows a large change slowly."""
+        slopes, bounds = self._objective.gradient(self.flow), self._bounds.copy()
+        if self._before is not None:
+            old_slopes, old_bounds = self._before
+            moved = bounds != old_bounds
+            change = dot(np.abs(slopes - old_slopes), self.flow) / self._size
+            change += np.abs(bounds[moved] - old_bounds[moved]).sum() / self._demand
+            if change * self._growth > 1:
+                self._growth = max(1 / change, 1.0)
+        self._before = slopes, bounds
+
+    def _move_to(self, flow: Floats) -> None:
+        self.flow = np.clip(flow, 0.0, self._data.limit, out=flow)
+        self.value = self._objective.value(flow)
+        self.excess = self._rows(flow) - self._bounds
+
+    def _rows(self, flow: Floats) -> Floats:
+        """The left-hand sides of the penalised constraints, each as `row <= bound`."""
+        load = self._sums.load(flow)
+        return np.append(load, -self._sums.served(flow)) if self._is_full else load
+
+    def _priced(self, slopes: Floats, multipliers: Floats) -> Floats:
+        m = self._data.capacity.size
+        priced = slopes + self._sums.of_provider(multipliers[:m])
+        return priced - self._sums.of_connection(multipliers[m:]) if self._is_full else priced
+
+    def _vertex(self, gradient: Floats) -> Floats:
+        """Solve the auxiliary problem. Links with a negative gradient fill whatever the demand."""
+        self.sweeps += 1
+        vertex = self._data.limit * (gradient < 0)
+        return vertex if self._is_full else self._meet_demand(gradient, vertex)
+
+    def _meet_demand(self, gradient: Floats, flow: Floats) -> Floats:
+        top_up(self._data, gradient, flow, np.full(self._data.capacity.size, np.inf))
+        return flow
+
+    def _step(self, direction: Floats) -> float:
+        objective, tau, excess = self._objective, self.tau, self.excess
+        change = self._rows(direction)
+
+        def penalty(t: float) -> float:
+            return penalty_at(t, tau, excess, change)
+
+        if not objective.is_quadratic:
+            return golden_section(lambda t: objective.value(self.flow + t * direction) + penalty(t))
+        slope = dot(objective.gradient(self.flow), direction)
+        congestion = objective.congestion
+        curvature = 0.0 if congestion is None else dot(congestion, direction * direction)
+        if self._options.line_search == "exact":
+            return exact_step(slope, curvature, tau, excess, change)
+        return golden_section(lambda t: (slope + curvature * t) * t + penalty(t))
+
+    def _is_done(self, dual: float) -> bool:
+        tolerance = self._options.tolerance
+        if abs(self.value - dual) > tolerance * max(min(1.0, self._size), abs(self.value)):
+            return False
+        allowed = max(tolerance, rounding(self._data)) * (np.abs(self._bounds) + 1e-300)
+        return bool((self.excess <= allowed).all())
+
+    def _bound(self) -> float:
+        if self._objective.is_convex:
+            return self._dual
+        plane = self._objective.underestimate(self.flow)
+        if plane is None:
+            return -math.inf
+        priced, active = self._priced(plane[1], self._multipliers), self._multipliers > 0
+        return (
+            plane[0]
+            + dot(priced, self._vertex(priced))
+            - dot(self._multipliers[active], self._bounds[active])
+        )

@@ -1,0 +1,36 @@
+"""The penalty along a direction, for the line searches of the classic methods."""
+
+from ppmstream.solver.compute import Floats, kernel
+
+
+@kernel
+def penalty_at(t: float, tau: float, excess: Floats, change: Floats) -> float:
+    total = 0.0
+    for k in range(excess.size):
+        total += max(excess[k] + t * change[k], 0.0) ** 2
+    return tau * total
+
+
+@kernel
+def exact_step(slope: float, curvature: float, tau: float, excess: Floats, change: Floats) -> float:
+    """Minimise `slope*t + curvature*t**2 + tau * sum(max(excess + t*change, 0)**2)` on 0..1.
+
+    The derivative is piecewise linear, so Newton's step is exact once it starts on the right
+    piece. A bracket keeps it from cycling between pieces.
+    """
+    low, high, t = 0.0, 1.0, 1.0
+    for _ in range(100):
+        first, second = slope + 2 * curvature * t, 2 * curvature
+        for k in range(excess.size):
+            violation = excess[k] + t * change[k]
+            weight = 2 * tau * change[k] if violation > 0 else 0.0
+            first, second = first + weight * violation, second + weight * change[k]
+        if first <= 0:
+            low = t
+        else:
+            high = t
+        newton = t - first / second if second > 0 else -1.0
+        if abs(newton - t) <= 1e-14 * t or high - low <= 1e-15:
+            break
+        t = newton if low < newton < high else (low + high) / 2
+    return t

@@ -1,0 +1,35 @@
+"""Running loops fast. Kernels trust their indices: callers check input first."""
+
+from ppmstream.solver.compute import parallel
+from ppmstream.solver.compute.arrays import (
+    DUST,
+    EPSILON,
+    TIE,
+    Floats,
+    Ints,
+    Records,
+    dot,
+    read_only,
+    record,
+    wide,
+)
+from ppmstream.solver.compute.jit import inline, kernel, steady
+from ppmstream.solver.compute.prefetching import prefetch
+
+__all__ = [
+    "DUST",
+    "EPSILON",
+    "TIE",
+    "Floats",
+    "Ints",
+    "Records",
+    "dot",
+    "inline",
+    "kernel",
+    "parallel",
+    "prefetch",
+    "read_only",
+    "record",
+    "steady",
+    "wide",
+]

@@ -1,0 +1,86 @@
+"""The constants of the default method. They change how long a solve takes, and not its result.
+
+An ordinary cost is the unit that `cost_scale` measures. A band's radius is half its width.
+"""
+
+# The main loop
+
+# Unmet demand is first priced at this many ordinary costs: above nearly all real thresholds, yet
+# low enough to leave the prices their digits.
+FIRST_SHORTAGE_PRICE = 64.0
+# A shortage price that proves too low grows by this factor, so few rounds reach any height.
+SHORTAGE_GROWTH = 8.0
+# Prices above this many ordinary costs leave too few digits to tell ordinary costs apart.
+SWAMPING = 1e8
+# Then costs above this many ordinary ones are squeezed. It lies midway to SWAMPING, in digits.
+SQUEEZE_KNEE = 1e4
+# When an ordinary cost changes by this factor, the old prices and bands are of no use.
+RESCALE_FACTOR = 1e3
+# A gap above this share of the objective means that the prices lost digits on their way down.
+# It is a tenth of the default tolerance.
+LOST_DIGITS = 1e-10
+# Sweeping again restores those digits at the first or second try, or not at all.
+PRECISION_RETRIES = 2
+
+# Bands
+
+# In ordinary costs. Noise of a few percent then stays within the bands.
+FIRST_RADIUS = 0.03
+# In prices. A band narrower than the spacing of floats could not move its price.
+LEAST_RADIUS = 1e-9
+# A round of the finish that leaves this share of the imbalance was held back by its bands.
+SLOW_ROUND = 0.6
+# What a radius is multiplied by, where its price reached the edge and elsewhere. Centring the
+# bands afresh is often enough, and wider ones list more, so only slow rounds widen them all.
+WIDENING, SLOW_WIDENING = (2.0, 1.0), (4.0, 1.5)
+# After this many widenings the factors double each time, so that any distance is soon covered.
+STEADY_WIDENINGS = 4
+# A radius is fitted to this many times the last move of its price. For Gaussian moves, and with
+# the slow decay below, the next one then seldom leaves the band.
+RADIUS_PER_MOVE = 2.3
+# One shock widens a band by at most this factor, so that it does not slow the updates after it.
+MOST_RADIUS_GROWTH = 4.0
+# A band that is too narrow costs a sweep, and one too wide only a longer list: so shrink slowly.
+RADIUS_DECAY = 0.95
+# An update is calm if prices used less than this share of their radii. Each further calm update
+# in a row, up to MOST_CALM, multiplies the decay by CALM_DECAY.
+CALM_SHARE, CALM_DECAY, MOST_CALM = 0.12, 0.85, 5
+# A cold solve counts as this many calm updates, since the first radii are usually too wide.
+CALM_AFTER_COLD = 3
+# Bands shrink only while they list more moves than a fixed number, some per provider and a share
+# of the connections. A shorter list saves nothing beside the sweep itself.
+CHEAP_MOVES, CHEAP_MOVES_PER_PROVIDER, CHEAP_MOVES_PER_CONNECTION = 32, 2, 0.005
+
+# Penalty steps
+
+# With fewer connections per provider than this, loads are too jagged for a Newton step.
+FEWEST_CONNECTIONS_PER_PROVIDER = 8
+# A sweep takes as long as this many paths, plus PATHS_PER_ROOT times the root of m * n.
+FIXED_PATHS, PATHS_PER_ROOT = 30, 1.5
+# From cold, this share of the imbalance already takes prices far outside their first bands.
+COLD_SHARE = 0.2
+# No price step splits a tie. An imbalance below this share of the tied flow needs no step.
+TIED_SHARE = 0.4
+# Near ties wanted for the Laplacian: this many times the root of m * n, and at most this share of
+# the connections. Fewer make it noisy, and more make the sweep slow.
+TIES_PER_ROOT, MOST_TIES_SHARE = 3.0, 0.5
+# The radius follows that number by at most this factor a step, since the count is noisy.
+RADIUS_STEP = 2.0
+# The paper doubles tau after each step.
+TAU_GROWTH = 2.0
+# Doubling tau this often crosses any range of prices that floats can resolve beside a cost.
+MOST_STEPS = 40
+# A step that lowers the bound is cut back at most this often, to between these shares of itself.
+MOST_RETREATS, RETREAT_RANGE = 4, (0.02, 0.9)
+# The share that is left of a step, and at most of tau, when the tangents give no better guess.
+BLIND_RETREAT = 1 / 3
+# A step is progress if it leaves this share of the least imbalance, or gains this share of what
+# the step before it gained. After PATIENCE steps without, the finish takes over.
+PROGRESS, PATIENCE = 0.8, 4
+# Steps end at this share of a sweep's worth of paths, if it is also at most NEAR_TIED_SHARE of the
+# near-tied flow: the finish then stays within the bands.
+NEAR_SHARE, NEAR_TIED_SHARE = 1 / 3, 0.15
+# A Newton step rests on a sampled Laplacian, so a rough solution is as good as an exact one.
+NEWTON_ACCURACY, MOST_NEWTON_ROUNDS = 1e-5, 60
+# A rival this close, in widths of the bands, is tied exactly.
+EXACT_TIE = 1e-6

@@ -1,0 +1,180 @@
+"""Turning what a caller gives into checked arrays."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Floats, Ints, parallel
+from ppmstream.solver.problem.values import LARGEST, copy_checked
+
+
+class InputError(ValueError):
+    """Bad input. The message names the field and the place."""
+
+
+class _Rule(NamedTuple):
+    lowest: float
+    may_be_infinite: bool
+
+
+_RULES = {
+    "cost": _Rule(-LARGEST, True),
+    "limit": _Rule(0.0, True),
+    "capacity": _Rule(0.0, True),
+    "demand": _Rule(0.0, False),
+    "discount": _Rule(0.0, False),
+    "congestion": _Rule(0.0, False),
+    "sigma": _Rule(0.0, False),
+    "start": _Rule(-LARGEST, False),
+}
+
+
+def brief(value: object) -> str:
+    """A value for an error message, however large it is."""
+    if isinstance(value, list | dict | bytes) and len(value) > 8:
+        return f"a {type(value).__name__} of {len(value)}"
+    text = repr(value[:60] if isinstance(value, str) else value)
+    return text if len(text) <= 62 else text[:59] + "..."
+
+
+def _place(field: str, shape: tuple[int, ...], flat: int) -> str:
+    index = ", ".join(str(k) for k in np.unravel_index(flat, shape)) if shape else ""
+    return f"{field}[{index}]" if index else field
+
+
+def _as_array(field: str, values: Any) -> np.ndarray[Any, Any]:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+        masked = isinstance(values, np.ma.MaskedArray)
+        return (
+            np.where(np.ma.getmaskarray(values), np.array(None), values.data) if masked else values
+        )
+    try:
+        # Through objects, since one long string among numbers would widen every element.
+        array = np.array(values, dtype=object)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{field} is not a rectangular array of numbers") from error
+    if array.ndim > 2:
+        raise InputError(f"{field} has {array.ndim} dimensions; at most 2 are allowed")
+    return array
+
+
+def numbers(field: str, values: Any) -> np.ndarray[Any, Any]:
+    """Real numbers in any shape, perhaps still the caller's own. None stands for infinity."""
+    array = _as_array(field, values)
+    if array.dtype != object:
+        return array
+    flat = array.ravel()
+    kinds = set(map(type, flat))
+    for kind in kinds - {type(None)}:
+        if issubclass(kind, str | bytes | bool | complex | np.ndarray) or not hasattr(
+            kind, "__float__"
+        ):
+            at = next(k for k, value in enumerate(flat) if type(value) is kind)
+            if issubclass(kind, list | tuple | np.ndarray):
+                raise InputError(f"{field} is ragged: its rows differ in length")
+            raise InputError(f"{_place(field, array.shape, at)} is {brief(flat[at])}, not a number")
+    if type(None) in kinds:
+        array = np.where(np.equal(array, np.array(None)), np.inf, array)
+    try:
+        return array.astype(np.float64)
+    except (OverflowError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{field} holds a value that is not a real number of usable size"
+        ) from error
+
+
+def checked(
+    field: str,
+    array: np.ndarray[Any, Any],
+    out: Floats | None = None,
+    place: Callable[[int], str] | None = None,
+) -> Floats:
+    """A flat copy of `array`, into `out` if given, after checking it against the field's rule."""
+    rule = _RULES[field]
+    source = np.ascontiguousarray(array, np.float64).ravel()
+    source = source.view() if source.flags.aligned else source.copy()
+    source.flags.writeable = False  # one type for every caller's array
+    target = np.empty(source.size) if out is None else out
+    highest = np.inf if rule.may_be_infinite else LARGEST
+
+    def copy(part: tuple[int, int]) -> bool:
+        return copy_checked(
+            source[part[0] : part[1]], target[part[0] : part[1]], rule.lowest, highest
+        )
+
+    if all(parallel.run_all(copy, parallel.split(source.size, source.size // 2))):
+        return target
+    at = int(np.argmin((source >= rule.lowest) & ((source <= LARGEST) | (source == highest))))
+    where = place(at) if place else _place(field, array.shape, at)
+    raise InputError(f"{where} {_fault(float(source[at]), rule)}")
+
+
+def _fault(value: float, rule: _Rule) -> str:
+    if np.isnan(value):
+        return "is NaN"
+    if value < 0 <= rule.lowest:
+        return f"is {value:g}; it cannot be negative"
+    if np.isinf(value):
+        return f"is {value}; it must be a finite number" + (
+            " or +inf" if rule.may_be_infinite else ""
+        )
+    return f"is {value:g}, beyond {LARGEST:g} in size" + (
+        "; use +inf" if value > 0 and rule.may_be_infinite else ""
+    )
+
+
+def shaped(
+    field: str, values: Any, shape: tuple[int, ...], scalar: bool = False
+) -> np.ndarray[Any, Any]:
+    """Numbers in exactly this shape; with `scalar`, one number may stand for all."""
+    array = numbers(field, values)
+    if array.shape == shape:
+        return array
+    if scalar and array.ndim == 0:
+        return np.broadcast_to(array, shape)
+    if array.size == 0 and 0 in shape:
+        return array.reshape(shape)
+    raise InputError(f"{field} has shape {array.shape}; expected {shape}")
+
+
+def vector(field: str, values: Any) -> Floats:
+    array = numbers(field, values)
+    if array.ndim != 1:
+        raise InputError(f"{field} has shape {array.shape}; expected a flat list")
+    return checked(field, array)
+
+
+def indices(field: str, values: Any, size: int) -> Ints:
+    """Whole numbers in 0..size-1, as a flat array of one's own."""
+    array = numbers(field, values)
+    if array.ndim != 1:
+        raise InputError(f"{field} has shape {array.shape}; expected a flat list of indices")
+    good = (array >= 0) & (array < size)
+    if array.dtype.kind == "f":
+        good &= array == np.floor(array)
+    if not good.all():
+        at = int(np.argmin(good))
+        raise InputError(
+            f"{field}[{at}] is {array[at]:g}; expected a whole number from 0 to {size - 1}"
+        )
+    return array.astype(np.int64)
+
+
+def first_repeat(keys: Ints) -> tuple[int, int] | None:
+    """Two positions that hold the same key."""
+    ordered = np.sort(keys)
+    repeats = ordered[1:] == ordered[:-1]
+    if not repeats.any():
+        return None
+    first, second = np.flatnonzero(keys == ordered[np.argmax(repeats)])[:2]
+    return int(first), int(second)
+
+
+def number(field: str, value: object, lowest: float, highest: float = LARGEST) -> float:
+    """One option's value."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:  # type: ignore[operator]
+        bounds = f"at least {lowest:g}" if highest >= LARGEST else f"from {lowest:g} to {highest:g}"
+        raise InputError(f"{field} is {brief(value)}; expected a number {bounds}")
+    return float(value)

@@ -1,0 +1,71 @@
+"""What stands behind a `Problem`: its layout, and its values in stored order."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem.checks import InputError
+from ppmstream.solver.problem.data import Data, Sums
+from ppmstream.solver.problem.layout import Layout
+
+# The fields with one value per link, and the value of a link that was given none.
+LINK_FIELDS = {"cost": np.inf, "limit": np.inf, "discount": 0.0, "congestion": 0.0}
+
+
+@dataclass(frozen=True)
+class CostFunction:
+    """A differentiable function of the whole flow, added to the cost.
+
+    Both callables get the flow in the shape in which `cost` was given. Only a function declared
+    `convex` has a lower bound, and so can be solved to `optimal`.
+    """
+
+    value: Callable[[Floats], float]
+    gradient: Callable[[Floats], ArrayLike]
+    convex: bool = False
+
+
+class Definition(NamedTuple):
+    layout: Layout
+    arrays: Mapping[str, Floats]  # by field; `discount` and `congestion` only where given
+    function: CostFunction | None = None
+
+    @property
+    def data(self) -> Data:
+        arrays = self.arrays
+        return self.layout.data(
+            arrays["cost"], arrays["limit"], arrays["capacity"], arrays["demand"]
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        return (
+            self.function is None
+            and "discount" not in self.arrays
+            and "congestion" not in self.arrays
+        )
+
+    def with_arrays(self, **arrays: Floats) -> "Definition":
+        return self._replace(arrays={**self.arrays, **arrays})
+
+
+def check_bounded(problem: Definition) -> None:
+    data = problem.data
+    unlimited = data.capacity == np.inf
+    if not unlimited.any():
+        return
+    endless = Sums(data).of_provider(unlimited) & (data.limit == np.inf)
+    if problem.function is not None:
+        endless &= data.cost < np.inf
+        reason = (
+            "a cost function needs a finite limit or capacity on every link, but {} has neither"
+        )
+    else:
+        endless &= (data.cost < 0) & (problem.arrays.get("congestion", 0.0) == 0)
+        reason = "the problem is unbounded: {} has a negative cost, no limit and no capacity"
+    if endless.any():
+        raise InputError(reason.format(problem.layout.describe(int(np.argmax(endless)))))

@@ -1,0 +1,268 @@
+"""The latest value of everything that one source has sent, ready to be sent again."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ppmstream.solver.live import MEMBERSHIP, PER_LINK, is_pairs
+from ppmstream.solver.problem import LINK_FIELDS, InputError, checks
+from ppmstream.stream.protocol import Fields
+
+_SIDES = {"capacity": "providers", "demand": "connections"}
+_RECENT = 64  # batches that stay apart, so that one that is rejected can be taken back
+_LEAVERS = 10_000  # remembered after they have left
+
+
+def normalised(update: Mapping[str, Any]) -> Fields:
+    """An update with values of its own, checked as far as is possible without the network."""
+    result: Fields = {}
+    for field, value in update.items():
+        if field.startswith("remove_"):
+            if isinstance(value, str | Mapping):
+                raise InputError(f"{field} must be a list of names or indices")
+            result[field] = [_key(key) for key in value]
+        elif field == "links":
+            pairs = is_pairs(value)
+            result[field] = (
+                [list(map(_key, pair)) for pair in value]
+                if pairs
+                else checks.indices(field, value, 2**31)
+            )
+        elif field in MEMBERSHIP or (field in _SIDES and isinstance(value, Mapping)):
+            amount = (
+                field if field in _SIDES else "capacity" if field == "add_providers" else "demand"
+            )
+            result[field] = _by_key(field, amount, value)
+        elif isinstance(value, Mapping):
+            result[field] = {
+                _key(provider): _by_key(field, field, row) for provider, row in value.items()
+            }
+        else:
+            array = checks.numbers(field, value)
+            result[field] = checks.checked(field, array).reshape(array.shape)
+    return result
+
+
+def _key(key: Any) -> Any:
+    return key.item() if isinstance(key, np.generic) else key
+
+
+def _by_key(field: str, rule: str, values: Any) -> dict[Any, float]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{field} must map names to values")
+    keys = [_key(key) for key in values]
+    array = checks.shaped(field, list(values.values()), (len(keys),))
+    return dict(
+        zip(
+            keys,
+            checks.checked(rule, array, place=lambda k: f"{field} of {keys[k]}").tolist(),
+            strict=True,
+        )
+    )
+
+
+@dataclass
+class _Batch:
+    """Values for one field: all of them, by link number, or by key (a member or a pair)."""
+
+    k: int
+    field: str
+    whole: Any = None
+    numbered: tuple[Any, Any] | None = None
+    keyed: dict[Any, float] | None = None
+    by_position: bool = True  # and so meaningless once members have come or gone
+
+    @property
+    def size(self) -> int:
+        return self.numbered[0].size if self.numbered else len(self.keyed or ())
+
+    def update(self) -> Fields:
+        if self.numbered:
+            return {"links": self.numbered[0], self.field: self.numbered[1]}
+        if self.keyed is None or self.field in _SIDES:
+            return {self.field: self.whole if self.keyed is None else self.keyed}
+        rows: dict[Any, dict[Any, float]] = {}
+        for (provider, connection), value in self.keyed.items():
+            rows.setdefault(provider, {})[connection] = value
+        return {self.field: rows}
+
+
+@dataclass
+class _Member:
+    joined: int = 0  # the k of each event
+    left: int = 0
+    amount: float = 0.0
+
+
+class SentValues:
+    def __init__(self) -> None:
+        self._batches: list[_Batch] = []
+        self._members: dict[tuple[str, Any], _Member] = {}
+        self._members_k = 0
+        self._lost: dict[str, int] = {}  # per field, the last k whose values are no longer here
+        self._size = self._compacted_size = 0
+
+    def add(self, k: int, update: Fields) -> None:
+        batches = [_batch(k, field, update) for field in (*LINK_FIELDS, *_SIDES) if field in update]
+        if any(field in update for field in MEMBERSHIP):
+            self._add_members(k, update)
+        for batch in batches:
+            self._add_batch(batch)
+        if self._size > 2 * self._compacted_size + 4096:
+            self._compact()
+
+    def take_back(self, k: int) -> None:
+        """Forget an update that the daemon rejected."""
+        for batch in self._batches:
+            if batch.k == k and batch.whole is not None:  # it had replaced the earlier values
+                self._lost[batch.field] = k - 1
+        self._batches = [batch for batch in self._batches if batch.k != k]
+        for member in self._members.values():
+            member.joined = member.joined * (member.joined != k)
+            member.left = member.left * (member.left != k)
+
+    def again(self, after: int, first_k: int) -> tuple[list[Fields], bool]:
+        """Updates to send as `first_k` and on, and whether they restore all sent since `after`."""
+        self._compact()
+        wholes = {batch.field for batch in self._batches if batch.whole is not None}
+        # After a lost join or leave, values sent by position may have reached the wrong place.
+        misplaced = self._members_k > after and any(
+            b.by_position and b.field not in wholes for b in self._batches
+        )
+        updates = [self._membership(after)]
+        for batch in self._batches:
+            batch.k = first_k + len(updates)
+            updates.append(batch.update())
+        return updates, not misplaced and all(k <= after for k in self._lost.values())
+
+    def _membership(self, after: int) -> Fields:
+        update: Fields = {}
+        # Positions depend on the order of joining, so then the later joiners join again.
+        by_position = any(batch.by_position for batch in self._batches)
+        for (side, name), member in self._members.items():
+            if member.left > after or (by_position and member.joined > after):
+                update.setdefault(f"remove_{side}", []).append(name)
+            if member.joined > after and member.joined >= member.left:
+                update.setdefault(f"add_{side}", {})[name] = member.amount
+        return update
+
+    def _add_members(self, k: int, update: Fields) -> None:
+        self._members_k = k
+        for batch in self._batches:
+            if batch.by_position:
+                self._lost[batch.field] = max(batch.k, self._lost.get(batch.field, 0))
+        self._batches = [batch for batch in self._batches if not batch.by_position]
+        for side in _SIDES.values():
+            for name in update.get(f"remove_{side}", ()):
+                if isinstance(name, str):
+                    self._members.setdefault((side, name), _Member()).left = k
+                else:
+                    self._lost["members"] = k
+            for name, amount in update.get(f"add_{side}", {}).items():
+                left = self._members.pop((side, str(name)), _Member()).left
+                self._members[side, str(name)] = _Member(k, left, amount)
+        self._size += 16
+
+    def _add_batch(self, batch: _Batch) -> None:
+        if batch.whole is not None:
+            self._batches = [other for other in self._batches if other.field != batch.field]
+            self._lost.pop(batch.field, None)
+        self._batches.append(batch)
+        self._size += batch.size + 16
+
+    def _compact(self) -> None:
+        """Merge the older batches, keeping the last value for each link or member."""
+        leavers = {key: member.left for key, member in self._members.items() if member.left}
+        for batch in self._batches:
+            if batch.keyed and leavers:
+                batch.keyed = {
+                    key: value
+                    for key, value in batch.keyed.items()
+                    if all(leavers.get(end, 0) <= batch.k for end in _ends(batch.field, key))
+                }
+        older, recent = self._batches[:-_RECENT], self._batches[-_RECENT:]
+        merged = [
+            batch
+            for field in (*LINK_FIELDS, *_SIDES)
+            for batch in _merged(
+                _without_outdated([batch for batch in older if batch.field == field])
+            )
+        ]
+        self._batches = [
+            batch for batch in merged + recent if batch.size or batch.whole is not None
+        ]
+        gone = sorted(
+            (member.left, key)
+            for key, member in self._members.items()
+            if member.left > member.joined
+        )
+        for left, key in gone[:-_LEAVERS]:
+            self._lost["members"] = max(left, self._lost.get("members", 0))
+            del self._members[key]
+        self._size = sum(batch.size + 16 for batch in self._batches) + len(self._members)
+        self._compacted_size = self._size
+
+
+def _ends(field: str, key: Any) -> tuple[tuple[str, Any], ...]:
+    return (
+        ((_SIDES[field], key),)
+        if field in _SIDES
+        else (("providers", key[0]), ("connections", key[1]))
+    )
+
+
+def _batch(k: int, field: str, update: Fields) -> _Batch:
+    value, links = update[field], update.get("links") if field in PER_LINK else None
+    if isinstance(value, dict):
+        keyed = (
+            dict(value)
+            if field in _SIDES
+            else {(i, j): x for i, row in value.items() for j, x in row.items()}
+        )
+    elif links is None or value.shape not in ((), (len(links),)):
+        if links is not None and field == "cost":
+            raise InputError(f"cost has shape {value.shape}; expected ({len(links)},)")
+        return _Batch(k, field, whole=value)
+    elif isinstance(links, list):
+        if any(len(pair) != 2 for pair in links):
+            raise InputError("each of links must be a provider and a connection")
+        keyed = dict(
+            zip(map(tuple, links), np.broadcast_to(value, len(links)).tolist(), strict=True)
+        )
+    else:
+        return _Batch(k, field, numbered=(links, np.broadcast_to(value, links.shape)))
+    by_position = any(not isinstance(name, str) for key in keyed for _, name in _ends(field, key))
+    return _Batch(k, field, keyed=keyed, by_position=by_position)
+
+
+def _without_outdated(batches: list[_Batch]) -> list[_Batch]:
+    """Drop the values that a later batch gives again under the same number or key."""
+    later: set[Any] = set()
+    for batch in reversed(batches):
+        if batch.numbered:
+            links, values = batch.numbered
+            stays = np.array([link not in later for link in links.tolist()], bool)
+            batch.numbered = links[stays], values[stays]
+            later.update(links.tolist())
+        elif batch.keyed:
+            batch.keyed = {key: value for key, value in batch.keyed.items() if key not in later}
+            later.update(batch.keyed)
+    return [batch for batch in batches if batch.size or batch.whole is not None]
+
+
+def _merged(batches: list[_Batch]) -> Iterator[_Batch]:
+    """Join each run of batches of one kind. The order between kinds decides which value wins."""
+    for _, group in groupby(
+        batches, lambda batch: (batch.numbered is None, batch.keyed is None, batch.by_position)
+    ):
+        run = list(group)
+        last = run[-1]
+        if last.numbered:
+            links, values = zip(*(batch.numbered for batch in run if batch.numbered), strict=True)
+            last.numbered = np.concatenate(links), np.concatenate(values)
+        elif last.keyed is not None:
+            last.keyed = {key: value for batch in run for key, value in (batch.keyed or {}).items()}
+        yield last

@@ -1,0 +1,68 @@
+"""What a daemon remembers for those who watch it."""
+
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import Names
+from ppmstream.stream.protocol import Fields
+
+LATENCY_BOUNDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, float("inf"))
+
+
+class Point(NamedTuple):
+    time: float
+    objective: float
+    gap: float
+    latency: float
+
+
+class Latest(NamedTuple):
+    summary: Fields
+    providers: Names
+    capacity: Floats
+    links: int
+
+
+@dataclass
+class Record:
+    """One network."""
+
+    latest: Latest | None = None
+    history: deque[Point] = field(default_factory=lambda: deque(maxlen=240))
+    updates: int = 0
+    failures: int = 0
+    latency_counts: list[int] = field(default_factory=lambda: [0] * len(LATENCY_BOUNDS))
+    latency_sum: float = 0.0
+
+    def add(self, latest: Latest, latency: float) -> None:
+        self.latest = latest
+        self.history.append(
+            Point(time.time(), latest.summary["objective"], latest.summary["gap"], latency)
+        )
+        self.latency_counts[
+            next(k for k, bound in enumerate(LATENCY_BOUNDS) if latency <= bound)
+        ] += 1
+        self.latency_sum += latency
+
+
+@dataclass
+class Monitor:
+    networks: dict[str, Record] = field(default_factory=dict)
+    rejections: deque[Fields] = field(default_factory=lambda: deque(maxlen=50))
+    rejected: int = 0
+
+    def reject(self, topic: str, reason: str) -> None:
+        self.rejections.append({"time": time.time(), "topic": topic, "reason": reason})
+        self.rejected += 1
+
+
+class View(NamedTuple):
+    """A daemon at one moment. `trouble` says why it is not ready, if it is not."""
+
+    monitor: Monitor
+    connected: bool
+    trouble: str | None
+    damaged_files: int

@@ -1,0 +1,30 @@
+"""Topics and messages. No I/O."""
+
+from ppmstream.stream.protocol import changes, codec, inbound, limits, parts
+from ppmstream.stream.protocol.changes import Flows
+from ppmstream.stream.protocol.codec import Fields
+from ppmstream.stream.protocol.inbound import Id, Update
+from ppmstream.stream.protocol.limits import Budget, Limits
+from ppmstream.stream.protocol.outbound import Encoder, Payloads
+from ppmstream.stream.protocol.topics import PREFIX, RETAINED, Address, Topics, check_network
+
+__all__ = [
+    "PREFIX",
+    "RETAINED",
+    "Address",
+    "Budget",
+    "Encoder",
+    "Fields",
+    "Flows",
+    "Id",
+    "Limits",
+    "Payloads",
+    "Topics",
+    "Update",
+    "changes",
+    "check_network",
+    "codec",
+    "inbound",
+    "limits",
+    "parts",
+]

@@ -1,0 +1,164 @@
+"""The `problem` and `update` messages."""
+
+import difflib
+import logging
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.live import UPDATE_FIELDS
+from ppmstream.solver.problem import (
+    LINK_FIELDS,
+    OPTION_NAMES,
+    InputError,
+    Options,
+    Problem,
+    brief,
+    definition_of,
+)
+from ppmstream.stream.protocol import codec, limits
+from ppmstream.stream.protocol.codec import Fields
+
+log = logging.getLogger("ppmstream")
+
+Id = str | int
+PROBLEM_FIELDS = (
+    *LINK_FIELDS,
+    "capacity",
+    "demand",
+    "provider",
+    "connection",
+    "providers",
+    "connections",
+)
+_CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES})
+
+
+def _note_misspellings(fields: Fields) -> None:
+    """Unknown keys are allowed, for later versions and for a sender's own notes."""
+    for key in islice(fields, 32):
+        if isinstance(key, str) and key not in _CONTENT:
+            _warn_once_if_near(key[:40])
+
+
+@lru_cache(1000)
+def _warn_once_if_near(key: str) -> None:
+    for known in difflib.get_close_matches(key.lower(), _CONTENT, 1, 0.8):
+        log.warning("the key %r is ignored; did you mean %r?", key, known)
+
+
+def identifier(fields: Fields, key: str) -> Id | None:
+    value = fields.get(key)
+    is_short_text = (
+        isinstance(value, str) and len(value) <= limits.ID_LENGTH and value.isprintable()
+    )
+    if value is None or is_short_text or (type(value) is int and abs(value) < 2**63):
+        return value
+    raise InputError(
+        f"{key} is {brief(value)}; expected a whole number or up to {limits.ID_LENGTH} characters"
+    )
+
+
+def counter(fields: Fields, key: str) -> int | None:
+    value = fields.get(key)
+    if isinstance(value, float) and value.is_integer():  # as JavaScript may send it
+        value = int(value)
+    if value is None or (type(value) is int and 0 <= value < 2**63):
+        return value
+    raise InputError(f"{key} is {brief(value)}; expected a whole number, zero or more")
+
+
+def problem_fields(problem: Problem) -> Fields:
+    if problem.function is not None:
+        raise InputError("a cost function cannot be sent or saved; use discount or congestion")
+    layout = definition_of(problem).layout
+    fields: Fields = {"cost": problem.cost, "capacity": problem.capacity, "demand": problem.demand}
+    if (problem.limit < np.inf).any():
+        fields["limit"] = problem.limit
+    fields |= {
+        name: getattr(problem, name)
+        for name in ("discount", "congestion")
+        if name in definition_of(problem).arrays
+    }
+    if not layout.dense:
+        fields |= {
+            name: getattr(problem, name).astype(np.int32) for name in ("provider", "connection")
+        }
+    return fields | {
+        f"{names.kind}s": names.all
+        for names in (layout.providers, layout.connections)
+        if names.is_given
+    }
+
+
+def read_problem_fields(fields: Fields, most_links: int) -> Problem:
+    _note_misspellings(fields)
+    given = codec.pick(fields, PROBLEM_FIELDS, most_links)
+    is_links = "provider" in given or "connection" in given
+    needed = ["cost", "capacity", "demand", *(["provider", "connection"] if is_links else [])]
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(f"a problem needs {' and '.join(missing)}")
+    links = (
+        _length(given["provider"])
+        if is_links
+        else _length(given["capacity"]) * _length(given["demand"])
+    )
+    if links > most_links:
+        raise InputError(f"the problem has {links:,} links; the limit is {most_links:,}")
+    return Problem.from_links(**given) if is_links else Problem.from_matrix(**given)
+
+
+def _length(values: Any) -> int:
+    return (
+        len(values)
+        if isinstance(values, list)
+        else np.size(values)
+        if isinstance(values, np.ndarray)
+        else 0
+    )
+
+
+def read_options(fields: Mapping[str, Any]) -> Fields:
+    """A null turns off an option that can be off, whatever the daemon's default."""
+    given = {name: fields[name] for name in OPTION_NAMES if name in fields}
+    return {
+        name: value
+        for name, value in given.items()
+        if value is not None or getattr(Options, name) is None
+    }
+
+
+class Update(NamedTuple):
+    problem: Id | None
+    source: Id | None
+    k: int | None
+    values: Fields  # what `LiveProblem.apply` takes
+    counted_from_one: bool  # so a first k above 1 means that some were lost
+    probe: bool  # carries nothing; k is the last that the source has sent
+    resent: bool
+    full_from: int | None  # this update ends the source's full data, which began at this k
+
+
+def read_update(fields: Fields, most_links: int) -> Update:
+    _note_misspellings(fields)
+    values, k = codec.pick(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
+    probe, full = fields.get("probe") is True, fields.get("full") is True
+    resent = fields.get("resent") is True
+    if not values and not full and not ((probe or resent) and k is not None):
+        raise InputError(
+            "the update has no known content; expected cost, capacity, demand, limit or members"
+        )
+    full_from = (counter(fields, "full_from") or k or 0) if full else None
+    return Update(
+        identifier(fields, "problem"),
+        identifier(fields, "source"),
+        k,
+        values,
+        fields.get("from_one") is True,
+        probe and not values and not full,
+        resent,
+        full_from,
+    )

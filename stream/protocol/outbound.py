@@ -1,0 +1,93 @@
+"""The `allocation`, `changes` and `names` messages."""
+
+import hashlib
+import secrets
+from typing import NamedTuple
+
+from ppmstream.solver.problem import Names
+from ppmstream.solver.result import Allocation, answer_of
+from ppmstream.stream.protocol import changes, codec
+from ppmstream.stream.protocol.changes import Flows
+from ppmstream.stream.protocol.codec import Fields
+
+
+def summary(allocation: Allocation) -> Fields:
+    """Everything about an allocation but its flows."""
+    solution = answer_of(allocation).result
+    details = {"unmet_by_connection": solution.unmet, "overload_by_provider": solution.overload}
+    return {key: values for key, values in details.items() if values is not None} | {
+        "status": allocation.status.value,
+        "objective": allocation.objective,
+        "lower_bound": allocation.lower_bound,
+        "gap": allocation.gap,
+        "prices": solution.prices,
+        "load": solution.load,
+        "unmet": 0.0 if solution.unmet is None else float(solution.unmet.sum()),
+        "overload": 0.0 if solution.overload is None else float(solution.overload.sum()),
+        "sweeps": allocation.sweeps,
+        "seconds": allocation.seconds,
+        "warm": allocation.warm,
+        "filtered": allocation.filtered,
+        "moved": allocation.moved,
+        "switching_cost": allocation.switching_cost,
+        "shortage_price": allocation.shortage_price,
+        "bottleneck": allocation.bottleneck,
+    }
+
+
+class Payloads(NamedTuple):
+    summary: Fields
+    names: bytes | None  # the same object until the names change; None if there are none
+    changes: bytes | None
+    allocation: bytes
+
+
+class Encoder:
+    """Turns one network's allocations into payloads, and numbers them."""
+
+    def __init__(self, as_json: bool, with_changes: bool) -> None:
+        self._as_json, self._with_changes = as_json, with_changes
+        self._run, self._sequence = secrets.token_hex(4), 0
+        self._before: Flows | None = None
+        self._named: tuple[Names, Names] | None = None
+        self._names_id: str | None = None
+        self._names: bytes | None = None
+
+    def encode(self, allocation: Allocation, stamp: Fields) -> Payloads:
+        layout = answer_of(allocation).layout
+        flows = Flows(layout.providers, layout.connections, *allocation.nonzero())
+        self._note_names(layout.providers, layout.connections)
+        self._sequence += 1
+        header = stamp | summary(allocation)
+        header |= {"names": self._names_id, "connection_count": layout.connections.count}
+        header |= {"run": self._run, "sequence": self._sequence}
+        patch = None
+        if self._with_changes:
+            before, self._before = self._before, flows
+            if before is None:
+                patch = self._payload(header | {"whole": True}, flows)
+            else:
+                patch = self._payload(header | {"whole": False}, changes.difference(before, flows))
+        return Payloads(header, self._names, patch, self._payload(header, flows))
+
+    def _payload(self, header: Fields, flows: Flows) -> bytes:
+        fields = header | {
+            "provider": flows.provider,
+            "connection": flows.connection,
+            "amount": flows.amount,
+        }
+        if self._as_json and self._names_id:  # for readers that join no topics
+            fields["provider_name"] = [flows.providers.name(i) for i in flows.provider.tolist()]
+            fields["connection_name"] = [
+                flows.connections.name(j) for j in flows.connection.tolist()
+            ]
+        return codec.encode(fields, self._as_json)
+
+    def _note_names(self, providers: Names, connections: Names) -> None:
+        if self._named == (providers, connections):
+            return
+        self._named, self._names_id, self._names = (providers, connections), None, None
+        if providers.is_given or connections.is_given:
+            names = {"providers": providers.all, "connections": connections.all}
+            self._names_id = hashlib.sha256(codec.encode(names)).hexdigest()[:16]
+            self._names = codec.encode({"id": self._names_id, **names}, self._as_json)

@@ -1,0 +1,54 @@
+"""Topic names: `<prefix>/<network>/<kind>`, then a number for a part of a retained message."""
+
+from typing import NamedTuple
+
+from ppmstream.solver.problem import InputError, brief
+from ppmstream.stream.protocol import limits
+
+PREFIX = "ppmstream"
+RETAINED = frozenset({"problem", "allocation", "names"})
+
+
+class Address(NamedTuple):
+    network: str
+    kind: str
+    is_part: bool = False  # on a numbered subtopic
+
+
+def check_network(name: str) -> str:
+    if not isinstance(name, str) or not name or not name.isprintable() or set(name) & set("/+#"):
+        raise InputError(
+            f"{brief(name)} cannot name a network; use printable text without /, + or #"
+        )
+    if len(name.encode()) > limits.NAME_BYTES:
+        raise InputError(f"a network's name is limited to {limits.NAME_BYTES} bytes")
+    return name
+
+
+class Topics:
+    def __init__(self, prefix: str = PREFIX) -> None:
+        if (
+            not prefix.strip("/")
+            or not prefix.isprintable()
+            or set(prefix) & set("+#")
+            or len(prefix) > 200
+        ):
+            raise InputError(
+                f"{brief(prefix)} cannot be a topic prefix; use up to 200 characters without + or #"
+            )
+        self._prefix = prefix.rstrip("/") + "/"
+        self.status = self._prefix + "status"
+
+    def of(self, network: str, kind: str) -> str:
+        return f"{self._prefix}{network}/{kind}"
+
+    def filters(self, network: str, kind: str) -> list[str]:
+        """What to subscribe to. `network` may be `+`."""
+        topic = self.of(network, kind)
+        return [topic + "/+", topic] if kind in RETAINED else [topic]
+
+    def parse(self, topic: str) -> Address | None:
+        levels = topic.removeprefix(self._prefix).split("/")
+        if not topic.startswith(self._prefix) or len(levels) not in (2, 3):
+            return None
+        return Address(levels[0], levels[1], len(levels) == 3)

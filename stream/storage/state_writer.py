@@ -1,0 +1,245 @@
+"""Storing what arrives, and acknowledging it only afterwards."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ppmstream.solver.result import Allocation, WarmStart
+from ppmstream.stream.network import Network, Packet, Rules
+from ppmstream.stream.storage import saved_form
+from ppmstream.stream.storage.state_files import Saved, StateError, StateFiles, is_damage
+
+log = logging.getLogger("ppmstream")
+
+_SMALLEST_JOURNAL = 250_000  # bytes of packets that a file may hold, however small its snapshot
+_RECORD_BYTES = 100  # charged per packet, which also bounds the time that a restart takes
+_WARM_SECONDS = 2.0  # an older warm start costs time and changes no result
+_RETRY_SECONDS = 1.0
+
+
+@dataclass
+class _File:
+    network: Network
+    snapshot_bytes: int = 0
+    journal_bytes: int = 0
+    needs_snapshot: bool = True
+    packets: list[Packet] = field(default_factory=list)
+    warm: Allocation | None = None  # newer than the stored one
+    warm_at: float = -_WARM_SECONDS
+
+
+class StateWriter:
+    """Writes in batches, in a thread. Acknowledgements keep the order of arrival, as MQTT asks."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._store = folder, StateFiles(folder)
+        self._files: dict[str, _File] = {}
+        self._dirty: set[str] = set()
+        self._acknowledgements: list[Callable[[], None]] = []
+        self._wake = asyncio.Event()
+        self._writing = asyncio.Lock()
+        self._in_flight: set[str] = set()
+        self._attempted = asyncio.Event()
+        self.error: str | None = None
+        self.damaged = 0
+
+    def restore(
+        self, rules: Rules, owns: Callable[[str], bool]
+    ) -> Iterator[tuple[str, Network, WarmStart | None]]:
+        for name in filter(owns, self._store.networks()):
+            try:
+                saved = self._store.read(name)
+            except StateError:
+                raise
+            except Exception as error:
+                if not is_damage(error) and not isinstance(error, UnicodeError):
+                    raise StateError(
+                        f"cannot read network {name!r} in {self._folder}: {error}"
+                    ) from error
+                yield name, self._after_damage(name, rules, error), None
+                continue
+            now = time.monotonic()
+            network = (
+                saved_form.restore(saved.snapshot, rules, now) if saved.snapshot else Network(rules)
+            )
+            for packet in [None, *saved.packets]:
+                if packet is not None:
+                    network.receive(packet, now)
+                while network.advance():
+                    pass
+            network.outbox.clear()  # said when the packets first came
+            self._files[name] = _File(
+                network, saved.size, _weight(saved.packets), saved.snapshot is None
+            )
+            yield name, network, saved_form.read_warm(saved.warm) if saved.warm else None
+
+    def _after_damage(self, name: str, rules: Rules, error: Exception) -> Network:
+        reason = (
+            f"the stored state was damaged ({error}) and is set aside as "
+            f"{self._store.set_aside(name).name}"
+        )
+        network = Network(rules)
+        network.sources.unattributed = ["cost"]
+        network.outbox.append(("rejected", {"topic": "state", "reason": reason}))
+        log.error("network %r: %s", name, reason)
+        self.damaged += 1
+        self.note_change(name, network)
+        return network
+
+    def note_packet(self, name: str, network: Network, packet: Packet) -> None:
+        file = self._mark(name, network)
+        file.journal_bytes += _weight([packet])
+        if packet.kind == "problem" or file.journal_bytes > max(
+            _SMALLEST_JOURNAL, 2 * file.snapshot_bytes
+        ):
+            # A message in parts is not copied into a snapshot again with each part that arrives.
+            file.needs_snapshot |= (
+                not any(network.assemblers.values())
+                or file.journal_bytes > 4 * network.rules.limits.message_bytes
+            )
+        if file.needs_snapshot:
+            file.packets.clear()
+        else:
+            file.packets.append(packet)
+
+    def note_change(self, name: str, network: Network) -> None:
+        """The state changed in a way that replaying its packets would not repeat."""
+        self._mark(name, network).needs_snapshot = True
+
+    def note_allocation(self, name: str, allocation: Allocation, at_once: bool) -> None:
+        if file := self._files.get(name):
+            file.warm = allocation
+            if at_once:
+                file.warm_at = -_WARM_SECONDS
+                self._mark(name, file.network)
+
+    def forget(self, name: str) -> None:
+        self._files.pop(name, None)
+        self._dirty.add(name)
+        self._wake.set()
+
+    def acknowledge_when_stored(self, acknowledge: Callable[[], None]) -> None:
+        if self.error and len(self._acknowledgements) > 70_000:
+            return  # more than MQTT has in flight, so these need no acknowledgement
+        self._acknowledgements.append(acknowledge)
+        self._wake.set()
+
+    async def stored(self, name: str) -> None:
+        """Wait until what has arrived for a network is on disk, unless the disk is failing."""
+        batches = (
+            2
+            if self._in_flight and name in self._dirty
+            else int(name in self._dirty | self._in_flight)
+        )
+        for _ in range(batches):
+            if not self.error:
+                await self._attempted.wait()
+
+    async def run(self) -> None:
+        while True:
+            try:
+                async with asyncio.timeout(_WARM_SECONDS):
+                    await self._wake.wait()
+            except TimeoutError:
+                self._mark_warm()
+            self._wake.clear()
+            await asyncio.shield(self._flush())
+            if self.error:
+                await asyncio.sleep(_RETRY_SECONDS)
+                self._wake.set()
+
+    async def flush(self) -> None:
+        self._mark_warm()
+        await self._flush()
+
+    async def close(self) -> None:
+        async with self._writing:
+            self._store.close()
+
+    def _mark(self, name: str, network: Network) -> _File:
+        self._dirty.add(name)
+        self._wake.set()
+        if name not in self._files:
+            self._files[name] = _File(network)
+        return self._files[name]
+
+    def _mark_warm(self) -> None:
+        for name, file in self._files.items():
+            if file.warm is not None:
+                file.warm_at = -_WARM_SECONDS
+                self._dirty.add(name)
+
+    async def _flush(self) -> None:
+        async with self._writing:
+            self._in_flight, self._dirty = self._dirty, set()
+            acknowledgements, self._acknowledgements = self._acknowledgements, []
+            batch = {name: self._take(name) for name in self._in_flight}
+            failures = await asyncio.to_thread(self._write, batch) if batch else {}
+            for name, saved in batch.items():
+                file = self._files.get(name)
+                if name in failures:
+                    self._dirty.add(name)
+                    if file:  # a snapshot covers whatever arrives until the disk has room
+                        file.needs_snapshot, file.packets = True, []
+                elif file and saved and saved.snapshot is not None:
+                    file.snapshot_bytes = saved.size
+            self._report(failures)
+            if failures:
+                self._acknowledgements[:0] = acknowledgements
+            else:
+                for acknowledge in acknowledgements:
+                    acknowledge()
+            self._in_flight, attempted, self._attempted = set(), self._attempted, asyncio.Event()
+            attempted.set()
+
+    def _take(self, name: str) -> Saved | None:
+        if (file := self._files.get(name)) is None:
+            return None
+        saved, file.packets = Saved(packets=file.packets), []
+        if file.needs_snapshot:
+            saved.snapshot, saved.packets = saved_form.capture(file.network), []
+            file.needs_snapshot, file.journal_bytes = False, 0
+        if file.warm is not None and time.monotonic() - file.warm_at >= _WARM_SECONDS:
+            saved.warm = saved_form.warm_fields(WarmStart.of(file.warm))
+            file.warm, file.warm_at = None, time.monotonic()
+        return saved
+
+    def _write(self, batch: dict[str, Saved | None]) -> dict[str, Exception]:
+        failures = {}
+        for name, saved in batch.items():
+            try:
+                if saved is None:
+                    self._store.remove(name)
+                else:
+                    self._store.write(name, saved)
+            except Exception as error:
+                failures[name] = error
+                if is_damage(error):  # the state in memory is whole, and the next try rewrites it
+                    log.error(
+                        "network %r: its file is damaged and set aside as %s",
+                        name,
+                        self._store.set_aside(name),
+                    )
+                    self.damaged += 1
+        return failures
+
+    def _report(self, failures: dict[str, Exception]) -> None:
+        error = next(
+            (
+                f"cannot store network {name!r} in {self._folder}: {e}"
+                for name, e in failures.items()
+            ),
+            None,
+        )
+        if error and not self.error:
+            log.error("%s; messages stay unacknowledged until storing works again", error)
+        elif self.error and not error:
+            log.info("storing works again")
+        self.error = error
+
+
+def _weight(packets: list[Packet]) -> int:
+    return sum(len(packet.payload) + _RECORD_BYTES for packet in packets)

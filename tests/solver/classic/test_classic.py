@@ -1,0 +1,98 @@
+"""The paper's two methods, and its errata."""
+
+import numpy as np
+import pytest
+
+from ppmstream import Problem, Reoptimizer, planted, solve
+from ppmstream.solver.classic import Classic
+from ppmstream.solver.classic.line_kernels import exact_step
+from ppmstream.solver.classic.line_search import golden_section
+from ppmstream.solver.problem import Options, definition_of
+from ppmstream.solver.result import Task
+from ppmstream.solver.result.flows import NO_FLOW
+from tests.oracle import assert_within_bounds, optimum
+from tests.support import random_problem
+
+both = pytest.mark.parametrize("method", ["ppm-classic", "fpm"])
+
+
+@both
+@pytest.mark.parametrize("line_search", ["exact", "golden"])
+@pytest.mark.parametrize("start", [None, -3.0, 1e6])
+def test_from_any_start_it_approaches_the_optimum_truthfully(method, line_search, start):
+    instance = planted(3, 20)
+    problem, first = instance.problem, None if start is None else np.full((3, 20), start)
+    allocation = solve(problem, method, start=first, line_search=line_search, max_sweeps=1500)
+    assert_within_bounds(problem, allocation)
+    assert allocation.lower_bound <= instance.optimum * (1 + 1e-12)
+    assert allocation.objective == pytest.approx(
+        instance.optimum, rel=0.01 if method == "ppm-classic" else 0.1
+    )
+    assert allocation.overload.sum() + allocation.unmet.sum() > 0
+    assert allocation.status == "approximate"
+
+
+def test_with_slack_capacity_one_sweep_is_optimal():
+    problem = random_problem(3, 30, supply=10)
+    allocation = solve(problem, "ppm-classic")
+    assert (allocation.status, allocation.objective) == (
+        "optimal",
+        pytest.approx(optimum(problem)[2]),
+    )
+
+
+@both
+def test_each_solve_starts_from_the_one_before(method):
+    instance = planted(5, 40)
+    errors = {}
+    for is_warm in True, False:
+        optimizer = Reoptimizer(instance.problem, method, max_sweeps=40, warm_start=is_warm)
+        for k in range(1, 30):
+            optimizer.update(cost=instance.problem.cost + 1e-3 / k)
+            allocation = optimizer.solve()
+        assert allocation.warm == is_warm
+        errors[is_warm] = allocation.overload.sum() + allocation.unmet.sum()
+    assert errors[True] < errors[False]
+
+
+@both
+def test_the_tau_schedule_is_an_option(method):
+    problem = planted(3, 20).problem
+    slow, fast = (
+        solve(problem, method, tau=1e-3, tau_growth=growth, max_sweeps=60) for growth in (1.01, 2)
+    )
+    assert fast.overload.sum() + fast.unmet.sum() < slow.overload.sum() + slow.unmet.sum()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_exact_line_search_matches_golden_section(seed):
+    rng = np.random.default_rng(seed)
+    slope = -rng.uniform(0, 9)
+    curvature = rng.choice([0, 2.0])
+    excess = rng.normal(size=6)
+    change = rng.normal(size=6)
+
+    def value(t):
+        return slope * t + curvature * t * t + 3 * (np.maximum(excess + t * change, 0) ** 2).sum()
+
+    assert exact_step(slope, curvature, 3.0, excess, change) == pytest.approx(
+        golden_section(value), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["ppm", "ppm-classic"])
+def test_erratum_links_that_earn_are_filled_beyond_the_demand(method):
+    """As printed, Algorithm A stops at the demand of 1, with a cost of -2."""
+    problem = Problem.from_matrix([[-2], [-1], [1]], [9, 9, 9], [1], limit=3)
+    assert solve(problem, method).flow.ravel().tolist() == [3, 3, 0]
+
+
+def test_erratum_tau_stays_bounded_on_an_endless_stream():
+    """Doubling for ever would overflow after about a thousand steps."""
+    problem = definition_of(Problem.from_matrix([[1.0], [2.0]], [1, 9], [2]))
+    method = Classic(problem, Options("ppm-classic", max_sweeps=50, tolerance=0))
+    first = method.tau
+    for _ in range(100):
+        list(method.steps(Task(problem, NO_FLOW)))
+    assert first < method.tau <= first * 2**30
+    assert method.best().objective == pytest.approx(3)

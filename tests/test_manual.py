@@ -1,0 +1,86 @@
+"""The examples, and the commands that the manual shows, run as written."""
+
+import asyncio
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import ppmstream
+from ppmstream.solver.problem import OPTION_NAMES
+from tests import surface
+from tests.support import ROOT, served, until, wire
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def python(*arguments, cwd=ROOT):
+    return subprocess.run(
+        [sys.executable, *arguments], cwd=cwd, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def test_the_loop_example():
+    assert python("examples/loop.py").count("optimal") == 6
+
+
+def test_the_limit_example(tmp_path):
+    assert "inverse-variance" in python(ROOT / "examples/limit.py", cwd=tmp_path)
+    assert (tmp_path / "results" / "convergence.csv").exists()
+
+
+async def test_the_plain_publisher_example(url):
+    async with served(url):
+        output = await asyncio.to_thread(python, "examples/publisher.py", url)
+    assert re.findall(r"k=(\d) optimal", output) == list("012345")
+
+
+async def test_the_readmes_mosquitto_pub_lines(mosquitto, need):
+    need(shutil.which("mosquitto_pub"), "mosquitto_pub")
+    lines = re.search(r"```sh\n(mosquitto_pub.*?)mosquitto_sub", PAGES[0].read_text(), re.S)[1]
+    async with served(mosquitto.url, json_messages=True), wire(mosquitto.url) as bare:
+        script = lines.replace("mosquitto_pub", f"mosquitto_pub -h 127.0.0.1 -p {mosquitto.port}")
+        await asyncio.to_thread(subprocess.run, ["sh", "-ec", script], check=True)
+        await until(
+            lambda: any(fields["objective"] == 233 for fields in bare.all("campus/allocation"))
+        )
+
+
+def test_the_readmes_python():
+    code = re.search(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)[1]
+    promised = re.findall(r"^print\(.*\)  # (.*)", code, re.M)
+    assert promised
+    assert python("-c", code).splitlines()[: len(promised)] == promised
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else [""]
+        assert anchor in [
+            re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+        ]
+
+
+def code_in(*pages):
+    """The words in code blocks and between backticks. A word in a sentence documents nothing."""
+    text = "".join((ROOT / "docs" / page).read_text() for page in pages)
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"```.*?```|`.*?`", text, re.S))))
+
+
+def test_every_public_name_parameter_and_option_is_on_the_python_page():
+    names = {*ppmstream.__all__, *OPTION_NAMES}
+    for name, parameters in surface.python_names().items():
+        if name.partition(".")[0] in ("Problem", "Reoptimizer", "Allocation", "Client"):
+            names |= {name.rpartition(".")[2], *(parameters["defaults"] if parameters else ())}
+    assert names - {"**"} - code_in("python.md") == set()
+
+
+def test_every_command_and_flag_is_on_the_commands_page():
+    commands = surface.commands()
+    flags = {flag for command in commands.values() for flag in command["flags"]}
+    assert (flags | {name.split()[-1] for name in commands}) - code_in("commands.md") == set()
