@@ -5,18 +5,33 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import endurance, footprint, handovers, latency, peers, scaling
+from benchmarks import (
+    endurance,
+    events,
+    footprint,
+    handovers,
+    latency,
+    nonlinear,
+    peers,
+    scaling,
+    shapes,
+)
 from benchmarks.processes import MOSQUITTO
 from ppmstream.solver.compute.parallel import CORES
 
 _USUAL = {
+    "events": events.events,
     "peers": peers.main_table,
     "hard": peers.hard_cases,
+    "shapes": shapes.shapes,
+    "nonlinear": nonlinear.nonlinear,
     "scaling": scaling.own_ratios,
     "latency": latency.latency,
     "start": scaling.start_up,
 }
 _SECTIONS = _USUAL | {
+    "turnover": events.turnover,
+    "flood": endurance.flood,
     "soak": endurance.soak,
     "overload": endurance.overload,
     "footprint": footprint.footprint,
@@ -27,21 +42,25 @@ _SECTIONS = _USUAL | {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(_SECTIONS)}; default: the first five"
+        "sections", nargs="*", help=f"of {', '.join(_SECTIONS)}; default: up to start"
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="holds the folder wifi"
+        "--data",
+        type=Path,
+        default=Path("../shared/data"),
+        help="holds the folders wifi and latency",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(_SECTIONS):
         parser.error(f"there is no section {unknown.pop()}")
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numba", "numpy", "pylmcf", "ortools", "highspy")
+        f"{name} {version(name)}"
+        for name in ("numba", "numpy", "pylmcf", "ortools", "highspy", "pot", "clarabel", "osqp")
     )
     print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}, {packages}")
     for name in arguments.sections or _USUAL:
-        if name in ("latency", "soak", "overload", "footprint") and not MOSQUITTO:
+        if name in ("latency", "flood", "soak", "overload", "footprint") and not MOSQUITTO:
             print(f"\nThe section {name} needs mosquitto, which is not installed.")
         else:
             _SECTIONS[name](arguments)

@@ -5,6 +5,7 @@ since the peers' libraries clash in one process.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -17,6 +18,8 @@ from ppmstream.solver.compute import Floats
 
 Job = Callable[[], float]  # solves, and returns the objective
 SHORTAGE_PRICE = 100.0  # above any cost here, so that as much as possible is served
+_COUNTS = 1e9  # in a histogram; enough for the objectives to agree
+_DOWN = 1e4  # what POT's matrix has for a link that is down
 
 
 class Contender(Protocol):
@@ -32,7 +35,7 @@ class Ours:
 
     def prepare(self, step: Step, is_cold: bool) -> Job:
         cost = step.cost.reshape(self._instance.shape)
-        problem = self._instance.problem() if is_cold else None
+        problem = replace(self._instance, cost=step.cost).problem() if is_cold else None
 
         def job() -> float:
             if problem:
@@ -40,6 +43,8 @@ class Ours:
             else:
                 self._optimizer.update(cost=cost, capacity=step.capacity)
             allocation = self._optimizer.solve()
+            if step.reads_flows:
+                allocation.nonzero()
             if allocation.status == "short":
                 return allocation.objective + SHORTAGE_PRICE * float(allocation.unmet.sum())
             if allocation.status != "optimal":
@@ -49,15 +54,28 @@ class Ours:
         return job
 
 
+def _in_whole_amounts(instance: Instance) -> tuple[float, Instance]:
+    """Histograms become counts, rounded so that their sums stay equal. Returns the factor too."""
+    if (instance.demand == np.round(instance.demand)).all():
+        return 1.0, instance
+    unit = _COUNTS / instance.demand.sum()
+    capacity, demand = (
+        np.diff(np.round(np.append(0, np.cumsum(amounts)) * unit))
+        for amounts in (instance.capacity, instance.demand)
+    )
+    return unit, replace(instance, capacity=capacity, demand=demand, limit=instance.limit * unit)
+
+
 class _Network:
     """A balanced flow network in whole numbers, with a last node that takes what is spare."""
 
     def __init__(self, instance: Instance) -> None:
+        self.unit, instance = _in_whole_amounts(instance)
         m, n = instance.capacity.size, instance.demand.size
         self._instance, self._links, self.nodes = instance, instance.cost.size, m + n + 1
         total, spare = instance.capacity.sum() + instance.demand.sum(), m + n
         groups: list[tuple[Any, ...]] = [
-            (instance.provider, m + instance.connection, instance.limit, 0)
+            (instance.provider, m + instance.connection, instance.limit.clip(max=total), 0)
         ]
         groups.append((np.arange(m), spare, total, 0))
         if instance.cost.min() < 0:  # surplus
@@ -116,7 +134,9 @@ class Lemon:
             if has_new_supply:
                 graph.set_node_supply(supply)
             graph.solve()
-            return (graph.total_cost() - added) / network.scale
+            if step.reads_flows:
+                graph.result()
+            return (graph.total_cost() - added) / network.scale / network.unit
 
         return job
 
@@ -133,7 +153,7 @@ class OrTools:
         network, flow = self._network, SimpleMinCostFlow()
         costs, limits, supply, added = network.arrays(step)
         up = limits > 0
-        flow.add_arcs_with_capacity_and_unit_cost(
+        arcs = flow.add_arcs_with_capacity_and_unit_cost(
             network.tails[up], network.heads[up], limits[up], costs[up]
         )
         flow.set_nodes_supplies(np.arange(network.nodes), supply)
@@ -141,7 +161,9 @@ class OrTools:
         def job() -> float:
             if (status := flow.solve()) != flow.OPTIMAL:
                 raise RuntimeError(f"OR-Tools: {status}")
-            return (flow.optimal_cost() - added) / network.scale
+            if step.reads_flows:
+                flow.flows(arcs)
+            return (flow.optimal_cost() - added) / network.scale / network.unit
 
         return job
 
@@ -189,15 +211,17 @@ class Highs:
     def prepare(self, step: Step, is_cold: bool) -> Job:
         if is_cold:
             self._model, self._was_up = self._build(), np.ones(step.cost.size, bool)
+            self._cost = np.zeros(step.cost.size)
         model, is_up = self._model, step.cost < np.inf
         model.setOptionValue("solver", self._first if is_cold else "simplex")
         model.setOptionValue("simplex_strategy", 1 if is_cold else self._strategy)
         links, cost = np.arange(step.cost.size, dtype=np.int32), np.where(is_up, step.cost, 0)
-        switched = links[is_up != self._was_up]
+        changed, self._cost = links[cost != self._cost], cost
+        new_cost, switched = cost[changed], links[is_up != self._was_up]
         limits, self._was_up = (self._instance.limit * is_up)[switched], is_up
 
         def job() -> float:
-            model.changeColsCost(links.size, links, cost)
+            model.changeColsCost(changed.size, changed, new_cost)
             if switched.size:
                 model.changeColsBounds(switched.size, switched, np.zeros(switched.size), limits)
             for row, capacity in enumerate(() if step.capacity is None else step.capacity):
@@ -205,7 +229,54 @@ class Highs:
             model.run()
             if model.getModelStatus().name != "kOptimal":
                 raise RuntimeError(f"HiGHS: {model.getModelStatus().name}")
+            if step.reads_flows:
+                _ = model.getSolution().col_value
             return model.getObjectiveValue()
+
+        return job
+
+
+class Pot:
+    """POT's `emd`, which has no limits on links. A last column takes what is spare."""
+
+    def __init__(self, instance: Instance, is_warm: bool, is_sparse: bool) -> None:
+        self._instance, self._is_warm, self._is_sparse = instance, is_warm, is_sparse
+        self._potentials: Any = None
+
+    def prepare(self, step: Step, is_cold: bool) -> Job:
+        from ot import emd
+        from scipy.sparse import coo_matrix
+
+        instance, is_up = self._instance, step.cost < np.inf
+        m, n, spare = (
+            instance.capacity.size,
+            instance.demand.size,
+            instance.capacity.sum() - instance.demand.sum(),
+        )
+        extra = int(spare > 1e-9 * instance.demand.sum())
+        demand = np.append(instance.demand, [spare] * extra)
+        rows = np.append(instance.provider[is_up], np.arange(m * extra))
+        columns = np.append(instance.connection[is_up], np.full(m * extra, n))
+        costs = np.append(step.cost[is_up], np.zeros(m * extra))
+        if self._is_sparse:
+            matrix = coo_matrix((costs, (rows, columns)), (m, n + extra))
+        else:
+            matrix = np.full((m, n + extra), _DOWN)
+            matrix[rows, columns] = costs
+        start = self._potentials if self._is_warm and not is_cold else None
+
+        def job() -> float:
+            _, log = emd(
+                instance.capacity,
+                demand,
+                matrix,
+                10**10,
+                True,
+                check_marginals=False,
+                potentials_init=start,
+            )
+            self._potentials = log["u"], log["v"]
+            return log["cost"]
 
         return job
 
@@ -223,4 +294,9 @@ PEERS: dict[str, dict[str, Builder]] = {
         for first in ("simplex", "ipm")
         for name, strategy in (("dual", 1), ("primal", 4))
     },
+}
+POT: dict[str, Builder] = {
+    f"{start}, {form}": partial(Pot, is_warm=start == "warm", is_sparse=form == "sparse")
+    for start in ("cold", "warm")
+    for form in ("matrix", "sparse")
 }

@@ -2,21 +2,27 @@
 
 import asyncio
 import math
+import multiprocessing
 import time
 from argparse import Namespace
 from collections import deque
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from threading import Event
 from typing import Any
 
 import numpy as np
 import psutil
 
 from benchmarks import report
+from benchmarks.events import Devices
 from benchmarks.processes import served
 from benchmarks.workloads import city, dense
-from ppmstream import Problem, PublishedAllocation, Reoptimizer, solve
+from ppmstream import Client, Problem, PublishedAllocation, Reoptimizer, solve
 
 _SOAK_UPDATES = 200_000
 _OVERLOAD_SECONDS = 40
+_FLOOD_JOINS = 1000
 
 
 def _check(allocation: PublishedAllocation, problem: Problem) -> None:
@@ -67,7 +73,7 @@ async def _soak(seed: int) -> None:
         "State folder, MB",
         "Client, MB",
     )
-    async with served(is_stored=True) as (client, process, state):
+    async with served(is_stored=True) as (client, process, state, _):
         await client.publish_problem("n", first)
         baseline = 0
         for k in range(1, _SOAK_UPDATES + 1):
@@ -92,8 +98,11 @@ def overload(arguments: Namespace) -> None:
 
 
 async def _overload(seed: int) -> None:
-    """A switching cost makes each solve slow, so that a publisher can be ten times faster."""
-    rng, problem = np.random.default_rng(seed), city(200, 20_000, seed).problem()
+    """Congestion makes each solve slow, so that a publisher can be many times faster."""
+    rng, problem = (
+        np.random.default_rng(seed),
+        replace(city(200, 20_000, seed), congestion=0.05).problem(),
+    )
     mirror = Reoptimizer(problem)
     sent_at: dict[int, float] = {}
     lags: list[float] = []
@@ -107,8 +116,8 @@ async def _overload(seed: int) -> None:
 
     headings = "Seconds", "Updates per solve", "Median lag, ms", "Largest lag, ms", "Daemon, MB"
     report.table("A publisher faster than the solver: city 200 x 20,000", *headings)
-    async with served(is_stored=True) as (client, process, _):
-        await client.publish_problem("n", problem, switching_cost=1e-9)
+    async with served(is_stored=True) as (client, process, _, _):
+        await client.publish_problem("n", problem)
         await client.allocation("n")
         listening, began, k = asyncio.create_task(listen()), time.perf_counter(), 0
         for quarter in range(1, 5):
@@ -131,3 +140,59 @@ async def _overload(seed: int) -> None:
             )
         _check(await client.allocation("n", k), mirror.problem)
         listening.cancel()
+
+
+def flood(arguments: Namespace) -> None:
+    headings = "Large network", "Median ms", "p99 ms", "Ratio of the medians", "Joins a second"
+    report.table(f"A 2 x 2 network beside {_FLOOD_JOINS:,} joins on the city", *headings)
+    asyncio.run(_flood(arguments.seed))
+
+
+async def _flood(seed: int) -> None:
+    instance = city(1000, 100_000, seed)
+    async with served(is_stored=False) as (client, _, _, url):
+
+        async def round_trip() -> float:
+            await asyncio.sleep(0.002)
+            began = time.perf_counter()
+            await client.allocation(
+                "small", await client.update("small", cost=[began % 3], links=[0])
+            )
+            return time.perf_counter() - began
+
+        await client.publish_problem("small", Problem.from_matrix([[1, 2], [2, 1]], [1, 1], [1, 1]))
+        await client.publish_problem("large", instance.problem())
+        await asyncio.sleep(3)
+        quiet = [await round_trip() for _ in range(500)]
+        report.row("idle", *map(report.ms, np.quantile(quiet, [0.5, 0.99])), 1, "")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            began = multiprocessing.get_context("spawn").Manager().Event()
+            joining, busy = pool.submit(_join, url, seed, began), []
+            await asyncio.to_thread(began.wait)
+            while not joining.done():
+                busy.append(await round_trip())
+        ratio, rate = np.median(busy) / np.median(quiet), _FLOOD_JOINS / joining.result()
+        report.row(
+            "flooded",
+            *map(report.ms, np.quantile(busy, [0.5, 0.99])),
+            report.figure(ratio),
+            report.figure(rate),
+        )
+
+
+def _join(url: str, seed: int, began: Event) -> float:
+    """In a process of its own. Returns the seconds until the last join is answered."""
+    devices = Devices(city(1000, 100_000, seed), seed)
+    joins = [devices.join() for _ in range(_FLOOD_JOINS + 1)]
+
+    async def send() -> float:
+        async with Client(url) as client:
+            await client.allocation("large", await client.update("large", **joins.pop()))
+            began.set()
+            start = time.perf_counter()
+            for join in joins:
+                k = await client.update("large", **join)
+            await client.allocation("large", k)
+            return time.perf_counter() - start
+
+    return asyncio.run(send())

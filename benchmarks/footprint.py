@@ -33,7 +33,7 @@ def footprint(arguments: Namespace) -> None:
 async def _many_networks(seed: int, is_stored: bool) -> tuple[float, float, float]:
     rng, problem = np.random.default_rng(seed), dense(10, 1000, seed).problem()
     names = [f"n{k}" for k in range(_NETWORKS)]
-    async with served(is_stored) as (client, process, _):
+    async with served(is_stored) as (client, process, _, _):
         idle = process.memory_info().rss
         for network in names:
             await client.publish_problem(network, problem)

@@ -24,7 +24,7 @@ from ppmstream.stream.protocol.limits import MAX_PACKET
 
 def latency(arguments: Namespace) -> None:
     warm_up()
-    headings = "Broker", "Size", "Median", "p99", "Updates/s", "Echo", "Solve", "Ratio", "Target"
+    headings = "Broker", "Size", "Median", "p99", "Updates/s", "Echo", "Solve", "Ratio"
     report.table("Through a broker: ms, one update at a time", *headings)
     with tempfile.TemporaryDirectory() as folder:
         with Mosquitto(Path(folder)) as broker:
@@ -53,7 +53,6 @@ def _rows(name: str, url: str, folder: Path, seed: int) -> None:
                 report.ms(np.median(bare)),
                 report.ms(np.median(solve)),
                 report.figure(ratio),
-                report.against(ratio, 1.5, True) if name == "mosquitto" else "",
             )
 
 

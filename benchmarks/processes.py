@@ -90,15 +90,15 @@ def daemon(folder: Path, url: str, *flags: object, env: Mapping[str, str] | None
 
 
 @asynccontextmanager
-async def served(is_stored: bool) -> AsyncIterator[tuple[Client, psutil.Process, Path]]:
-    """A client of a ready daemon on mosquitto, with the daemon's process and state folder."""
+async def served(is_stored: bool) -> AsyncIterator[tuple[Client, psutil.Process, Path, str]]:
+    """A client of a ready daemon on mosquitto, the daemon's process and folder, and the URL."""
     with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
         state = folder / "state"
         flags = ("--state-dir", state) if is_stored else ()
         with daemon(folder, broker.url, *flags) as process:
             process.wait_for("ready")
             async with Client(broker.url) as client:
-                yield client, psutil.Process(process.child.pid), state
+                yield client, psutil.Process(process.child.pid), state, broker.url
 
 
 def peak_memory() -> int:

@@ -12,7 +12,7 @@ from benchmarks.contenders import Builder
 from benchmarks.workloads import Maker, Step
 
 COLD = "cold"
-COLD_CAP, UPDATE_CAP = 120.0, 12.0  # seconds for one solve
+COLD_CAP, UPDATE_CAP = 30.0, 10.0  # seconds for one solve
 _FEWEST, _MOST = 3, 100  # timed updates in a phase
 
 
@@ -26,7 +26,7 @@ class Timing:
         return median(self.seconds[phase] or [math.inf])
 
 
-def _work(builder: Builder, maker: Maker, budget: float, pipe: Connection) -> None:
+def _work(builder: Builder, maker: Maker, budget: float, fewest: int, pipe: Connection) -> None:
     instance, phases = maker()
     contender = builder(instance)
 
@@ -40,22 +40,22 @@ def _work(builder: Builder, maker: Maker, budget: float, pipe: Connection) -> No
         return seconds
 
     spent: list[float] = []
-    while sum(spent) < budget / 2 and len(spent) < 9:
+    while not spent or (sum(spent) < budget / 2 and len(spent) < 9):
         spent.append(solve(COLD, 0, Step(instance.cost)))
     for phase, steps in phases.items():
         spent = []
         for index, step in enumerate(steps):
             spent += [solve(phase, index, step)] * step.is_timed
-            if len(spent) >= _MOST or (len(spent) >= _FEWEST and sum(spent) > budget):
+            if len(spent) >= _MOST or (len(spent) >= fewest and sum(spent) > budget):
                 break
     pipe.send(None)
 
 
-def measure(builder: Builder, maker: Maker, budget: float) -> Timing:
+def measure(builder: Builder, maker: Maker, budget: float, fewest: int = _FEWEST) -> Timing:
     """Each phase gets `budget` seconds, or as long as its fewest updates take."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=_work, args=(builder, maker, budget, theirs))
+    process = context.Process(target=_work, args=(builder, maker, budget, fewest, theirs))
     process.start()
     theirs.close()
     timing = Timing()

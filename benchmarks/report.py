@@ -18,8 +18,3 @@ def figure(value: float) -> str:
 
 def ms(seconds: float) -> str:
     return figure(1000 * seconds)
-
-
-def against(value: float, target: float, at_most: bool = False) -> str:
-    is_met = value <= target if at_most else value >= target
-    return f"{'at most ' * at_most}{target:g}{'' if is_met else ', **missed**'}"

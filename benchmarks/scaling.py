@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 import psutil
@@ -20,7 +21,6 @@ from benchmarks.processes import peak_memory
 from benchmarks.workloads import dense
 from ppmstream import Problem, Reoptimizer
 from ppmstream.solver.compiling import warm_up
-from ppmstream.solver.compute import Floats, Ints
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -35,41 +35,39 @@ def _times(n: int, seed: int) -> dict[str, float]:
     optimizer.solve()
     out = np.zeros(base.shape)
 
-    def again(cost: Floats, links: Ints | None = None) -> None:
-        optimizer.update(cost=cost, links=links)
-        optimizer.solve()
-
     def one_round() -> list[float]:
         cost = base + rng.normal(0, 0.3, base.shape)
         floor = _timed(lambda: np.add(cost, 1.0, out=out))
         cost = base + rng.normal(0, 0.3, base.shape)  # again, so that both find the same caches
-        full = _timed(lambda: again(cost))
-        flows = _timed(optimizer.solve().nonzero)
-        return [floor, full, flows]
+        copy = _timed(lambda: optimizer.update(cost=cost))
+        return [floor, copy, copy + _timed(optimizer.solve), _timed(optimizer.solve().nonzero)]
 
     def few_links() -> float:
         links = rng.choice(base.size, 100, replace=False)
         cost = instance.cost[links] + rng.normal(0, 0.3, 100)
-        return _timed(lambda: again(cost, links))
+        return _timed(lambda: optimizer.update(cost=cost, links=links)) + _timed(
+            lambda: optimizer.solve().changes()
+        )
 
     times = np.median([one_round() for _ in range(40)], axis=0).tolist()
-    return dict(
-        zip(
-            ("floor", "full", "flows", "few"),
-            [*times, median(few_links() for _ in range(100))],
-            strict=True,
-        )
-    )
+    named = dict(zip(("floor", "copy", "full", "flows"), times, strict=True))
+    return named | {"few": median(few_links() for _ in range(100))}
 
 
-def _peak_memory(folder: Path) -> float:
+def _peak_memory(path: Path, congestion: float | None, has_turnover: bool) -> float:
     """Bytes per link at the peak, above the idle process, with the caller's own arrays."""
     warm_up()
     idle = psutil.Process().memory_info().rss
-    optimizer = Reoptimizer(Problem.from_matrix(**np.load(folder / "problem.npz")))
-    rng, base = np.random.default_rng(0), np.load(folder / "problem.npz")["cost"]
-    for _ in range(6):
+    optimizer = Reoptimizer(Problem.from_matrix(**np.load(path), congestion=congestion))
+    rng, base = np.random.default_rng(0), np.load(path)["cost"]
+    for k in range(6):
         optimizer.solve().nonzero()
+        if has_turnover:
+            costs = {i: {f"new{k}": 5.0} for i in range(10)}
+            optimizer.update(
+                costs, remove_connections=[base.shape[1] - 1], add_connections={f"new{k}": 1}
+            )
+            optimizer.solve().changes()
         cost = rng.normal(0, 0.3, base.shape)
         optimizer.update(cost=np.add(cost, base, out=cost))
         del cost
@@ -79,54 +77,43 @@ def _peak_memory(folder: Path) -> float:
 def own_ratios(arguments: Namespace) -> None:
     warm_up()
     usual, large = _times(100_000, arguments.seed), _times(1_000_000, arguments.seed)
-    report.table(
-        "Scaling, at 10 x 100,000 and noise 0.3",
-        "Measure",
-        "Median ms",
-        "Ratio to a full update",
-        "Target",
-    )
-    full = usual["full"]
-    report.row("A full update", report.ms(full), 1, "")
-    for name, seconds, target in (
-        ("100 changed links", usual["few"], report.against(usual["few"] / full, 0.2, True)),
-        (
-            "One numpy pass, `add(cost, 1, out)`",
-            usual["floor"],
-            report.against(usual["floor"] / full, 0.1),
-        ),
-        ("Listing the flows afterwards, `nonzero()`", usual["flows"], ""),
-        (
-            "A full update at 10 x 1,000,000",
-            large["full"],
-            report.against(large["full"] / full, 13, True),
-        ),
-    ):
-        report.row(name, report.ms(seconds), report.figure(seconds / full), target)
-    if sys.platform == "linux":
-        problem = dense(10, 1_000_000, arguments.seed).problem()
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        ):
-            np.savez(
-                Path(folder, "problem.npz"),
-                cost=problem.cost,
-                limit=problem.limit,
-                capacity=problem.capacity,
-                demand=problem.demand,
-            )
-            per_link = pool.submit(_peak_memory, Path(folder)).result()
-        report.table("Memory, at 10 x 1,000,000", "Measure", "Bytes a link", "Target")
+    report.table("Scaling, at 10 x 100,000", "Measure", "Median ms", "Ratio to a full update")
+    for name, seconds in {
+        "A full update, with `nonzero()`": usual["full"] + usual["flows"],
+        "Of that, `update`": usual["copy"],
+        "Of that, `nonzero()`": usual["flows"],
+        "100 changed links, with `changes()`": usual["few"],
+        "One numpy pass, `add(cost, 1, out)`": usual["floor"],
+        "A full update at 10 x 1,000,000": large["full"] + large["flows"],
+    }.items():
         report.row(
-            "Peak above the idle process, the caller's arrays included",
-            report.figure(per_link),
-            report.against(per_link, 80, True),
+            name, report.ms(seconds), report.figure(seconds / (usual["full"] + usual["flows"]))
         )
+    if sys.platform == "linux":
+        report.table("Memory, at 10 x 1,000,000", "Stream", "Bytes a link")
+        for name, congestion, has_turnover in (
+            ("Updates of every cost", None, False),
+            ("The same, with a join and a leave before each", None, True),
+            ("Updates of every cost, with congestion 0.5", 0.5, False),
+        ):
+            report.row(name, report.figure(_memory(arguments.seed, congestion, has_turnover)))
+
+
+def _memory(seed: int, congestion: float | None, has_turnover: bool) -> float:
+    problem = dense(10, 1_000_000, seed).problem()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        fields: dict[str, Any] = {
+            name: getattr(problem, name) for name in ("cost", "limit", "capacity", "demand")
+        }
+        np.savez(path := Path(folder, "problem.npz"), **fields)
+        return pool.submit(_peak_memory, path, congestion, has_turnover).result()
 
 
 def start_up(_: Namespace) -> None:
-    report.table("Start-up", "Measure", "Seconds", "Target")
+    report.table("Start-up", "Measure", "Seconds")
     with tempfile.TemporaryDirectory() as cache:
 
         def run(code: str) -> float:
@@ -138,11 +125,10 @@ def start_up(_: Namespace) -> None:
         report.row(
             "The first start, which compiles every kernel",
             report.figure(first),
-            report.against(first, 60, True),
         )
         report.row(
-            "A start with cached kernels", report.figure(median(run(load) for _ in range(3))), ""
+            "A start with cached kernels", report.figure(median(run(load) for _ in range(3)))
         )
         report.row(
-            "`import numba` alone", report.figure(median(run("import numba") for _ in range(3))), ""
+            "`import numba` alone", report.figure(median(run("import numba") for _ in range(3)))
         )

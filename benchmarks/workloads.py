@@ -26,17 +26,30 @@ class Instance:
     demand: Floats
     is_dense: bool
     may_be_short: bool = False
+    congestion: float | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.capacity.size, self.demand.size) if self.is_dense else self.cost.shape
 
+    @property
+    def has_limits(self) -> bool:
+        return bool((self.limit < self.demand[self.connection]).any())
+
     def problem(self) -> Problem:
         cost, limit = self.cost.reshape(self.shape), self.limit.reshape(self.shape)
         if self.is_dense:
-            return Problem.from_matrix(cost, self.capacity, self.demand, limit)
+            return Problem.from_matrix(
+                cost, self.capacity, self.demand, limit, congestion=self.congestion
+            )
         return Problem.from_links(
-            self.provider, self.connection, cost, self.capacity, self.demand, limit
+            self.provider,
+            self.connection,
+            cost,
+            self.capacity,
+            self.demand,
+            limit,
+            congestion=self.congestion,
         )
 
 
@@ -44,6 +57,7 @@ class Step(NamedTuple):
     cost: Floats
     capacity: Floats | None = None
     is_timed: bool = True
+    reads_flows: bool = True
 
 
 class Workload(NamedTuple):
@@ -133,6 +147,34 @@ def failed(n: int, seed: int) -> Workload:
     instance = dense(10, n, seed)
     instance = replace(instance, capacity=_without_largest(instance.capacity), may_be_short=True)
     return _with_noise(instance, seed)
+
+
+def halved(n: int, seed: int) -> Workload:
+    """A city with half the capacity that it needs."""
+    instance = city(n // 100, n, seed)
+    capacity = np.ceil(instance.capacity * instance.demand.sum() / instance.capacity.sum() / 2)
+    return _with_noise(replace(instance, capacity=capacity, may_be_short=True), seed)
+
+
+def drifting(n: int, seed: int) -> Workload:
+    """All of a provider's costs move together, by a deviation of 1, on top of faint noise."""
+    instance, rng = dense(10, n, seed), np.random.default_rng(seed)
+    costs = _noisy(instance.cost + 3, 0.03, seed)
+    steps = (Step(cost + rng.normal(0, 1, 10)[instance.provider]) for cost in costs)
+    return Workload(replace(instance, cost=instance.cost + 3), {"update": steps})
+
+
+def reporting(make: Callable[[int, int, int], Instance], m: int, n: int, seed: int) -> Workload:
+    """One connection at a time gets new costs. Only the solve is timed, and no reading of flows."""
+    instance, rng = make(m, n, seed), np.random.default_rng(seed)
+
+    def steps(cost: Floats) -> Iterator[Step]:
+        while True:
+            links, cost = np.flatnonzero(instance.connection == rng.integers(n)), cost.copy()
+            cost[links] = instance.cost[links] + rng.normal(0, 0.3, links.size)
+            yield Step(cost, reads_flows=False)
+
+    return Workload(instance, {"update": steps(instance.cost)})
 
 
 def recorded(folder: Path) -> Workload:

@@ -24,15 +24,34 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
     """Run each path once on a small problem. Calls `on_compile` if the cache has no code yet."""
-    rng = np.random.default_rng(0)
-    cost = rng.random((2, 4000)) + np.array([[0.0], [1.0]])
-    problem = Problem.from_matrix(cost, [2000, 1999], np.ones(4000))
     with event.install_listener("numba:compile", _Notice(on_compile)):
-        optimizer = Reoptimizer(problem)
-        optimizer.solve()
-        optimizer.update(cost=cost)
-        optimizer.update(cost=[9.0], links=[0])
-        _ = optimizer.solve().moved
-        solve(problem, time_limit=0)
-        for line_search in "exact", "golden":
-            solve(problem, "ppm-classic", max_sweeps=10, line_search=line_search)
+        _run_linear()
+        _run_others()
+
+
+def _run_linear() -> None:
+    rng = np.random.default_rng(0)
+    cost = rng.random((2, 30_000)) + np.array([[0.0], [1.0]])
+    problem = Problem.from_matrix(cost, [15_000, 14_999], np.ones(30_000))
+    optimizer = Reoptimizer(problem)
+    first = optimizer.solve()
+    optimizer.update(cost=cost)
+    optimizer.update(cost=[9.0], links=[0])
+    _ = optimizer.solve().moved, first.assignment(0), optimizer.copy()
+    solve(problem, time_limit=0, start=first.flow)
+    provider, connection = np.indices((20, 20)).reshape(2, -1)
+    optimizer = Reoptimizer(
+        Problem.from_links(provider, connection, rng.random(400), np.ones(20), np.ones(20))
+    )
+    optimizer.solve()
+    optimizer.update(add_connections={"new": 1}, cost={"0": {"new": 0}})
+    optimizer.solve()
+
+
+def _run_others() -> None:
+    problem = Problem.from_matrix([[1, 2], [2, 4]], [1, 2], [2, 2], congestion=1)
+    solve(problem)
+    many = np.arange(2000)  # too many providers for Newton's method to build its matrix
+    solve(Problem.from_links(many, many * 0, many, np.ones(2000), [1000], congestion=1))
+    for line_search in "exact", "golden":
+        solve(problem, "ppm-classic", max_sweeps=10, line_search=line_search)

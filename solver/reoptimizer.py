@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmstream.solver.live import LiveProblem
-from ppmstream.solver.problem import Options, Problem, checks, definition_of
-from ppmstream.solver.result import Allocation, Deadline, WarmStart
+from ppmstream.solver.live import LiveProblem, Snapshot
+from ppmstream.solver.problem import Definition, Options, Problem, checks, definition_of
+from ppmstream.solver.result import Allocation, Deadline, WarmStart, answer_of
 from ppmstream.solver.solve_series import SolveSeries
 
 Key = str | int
@@ -35,13 +35,14 @@ class Reoptimizer:
         **options: Any,
     ) -> None:
         settings = Options(method, tolerance, time_limit).with_values(options)
-        self._live = LiveProblem(definition_of(problem), settings)
-        self._series = SolveSeries(settings, None if start is None else _warm_start(problem, start))
+        definition = definition_of(problem)
+        live = LiveProblem(Snapshot(definition), settings)
+        self._series = SolveSeries(live, None if start is None else _warm_start(definition, start))
 
     @property
     def problem(self) -> Problem:
         """The problem as the updates have left it. With a filter, its costs are the estimates."""
-        return Problem(self._live.snapshot())
+        return Problem(self._series.live.snapshot().definition)
 
     def update(
         self,
@@ -65,18 +66,31 @@ class Reoptimizer:
         `cost={"ap7": {"dev12": 61}}`. Members leave first, then join at the end; the other
         fields refer to the network after that.
         """
-        given = {
-            name: value for name, value in locals().items() if value is not None and name != "self"
-        }
-        self._live.apply(given)
+        given = {name: value for name, value in locals().items() if value is not None}
+        del given["self"]
+        self._series.live.apply(given)
 
     def solve(self) -> Allocation:
         """Solve from the previous solution. After a time-out and no update, carry on from there."""
-        deadline = Deadline(self._series.options.time_limit)
-        try:
-            return self._series.solve(self._live.lend(), deadline)
-        finally:
-            self._live.give_back()
+        return self._series.solve(Deadline(self._series.live.options.time_limit))
+
+    def copy(self) -> "Reoptimizer":
+        """A twin for what-ifs: as warm as this one, and independent of it."""
+        return _restored(*self._state())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A method's working arrays are views of one another, which copying would part."""
+        return _restored, self._state()
+
+    def _state(self) -> tuple[Snapshot, Options, WarmStart | None]:
+        live = self._series.live
+        return live.snapshot(), live.options, self._series.warm_start()
+
+
+def _restored(snapshot: Snapshot, options: Options, start: WarmStart | None) -> Reoptimizer:
+    optimizer = Reoptimizer.__new__(Reoptimizer)
+    optimizer._series = SolveSeries(LiveProblem(snapshot, options), start)  # noqa: SLF001
+    return optimizer
 
 
 def solve(
@@ -92,19 +106,11 @@ def solve(
     return Reoptimizer(problem, method, tolerance, time_limit, start=start, **options).solve()
 
 
-def _warm_start(problem: Problem, start: Allocation | ArrayLike) -> WarmStart:
+def _warm_start(definition: Definition, start: Allocation | ArrayLike) -> WarmStart:
     if isinstance(start, Allocation):
-        return WarmStart.of(start)
-    layout = definition_of(problem).layout
+        return WarmStart.of(answer_of(start))
+    layout = definition.layout
     amounts = layout.as_stored(checks.checked("start", checks.shaped("start", start, layout.shape)))
-    links = np.flatnonzero(amounts > 0)
-    prices = np.zeros(layout.providers.count)
-    return WarmStart(
-        layout.providers,
-        layout.connections,
-        prices,
-        0.0,
-        problem.demand,
-        *layout.ends(links),
-        amounts[links],
-    )
+    links, demand = np.flatnonzero(amounts > 0), definition.arrays["demand"]
+    names = layout.providers, layout.connections
+    return WarmStart(*names, None, 0.0, demand, *layout.ends(links), amounts[links])

@@ -2,104 +2,159 @@
 
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.live import Loan
-from ppmstream.solver.nonlinear import Nonlinear, Switching
-from ppmstream.solver.ppm import Linear, LinearSolver
+from ppmstream.solver.live import Frame, LiveProblem, Snapshot, Table
+from ppmstream.solver.nonlinear import Nonlinear
+from ppmstream.solver.ppm import LinearSolver
 from ppmstream.solver.problem import Definition, Options
 from ppmstream.solver.result import (
+    NO_FLOW,
     Allocation,
     Answer,
-    Baseline,
+    Before,
     Deadline,
     Method,
+    Prices,
     Status,
     Task,
     WarmStart,
     answer_of,
-    flows,
+    from_amounts,
 )
 
 
-def make_method(
-    problem: Definition, options: Options, prices: Floats | None = None, shortage_price: float = 0.0
-) -> Method:
-    if options.method != "ppm":
-        return Classic(problem, options)
-    if not problem.is_linear:
-        return Nonlinear(problem, options, prices)
-    if options.switching_cost:
-        return Switching(problem, options.switching_cost, prices)
-    return Linear(LinearSolver(problem.data, prices, shortage_price))
+class _Run(NamedTuple):
+    """A method as the last solve left it."""
+
+    method: Method
+    is_linear: bool
+    paused: Iterator[None] | None
 
 
 class SolveSeries:
     """Picks the method, carries the warm start, and resumes a solve that ran out of time."""
 
-    def __init__(self, options: Options, start: WarmStart | None = None) -> None:
-        self.options, self._start = options, start
-        self._method: Method | None = None
-        self._is_linear = True
-        self._last: Allocation | None = None
-        self._paused: Iterator[None] | None = None
+    def __init__(self, live: LiveProblem, start: WarmStart | None = None) -> None:
+        self.live, self._start = live, start
+        self._run: _Run | None = None
+        self.last: Allocation | None = None
 
     @property
     def is_paused(self) -> bool:
         """Whether another solve of the same problem would go on improving the last answer."""
-        return self._paused is not None
+        return self._run is not None and self._run.paused is not None
 
-    def solve(self, loan: Loan, deadline: Deadline) -> Allocation:
-        began, problem, last, options = time.perf_counter(), loan.problem, self._last, self.options
-        warm = options.warm_start and (last is not None or self._start is not None)
-        # Taken out first: after an exception, the next solve must not trust either.
-        method, steps, self._method, self._paused = self._method, self._paused, None, None
-        sweeps = method.sweeps if method else 0
-        if method and last and not loan.is_changed and (steps or self._is_final(last)):
-            baseline = answer_of(last).baseline if steps else Baseline(answer_of(last).result.flow)
-        else:
-            fresh, baseline = self._prepare(problem, method)
-            if fresh is not method:
-                method, sweeps = fresh, 0
-            previous = baseline.flow if warm or options.switching_cost else flows.NO_FLOW
-            steps = method.steps(Task(problem, previous, loan.connections, baseline.demand_fell))
-        assert method is not None
-        finished = steps is None or deadline.run(steps)
-        solution = answer_of(last).result if last and steps is None else method.best()
-        self._method, self._paused, self._start = method, None if finished else steps, None
-        self._last = Allocation(
-            method.sweeps - sweeps,
-            time.perf_counter() - began,
-            warm,
-            loan.filtered,
-            Answer(solution, problem.layout, baseline, problem.arrays["demand"], options),
+    def warm_start(self) -> WarmStart | None:
+        """What the next solve would start from."""
+        return WarmStart.of(answer_of(self.last)) if self.last else self._start
+
+    def table(self) -> Table:
+        """Only the default method for linear costs can do with gaps.
+
+        After this, `solve` only reads.
+        """
+        table = self.live.table
+        return (
+            table if self.live.options.method == "ppm" and table.is_linear else self.live.packed()
         )
-        return self._last
+
+    def solve(self, deadline: Deadline) -> Allocation:
+        began, live, last = time.perf_counter(), self.live, self.last
+        options, table = live.options, self.table()
+        is_linear = options.method == "ppm" and table.is_linear
+        warm = options.warm_start and (last is not None or self._start is not None)
+        # Taken out until all is done: after an exception, the next solve starts a new method from
+        # the last allocation, and so needs nothing that this one may have left half changed.
+        run, self._run = self._run, None
+        sweeps = run.method.sweeps if run else 0
+        if run and last and not live.changes and (run.paused or self._is_final(last)):
+            method, steps, known = run.method, run.paused, answer_of(last)
+            before = known.before if steps else Before(known.result.flow, (), known.mark)
+        else:
+            kept = run.method if run and run.is_linear == is_linear and options.warm_start else None
+            method, before = self._prepare(table, kept)
+            sweeps = method.sweeps
+            definition = None if is_linear else table.borrowed()
+            changes = live.changes.ends() if method is kept else None
+            steps = method.steps(
+                Task(
+                    table.data,
+                    table.reach,
+                    live.rounding(),
+                    before.flow,
+                    before.gone,
+                    changes,
+                    definition,
+                )
+            )
+        is_done = steps is None or deadline.run(steps)
+        result = answer_of(last).result if last and steps is None else method.best()
+        answer = Answer(result, table.frame, before, options)
+        seconds, is_filtered = time.perf_counter() - began, "reading" in table.arrays
+        self.last = Allocation(method.sweeps - sweeps, seconds, warm, is_filtered, answer)
+        self._start = None
+        live.forget_changes()
+        self._run = _Run(method, is_linear, None if is_done else steps)
+        return self.last
 
     def _is_final(self, last: Allocation) -> bool:
-        return self.options.method == "ppm" or last.status is Status.OPTIMAL
+        """With a switching cost, each allocation changes the problem for the next."""
+        options = self.live.options
+        return not options.switching_cost and (
+            options.method == "ppm" or last.status is Status.OPTIMAL
+        )
 
-    def _prepare(self, problem: Definition, method: Method | None) -> tuple[Method, Baseline]:
-        last, options = self._last, self.options
-        if last and answer_of(last).layout is problem.layout:
-            demand = problem.arrays["demand"]
-            fell = (
-                None
-                if demand is answer_of(last).demand
-                else (demand < answer_of(last).demand).astype(np.float64)
-            )
-            baseline = Baseline(answer_of(last).result.flow, fell)
-            if method and options.warm_start and self._is_linear == problem.is_linear:
-                return method, baseline
-            prices, shortage_price = answer_of(last).result.prices, last.shortage_price
-        elif start := WarmStart.of(last) if last else self._start:
-            (prices, baseline), shortage_price = start.onto(problem), start.shortage_price
-        else:
-            prices, baseline, shortage_price = None, Baseline(flows.NO_FLOW), 0.0
-        self._is_linear = problem.is_linear
-        return make_method(
-            problem, options, prices if options.warm_start else None, shortage_price
-        ), baseline
+    def _prepare(self, table: Table, kept: Method | None) -> tuple[Method, Before]:
+        options, frame, prices, before = self.live.options, table.frame, None, Before()
+        known = answer_of(self.last) if self.last else None
+        if known and _slots_hold(known.frame, frame):
+            before = _seen_from(known, frame)
+            if kept:
+                return kept, before
+            by_provider = known.result.providers.prices(frame.providers.slots)
+            prices = Prices(by_provider, known.result.shortage_price)
+        elif start := self.warm_start():
+            prices, flow = start.onto(frame)
+            before = Before(flow, (), known and known.mark)
+        return _new_method(table, options, prices if options.warm_start else None), before
+
+
+def _seen_from(known: Answer, frame: Frame) -> Before:
+    """A connection that left and came back has a new slot, and keeps its flow by name."""
+    flow, then, now = known.result.flow, known.frame.connections, frame.connections
+    if then is now:
+        return Before(flow, (), known.mark)
+    if max(former := now.former_slots(then), default=-1) >= 0:
+        flow = flow._replace(former=np.array(former, np.int32))
+    return Before(flow, now.left_since(then), known.mark)
+
+
+def _slots_hold(before: Frame, now: Frame) -> bool:
+    """A provider that left and came back has a new slot, so its flows must be found by name."""
+    if before is now:
+        return True
+    return (
+        now.shares_slots(before)
+        and max(now.providers.former_slots(before.providers), default=-1) < 0
+    )
+
+
+def _new_method(table: Table, options: Options, prices: Prices | None) -> Method:
+    if options.method != "ppm":
+        return Classic(options)
+    if not table.is_linear:
+        return Nonlinear(options, prices)
+    return LinearSolver(table.room, options.switching_cost, prices, options.warm_start)
+
+
+def first_task(definition: Definition, start: Floats | None = None) -> Task:
+    """For running a method step by step, from one amount per link."""
+    live = LiveProblem(Snapshot(definition), Options())
+    data, rounding = live.table.data, live.rounding()
+    previous = NO_FLOW if start is None else from_amounts(data, start, rounding)[0]
+    return Task(data, live.table.reach, rounding, previous, (), None, definition)

@@ -1,15 +1,20 @@
 import asyncio
 import os
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from benchmarks.processes import MOSQUITTO, Mosquitto
+from ppmstream import Problem
 from ppmstream.solver.compiling import warm_up
+from ppmstream.solver.result import answer_of
+from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.mqtt import embedded_broker
 
-pytest.register_assert_rewrite("tests.oracle", "tests.support")
+pytest.register_assert_rewrite("tests.checker", "tests.oracle", "tests.support")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )
@@ -23,6 +28,36 @@ def pytest_addoption(parser):
 def pytest_sessionstart(session):
     if not hasattr(session.config, "workerinput"):
         warm_up(lambda: print("compiling kernels; this happens once"))
+
+
+@pytest.fixture(autouse=True)
+def _check_every_solve(request, monkeypatch):
+    """In this process, the daemon's solves too. A failure there must not pass for a bad message."""
+    from tests.checker import check_claims
+
+    real, failures = SolveSeries.solve, []
+
+    def checked(series, deadline):
+        allocation, options = real(series, deadline), series.live.options
+        # Reading the problem itself would make the next update copy what it writes to.
+        table = series.live.table
+        problem = Problem(table.borrowed() if table.is_packed else table.definition())
+        try:
+            check_claims(
+                problem,
+                replace(allocation, _answer=copy(answer_of(allocation))),
+                options.tolerance,
+                options.switching_cost,
+            )
+        except AssertionError as failure:
+            failures.append(failure)
+            raise
+        return allocation
+
+    if not request.node.get_closest_marker("unchecked"):
+        monkeypatch.setattr(SolveSeries, "solve", checked)
+    yield
+    assert not failures
 
 
 @pytest.fixture(scope="session")

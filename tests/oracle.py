@@ -1,5 +1,6 @@
 """HiGHS as an independent solver, and checks of an allocation that trust nothing in it."""
 
+import clarabel
 import numpy as np
 import pytest
 from scipy import sparse
@@ -120,3 +121,60 @@ def assert_optimal(problem, allocation):
         assert bound_from_prices(problem, allocation) == pytest.approx(
             ordinary_cost, rel=1e-7, abs=slop
         )
+
+
+def _programme(problem, unmet, flows, demands, price):
+    """Rows, their upper sides, upper bounds, costs and a constant.
+
+    The variables are the flows, the amounts moved, and the unmet demands.
+    """
+    by_provider, by_connection = incidence(problem)
+    size, n = problem.cost.size, problem.demand.size
+    ends = problem.provider.ravel(), problem.connection.ravel()
+    pairs = [(problem.providers[i], problem.connections[j]) for i, j in zip(*ends, strict=True)]
+    present = zip(problem.connections, problem.demand.tolist(), strict=True)
+    has_fallen = {name: demand < demands.get(name, 0) for name, demand in present}
+    lost = [pair for pair in flows.keys() - set(pairs) if has_fallen.get(pair[1]) is False]
+    sign = np.array([1.0 if has_fallen[j] else -1.0 for _, j in pairs])
+    rows = sparse.block_array(
+        [
+            [by_provider, None, None],
+            [-by_connection, None, -sparse.eye_array(n)],
+            [sparse.diags_array(sign), -sparse.eye_array(size), None],
+            [None, None, sparse.csr_array(np.ones((1, n)))],
+        ]
+    )
+    previous, up = np.array([flows.get(pair, 0) for pair in pairs]), problem.cost.ravel() < np.inf
+    sides = np.concatenate([problem.capacity, -problem.demand, sign * previous, [unmet + 1e-10]])
+    upper = np.append(np.where(up, problem.limit.ravel(), 0), np.full(size + n, np.inf))
+    cost = np.concatenate(
+        [np.where(up, problem.cost.ravel(), 0), np.full(size, price), np.zeros(n)]
+    )
+    return rows, sides, upper, cost, price * sum(flows[pair] for pair in lost)
+
+
+def switching_optimum(problem, flows, demands, price):
+    """The least cost with switching among the allocations that serve most."""
+    rows, sides, upper, cost, constant = _programme(
+        problem, optimum(problem)[0], flows, demands, price
+    )
+    bounds = np.column_stack([0 * cost, upper])
+    return constant + (linprog(cost, rows, sides, bounds=bounds).fun if cost.size else 0)
+
+
+def convex_optimum(problem, congestion, unmet=0.0, switching=({}, {}, 0.0)):
+    """The same with congestion, by Clarabel."""
+    rows, sides, upper, cost, constant = _programme(problem, unmet, *switching)
+    if not problem.cost.size:
+        return constant
+    rows = sparse.vstack([rows, -sparse.eye_array(cost.size), sparse.eye_array(cost.size)], "csc")
+    sides = np.concatenate([sides, 0 * cost, np.minimum(upper, 1e3)])
+    curvature = np.zeros(cost.size)
+    curvature[: problem.cost.size] = 2 * np.broadcast_to(congestion, problem.cost.shape).ravel()
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    cones, hessian = [clarabel.NonnegativeConeT(sides.size)], sparse.diags(curvature, format="csc")
+    return (
+        constant
+        + clarabel.DefaultSolver(hessian, cost, rows, sides, cones, settings).solve().obj_val
+    )

@@ -37,7 +37,7 @@ def test_sent_problems_updates_and_parts_are_understood():
     driver = Driver()
     for (kind, *part), payload in messages("problem", "update"):
         driver.packet(kind, payload, is_part=bool(part))
-    assert Reoptimizer(Problem(driver.network.live.snapshot())).solve().objective == 16
+    assert Reoptimizer(Problem(driver.network.live.snapshot().definition)).solve().objective == 16
     assert (len(driver.said("rejected")), len(driver.said("resend"))) == (1, 1)
 
 
@@ -81,7 +81,7 @@ def restore(folder):
 def test_a_state_folder_opens_whole(tmp_path):
     folder = shutil.copytree(V1 / "state", tmp_path / "state")
     [(name, network, start)] = restore(folder)
-    allocation = SolveSeries(network.live.options, start).solve(network.live.lend(), Deadline())
+    allocation = SolveSeries(network.live, start).solve(Deadline())
     assert (name, allocation.objective, allocation.warm, allocation.moved) == ("n", 16, True, 0)
     assert network.stamp() == {"problem": "p", "source": "s", "k": 5, "stale": True}
     assert network.live.options.tolerance == 1e-8

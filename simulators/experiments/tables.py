@@ -15,7 +15,7 @@ from ppmstream.solver.classic import Classic
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import InputError, Objective, Options, Sums, definition_of, number
 from ppmstream.solver.reoptimizer import Reoptimizer, solve
-from ppmstream.solver.result import Task, flows
+from ppmstream.solver.solve_series import first_task
 
 METHODS = ("fpm", "ppm-classic", "ppm")
 # The largest relative error and violation that each rule accepts. The paper's ignores violation.
@@ -141,9 +141,8 @@ def _points(instance: Planted, run: _Run, start: Floats) -> Iterator[tuple[Float
         allocation = solve(problem, start=start)
         yield allocation.flow.ravel(), allocation.sweeps
         return
-    definition = definition_of(problem)
-    method = Classic(definition, Options(run.method).with_values(run.options))
-    for _ in method.steps(Task(definition, flows.from_amounts(definition.data, start.ravel()))):
+    method = Classic(Options(run.method).with_values(run.options))
+    for _ in method.steps(first_task(definition_of(problem), start.ravel())):
         yield method.flow, method.sweeps
     yield method.flow, method.sweeps
 

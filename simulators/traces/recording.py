@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options, Problem
+from ppmstream.solver.live import Snapshot
+from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options
 from ppmstream.stream.mqtt import Broker, Connection, Delivery
 from ppmstream.stream.network import Network, Packet, Rules
 from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network
@@ -34,7 +35,7 @@ class State(NamedTuple):
 class _Unfiltered(Network):
     """A recording holds the readings, and not a filter's estimates."""
 
-    def install(self, problem_id: str | int, problem: Problem, own_options: Fields) -> None:
+    def install(self, problem_id: str | int, problem: Snapshot, own_options: Fields) -> None:
         super().install(problem_id, problem, own_options | {"filter": None})
         self.own_options = own_options
 
@@ -79,7 +80,8 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
                     )
                 was_stale, has_begun = network.sources.is_stale, True
                 yield State(
-                    network.live.snapshot(), {"id": network.problem_id, **network.own_options}
+                    network.live.snapshot().definition,
+                    {"id": network.problem_id, **network.own_options},
                 )
                 await asyncio.sleep(0)
             network.expire(time.monotonic())

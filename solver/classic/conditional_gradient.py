@@ -9,19 +9,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ppmstream.solver.classic.algorithm_a import top_up
 from ppmstream.solver.classic.line_kernels import exact_step, penalty_at
 from ppmstream.solver.classic.line_search import golden_section
 from ppmstream.solver.compute import Floats, dot
-from ppmstream.solver.problem import (
-    Definition,
-    Objective,
-    Options,
-    Sums,
-    beyond_rounding,
-    cost_scale,
-    rounding,
+from ppmstream.solver.problem import Objective, Options, Sums, cost_scale
+from ppmstream.solver.result import (
+    NO_FLOW,
+    MethodResult,
+    ProviderStates,
+    Task,
+    amounts_of,
+    from_amounts,
+    repaired,
 )
-from ppmstream.solver.result import MethodResult, Task, flows, top_up
 
 _HIGHEST_GROWTH = 2.0**30  # tau cannot grow for ever on an endless stream
 
@@ -29,19 +30,19 @@ _HIGHEST_GROWTH = 2.0**30  # tau cannot grow for ever on an endless stream
 class Classic:
     _dual: float  # the best Lagrangian bound of this solve
     _multipliers: Floats  # and what gave it
+    _level: float  # and the most that it charges for a unit of demand
 
-    def __init__(self, problem: Definition, options: Options) -> None:
-        self._options, self._sums = options, Sums(problem.data)
+    def __init__(self, options: Options) -> None:
+        self._options = options
         self._is_full = options.method == "fpm"
         self._growth = 1.0
         self._before: tuple[Floats, Floats] | None = None  # the last solve's slopes and bounds
         self.sweeps = 0
-        self._load(problem)
 
     def steps(self, task: Task) -> Iterator[None]:
         """Yields after each sweep, with `flow`, `value` and `excess` at the current point."""
         options = self._options
-        self._load(task.problem)
+        self._load(task)
         self._move_to(self._start(task))
         self._step_back()
         for _ in range(int(options.max_sweeps)):
@@ -53,6 +54,7 @@ class Classic:
             dual = self.value - inner_gap + dot(multipliers, np.maximum(self.excess, 0.0))
             if dual > self._dual:
                 self._dual, self._multipliers = dual, multipliers
+                self._level = self._top_level(gradient, self.flow + direction)
             if self._is_done(self._dual if self._objective.is_convex else dual):
                 return
             if inner_gap > 0:
@@ -67,33 +69,39 @@ class Classic:
         return self._first_tau * self._growth
 
     def best(self) -> MethodResult:
-        data, m = self._data, self._data.capacity.size
-        load = self._sums.load(self.flow)
-        overload = np.where(load - data.capacity > rounding(data) * load, load - data.capacity, 0.0)
-        return MethodResult(
-            flow=flows.from_amounts(data, self.flow),
-            objective=self.value,
-            lower_bound=self._bound(),
-            prices=self._multipliers[:m].copy(),
-            load=load,
-            unmet=beyond_rounding(data, data.demand - self._sums.served(self.flow)),
-            overload=overload if overload.any() else None,
-        )
+        data, load = self._data, self._sums.load(self.flow)
+        flow, has_unmet = from_amounts(data, self.flow, self._rounding)
+        providers = ProviderStates(self._multipliers[: load.size].copy(), load)
+        overload = self._rounding.overload(load, data.capacity)
+        bound = self._bound()
+        if has_unmet or overload is not None:
+            # The demand may be more than can be met. Then the bound must hold for serving less.
+            bound -= (
+                self._level * repaired(data, self._rounding, flow, providers.first_prices).unmet
+            )
+        return MethodResult(flow, self.value, bound, providers, has_unmet, overload)
 
-    def _load(self, problem: Definition) -> None:
+    def _load(self, task: Task) -> None:
+        problem, self._rounding = task.definition, task.rounding
+        assert problem is not None
+        self._sums = Sums(problem.data)
         self._objective = Objective(problem, self._sums)
         self._data = data = problem.data._replace(limit=self._objective.box)
-        scale, self._demand = cost_scale(data, np.empty(16)), float(data.demand.sum()) or 1.0
+        scale, self._demand = cost_scale(data).ordinary, float(data.demand.sum()) or 1.0
         self._size = scale * self._demand
         self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
         # At first, a row that is off by an even share of the demand is priced at an ordinary cost.
         even_share = self._demand / max(self._bounds.size, 1)
         self._first_tau = self._options.tau or 0.5 * scale / even_share
         self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
+        self._level = 0.0
 
     def _start(self, task: Task) -> Floats:
         """Any point will do: it is first brought into the auxiliary problem's set."""
-        flow = np.minimum(flows.amounts_of(self._data, task.previous), self._data.limit)
+        flow = np.minimum(
+            amounts_of(self._data, task.previous if self._options.warm_start else NO_FLOW),
+            self._data.limit,
+        )
         return flow if self._is_full else self._meet_demand(self._objective.gradient(flow), flow)
 
     def _step_back(self) -> None:
@@ -130,8 +138,14 @@ class Classic:
         return vertex if self._is_full else self._meet_demand(gradient, vertex)
 
     def _meet_demand(self, gradient: Floats, flow: Floats) -> Floats:
-        top_up(self._data, gradient, flow, np.full(self._data.capacity.size, np.inf))
+        top_up(self._data, gradient, flow)
         return flow
+
+    def _top_level(self, priced: Floats, vertex: Floats) -> float:
+        levels = (
+            self._multipliers[self._data.capacity.size :] if self._is_full else priced[vertex > 0]
+        )
+        return float(levels.max(initial=0.0))
 
     def _step(self, direction: Floats) -> float:
         objective, tau, excess = self._objective, self.tau, self.excess
@@ -153,7 +167,7 @@ class Classic:
         tolerance = self._options.tolerance
         if abs(self.value - dual) > tolerance * max(min(1.0, self._size), abs(self.value)):
             return False
-        allowed = max(tolerance, rounding(self._data)) * (np.abs(self._bounds) + 1e-300)
+        allowed = max(tolerance, self._rounding.share) * (np.abs(self._bounds) + 1e-300)
         return bool((self.excess <= allowed).all())
 
     def _bound(self) -> float:
@@ -163,8 +177,5 @@ class Classic:
         if plane is None:
             return -math.inf
         priced, active = self._priced(plane[1], self._multipliers), self._multipliers > 0
-        return (
-            plane[0]
-            + dot(priced, self._vertex(priced))
-            - dot(self._multipliers[active], self._bounds[active])
-        )
+        self._level = self._top_level(priced, vertex := self._vertex(priced))
+        return plane[0] + dot(priced, vertex) - dot(self._multipliers[active], self._bounds[active])

@@ -15,19 +15,23 @@ from ppmstream.solver.compute.arrays import (
 )
 from ppmstream.solver.compute.jit import inline, kernel, steady
 from ppmstream.solver.compute.prefetching import prefetch
+from ppmstream.solver.compute.queue import QUEUED, drop_first, push
 
 __all__ = [
     "DUST",
     "EPSILON",
+    "QUEUED",
     "TIE",
     "Floats",
     "Ints",
     "Records",
     "dot",
+    "drop_first",
     "inline",
     "kernel",
     "parallel",
     "prefetch",
+    "push",
     "read_only",
     "record",
     "steady",

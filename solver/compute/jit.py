@@ -29,7 +29,7 @@ def _cache_folder() -> str | None:
     here = Path(__file__).parent
     source = b"".join(
         text
-        for path in sorted(here.parent.glob("*/*.py"))
+        for path in sorted(here.parent.rglob("*.py"))
         if _HAS_KERNELS.search(text := path.read_bytes()) or path.stem in _HAVE_CONSTANTS
     )
     name = f"kernels-{hashlib.sha256(source).hexdigest()[:12]}"

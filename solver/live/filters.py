@@ -1,77 +1,56 @@
-"""Estimating true costs from noisy readings."""
+"""Estimating true costs from noisy readings, as a running weighted mean for each link."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.live.membership import Change
+from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import Options
 
 _FORBIDDEN = 1e6  # a reading this many times an ordinary cost is a marker, not a measurement
 _MEMORY = 8  # how many readings the last noise estimate counts for, to steady small updates
 
 
-@dataclass
-class CostFilter:
-    """A running weighted mean for each link. The estimate itself is the problem's cost."""
+class Estimates(NamedTuple):
+    """What a filter knows of some links."""
 
+    cost: Floats
     weight: Floats  # zero until a link has a reading to trust
     reading: Floats  # the last one
-    variance: float = 0.0  # of the noise, when no sigma is given
+    variance: float  # of the noise, when no sigma is given
 
-    @staticmethod
-    def starting_at(cost: Floats) -> "CostFilter":
-        return CostFilter(np.zeros(cost.size), cost.copy())
 
-    def carried(self, change: Change) -> "CostFilter":
-        return replace(
-            self,
-            weight=change.per_link(self.weight, 0.0),
-            reading=change.per_link(self.reading, np.inf),
-        )
-
-    def copy(self) -> "CostFilter":
-        return replace(self, weight=self.weight.copy(), reading=self.reading.copy())
-
-    def take(
-        self,
-        options: Options,
-        at: Ints | slice,
-        estimate: Floats,
-        reading: Floats,
-        sigma: Floats | None,
-        scale: float,
-    ) -> Floats:
-        """The new estimates for the links `at`. A link that goes down or returns starts over."""
-        usable = np.abs(reading) < _FORBIDDEN * scale
-        continues = usable & (np.abs(self.reading[at]) < _FORBIDDEN * scale)
-        past = np.where(continues, self.weight[at], 0.0)
-        with np.errstate(invalid="ignore"):  # infinities, which `where` then drops
-            if options.filter == "exponential":
-                total, share = np.ones(reading.size), np.where(continues, options.smoothing, 1.0)
+def filtered(
+    options: Options, known: Estimates, reading: Floats, sigma: Floats | None, scale: float
+) -> Estimates:
+    """After one more reading of each link. A link that goes down or returns starts over."""
+    usable, variance = np.abs(reading) < _FORBIDDEN * scale, known.variance
+    continues = usable & (np.abs(known.reading) < _FORBIDDEN * scale)
+    past = np.where(continues, known.weight, 0.0)
+    with np.errstate(invalid="ignore"):  # infinities, which `where` then drops
+        if options.filter == "exponential":
+            total, share = np.ones(reading.size), np.where(continues, options.smoothing, 1.0)
+        else:
+            if sigma is None:
+                noise: Floats | float = _variance((reading - known.reading)[continues], variance)
+                variance = float(noise) or variance
             else:
-                noise = (
-                    self._estimate_variance((reading - self.reading[at])[continues])
-                    if sigma is None
-                    else sigma**2
-                )
-                weight = 1 / np.maximum(noise, (1e-16 * scale) ** 2)
-                # Without a noise level yet, or with an exact reading, the past has no say.
-                total = np.where((noise == 0) & (sigma is None), 0.0, past + weight)
-                share = np.where(noise == 0, 1.0, weight / (past + weight))
-            result = np.where(share < 1, estimate + share * (reading - estimate), reading)
-        self.weight[at], self.reading[at] = total * usable, reading
-        return result
+                noise = sigma**2
+            weight = 1 / np.maximum(noise, (1e-16 * scale) ** 2)
+            # Without a noise level yet, or with an exact reading, the past has no say.
+            total = np.where((noise == 0) & (sigma is None), 0.0, past + weight)
+            share = np.where(noise == 0, 1.0, weight / (past + weight))
+        cost = np.where(share < 1, known.cost + share * (reading - known.cost), reading)
+    return Estimates(cost, total * usable, reading, variance)
 
-    def _estimate_variance(self, jumps: Floats) -> float:
-        """Half the mean square jump between readings.
 
-        It lags a decaying noise by a nearly constant factor, which cancels in the weights.
-        """
-        jumps = jumps[jumps != 0]  # a value that was only sent again says nothing of the noise
-        memory = _MEMORY if self.variance else 0
-        if not jumps.size:
-            return 0.0
-        self.variance = float((jumps @ jumps / 2 + memory * self.variance) / (jumps.size + memory))
-        return self.variance
+def _variance(jumps: Floats, before: float) -> float:
+    """Half the mean square jump between readings; zero if nothing jumped.
+
+    It lags a decaying noise by a nearly constant factor, which cancels in the weights.
+    """
+    jumps = jumps[jumps != 0]  # a value that was only sent again says nothing of the noise
+    memory = _MEMORY if before else 0
+    return (
+        float((jumps @ jumps / 2 + memory * before) / (jumps.size + memory)) if jumps.size else 0.0
+    )

@@ -1,37 +1,26 @@
-"""Checking an update against a layout, and working out what it writes where."""
+"""The forms that an update's fields can take, and finding the members and links that they name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.live import membership
-from ppmstream.solver.live.membership import Change
-from ppmstream.solver.problem import LINK_FIELDS, InputError, Layout, Names, brief, checks
+from ppmstream.solver.compute import Ints
+from ppmstream.solver.live.roster import Roster
+from ppmstream.solver.live.table import AMOUNTS, Table
+from ppmstream.solver.problem import LINK_FIELDS, InputError, as_name, brief, checks
 
 PER_LINK = (*LINK_FIELDS, "sigma")
 MEMBERSHIP = ("add_providers", "add_connections", "remove_providers", "remove_connections")
 UPDATE_FIELDS = (*PER_LINK, "links", "capacity", "demand", *MEMBERSHIP)
-_NO_PAIRS = np.empty(0, np.int64), np.empty(0, np.int64)
 
 
-class Write(NamedTuple):
-    field: str
-    at: Ints | None  # stored positions; None for all
-    values: Floats
+class Pairs(NamedTuple):
+    """Links by the slots of their ends."""
 
-
-class Edit(NamedTuple):
-    change: Change | None
-    writes: list[Write]
-
-
-class _Named(NamedTuple):
-    """Values for links given by their two ends."""
-
-    pairs: tuple[Ints, Ints]
-    values: Any
+    tails: Ints
+    heads: Ints
+    may_repeat: bool = True
 
 
 def is_pairs(links: Any) -> bool:
@@ -41,143 +30,101 @@ def is_pairs(links: Any) -> bool:
     return isinstance(links, list | tuple) and len(links) > 0 and isinstance(links[0], list | tuple)
 
 
-def resolve(
-    layout: Layout,
-    update: Mapping[str, Any],
-    *,
-    spare: Floats | None,
-    most_links: int,
-    lenient: bool = False,
-) -> Edit:
-    """Check everything and change nothing. Whole new costs are copied into `spare` if it fits."""
-    if "cost" not in update and "sigma" in update:
-        raise InputError("sigma needs the cost that it describes")
-    if "links" in update and not any(field in update for field in LINK_FIELDS):
-        raise InputError("links needs a cost or a limit for those links")
-    providers = membership.roster(
-        layout.providers, update.get("add_providers"), update.get("remove_providers"), lenient
-    )
-    connections = membership.roster(
-        layout.connections, update.get("add_connections"), update.get("remove_connections"), lenient
-    )
-    sides = providers.names, connections.names
-    named = {
-        field: _from_mapping(field, update[field], sides, lenient)
-        for field in PER_LINK
-        if isinstance(update.get(field), Mapping)
-    }
-    listed = _from_pairs(update["links"], sides) if is_pairs(update.get("links")) else _NO_PAIRS
-    change = None
-    if named or listed is not _NO_PAIRS or sides != (layout.providers, layout.connections):
-        tails, heads = zip(listed, *(entry.pairs for entry in named.values()), strict=True)
-        pairs = np.concatenate(tails), np.concatenate(heads)
-        change = membership.change(layout, providers, connections, pairs, most_links)
-        layout = change.layout if change else layout
-
-    writes = []
-    for field, side in ("capacity", providers), ("demand", connections):
-        if side.joined:
-            writes.append(_per_member(field, side.joined, side.names, lenient))
-        if field in update:
-            writes.append(_per_member(field, update[field], side.names, lenient))
-    writes += _link_writes(layout, update, named, listed, spare)
-    return Edit(change, writes)
+def is_mapping(value: Any) -> bool:
+    """The test for a dict is many times faster than that for any mapping."""
+    return type(value) is dict or isinstance(value, Mapping)
 
 
-def _link_writes(
-    layout: Layout,
-    update: Mapping[str, Any],
-    named: Mapping[str, _Named],
-    listed: tuple[Ints, Ints],
-    spare: Floats | None,
-) -> Iterator[Write]:
-    at = None
-    if listed is not _NO_PAIRS:
-        at = layout.find(*listed)
-    elif "links" in update:
-        at = layout.stored(checks.indices("links", update["links"], layout.size))
-    for field in PER_LINK:
-        if field in named:
-            yield _some_links(field, named[field].values, layout.find(*named[field].pairs), layout)
-        elif field in update:
-            yield _per_link(field, update[field], at, layout, spare if field == "cost" else None)
-
-
-def _per_link(
-    field: str, values: Any, at: Ints | None, layout: Layout, spare: Floats | None
-) -> Write:
-    array = checks.numbers(field, values)
-    # Beside `links`, a field other than cost may still be given for all links.
-    if at is not None and (
-        field == "cost" or array.shape != layout.shape or array.shape == at.shape
-    ):
-        return _some_links(field, array, at, layout)
-    array = checks.shaped(field, array, layout.shape, scalar=field != "cost")
-    out = spare if spare is not None and spare.size == layout.size else None
-    return Write(field, None, layout.as_stored(checks.checked(field, array, out)))
-
-
-def _some_links(field: str, values: Any, at: Ints, layout: Layout) -> Write:
-    if twice := checks.first_repeat(at):
-        raise InputError(
-            f"duplicate links: {field} is given twice for {layout.describe(int(at[twice[0]]))}"
-        )
-    array = checks.shaped(field, values, at.shape, scalar=True)
-    return Write(
-        field,
-        at,
-        checks.checked(
-            field, array, place=lambda k: f"{field}[{k}], for {layout.describe(int(at[k]))},"
-        ),
+def leavers(roster: Roster, keys: Any, lenient: bool) -> list[int]:
+    """`lenient` is for data that is sent again: what has happened already is then no error."""
+    field = f"remove_{roster.kind}s"
+    if not isinstance(keys, list | tuple | set | np.ndarray):
+        raise InputError(f"{field} must be a list of names or indices")
+    return sorted(
+        {roster.find(field, key) for key in keys if not (lenient and _is_gone(roster, key))}
     )
 
 
-def _known(items: Mapping[Any, Any], names: Names, lenient: bool) -> Mapping[Any, Any]:
-    """Data that is sent again may name members that another source has removed."""
-    if not lenient:
-        return items
-    return {
-        key: value for key, value in items.items() if not isinstance(key, str) or key in names.index
-    }
+def newcomers(roster: Roster, amounts: Any, lenient: bool) -> dict[str, Any]:
+    kind, joining = roster.kind, {}
+    if not is_mapping(amounts):
+        raise InputError(f"add_{kind}s must map each new name to its {AMOUNTS[kind]}")
+    for key, amount in amounts.items():
+        name = key if type(key) is str and key else as_name(kind, key)
+        if roster.members.slot_of(name) < 0:
+            joining[name] = amount
+        elif not lenient:
+            raise InputError(f"add_{kind}s: there is already a {kind} named {brief(name)}")
+    return joining
 
 
-def _per_member(field: str, values: Any, names: Names, lenient: bool) -> Write:
-    if not isinstance(values, Mapping):
-        return Write(
-            field, None, checks.checked(field, checks.shaped(field, values, (names.count,)))
-        )
-    values = _known(values, names, lenient)
-    at = np.array([names.find(field, key) for key in values], np.int64)
-    array = checks.shaped(field, list(values.values()), at.shape)
-    return Write(
-        field, at, checks.checked(field, array, place=lambda k: f"{field} of {names.name(at[k])}")
-    )
+def by_member(
+    field: str, roster: Roster, values: Mapping[Any, Any], lenient: bool
+) -> tuple[Ints, list[Any]]:
+    """The slots that a mapping names, and their values."""
+    known = _known(values, roster) if lenient else values
+    return np.array([roster.find(field, key) for key in known], np.int64), list(known.values())
 
 
-def _from_mapping(
-    field: str, rows: Mapping[Any, Any], sides: tuple[Names, Names], lenient: bool
-) -> _Named:
+def by_link(
+    field: str, table: Table, rows: Mapping[Any, Any], lenient: bool
+) -> tuple[Pairs, list[Any]]:
+    """The links that a mapping from providers to mappings from connections names."""
+    providers, connections = table.providers, table.connections
     tails: list[int] = []
     heads: list[int] = []
     values: list[Any] = []
-    for provider, given in _known(rows, sides[0], lenient).items():
-        if not isinstance(given, Mapping):
+    slots: dict[Any, int] = {}  # an event names one connection again and again
+    has_indices = False
+    for provider, row in (_known(rows, providers) if lenient else rows).items():
+        if not is_mapping(row):
             raise InputError(f"{field}[{brief(provider)}] must map connections to values")
-        row = _known(given, sides[1], lenient)
-        tails += [sides[0].find(field, provider)] * len(row)
-        heads += [sides[1].find(field, connection) for connection in row]
-        values += row.values()
-    return _Named((np.array(tails, np.int64), np.array(heads, np.int64)), values)
+        tail = providers.find(field, provider)
+        has_indices |= type(provider) is not str
+        for key, value in (_known(row, connections) if lenient else row).items():
+            if type(key) is not str:
+                head, has_indices = connections.find(field, key), True
+            elif (head := slots.get(key, -1)) < 0:
+                head = slots[key] = connections.find(field, key)
+            tails.append(tail)
+            heads.append(head)
+            values.append(value)
+    return Pairs(np.array(tails, np.int64), np.array(heads, np.int64), has_indices), values
 
 
-def _from_pairs(links: Any, sides: tuple[Names, Names]) -> tuple[Ints, Ints]:
+def listed_pairs(table: Table, links: Any) -> Pairs:
+    rosters = table.providers, table.connections
     if isinstance(links, np.ndarray) and links.shape[1] == 2 and links.dtype.kind in "iu":
-        tails, heads = (checks.indices("links", links[:, k], sides[k].count) for k in (0, 1))
-        return tails, heads
+        tails, heads = (
+            _slots(roster, checks.indices("links", links[:, k], roster.members.count))
+            for k, roster in enumerate(rosters)
+        )
+        return Pairs(tails, heads)
     for k, pair in enumerate(links):
         if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
             raise InputError(f"links[{k}] is {brief(pair)}; expected a provider and a connection")
-    return (
-        np.array([sides[0].find("links", pair[0]) for pair in links], np.int64),
-        np.array([sides[1].find("links", pair[1]) for pair in links], np.int64),
+    tails, heads = (
+        np.array([roster.find("links", pair[k]) for pair in links], np.int64)
+        for k, roster in enumerate(rosters)
     )
+    return Pairs(tails, heads)
+
+
+def numbered_pairs(table: Table, links: Any) -> Pairs:
+    """Of a packed table."""
+    layout = table.frame.layout
+    tails, heads = layout.ends(layout.stored(checks.indices("links", links, layout.size)))
+    return Pairs(tails.astype(np.int64), heads.astype(np.int64))
+
+
+def _slots(roster: Roster, indices: Ints) -> Ints:
+    return roster.members.present[indices] if roster.members.gone else indices
+
+
+def _is_gone(roster: Roster, key: object) -> bool:
+    return isinstance(key, str) and roster.members.slot_of(key) < 0
+
+
+def _known(items: Mapping[Any, Any], roster: Roster) -> Mapping[Any, Any]:
+    """Data that is sent again may name members that another source has removed."""
+    return {key: value for key, value in items.items() if not _is_gone(roster, key)}

@@ -1,6 +1,5 @@
 """The default method, for costs that are not linear."""
 
-from ppmstream.solver.nonlinear.descent import Nonlinear
-from ppmstream.solver.nonlinear.switching import Switching
+from ppmstream.solver.nonlinear.nonlinear import Nonlinear
 
-__all__ = ["Nonlinear", "Switching"]
+__all__ = ["Nonlinear"]

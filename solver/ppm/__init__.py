@@ -1,5 +1,5 @@
 """The default method, for linear costs."""
 
-from ppmstream.solver.ppm.linear import Linear, LinearSolver
+from ppmstream.solver.ppm.linear import LinearSolver
 
-__all__ = ["Linear", "LinearSolver"]
+__all__ = ["LinearSolver"]

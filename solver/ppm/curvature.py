@@ -4,42 +4,42 @@ import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, kernel, steady
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.state import State
-from ppmstream.solver.result import Flow, takeable
+from ppmstream.solver.ppm.state import LINK, State, takeable
 
 
 @steady
-def near_ties(state: State, flow: Flow, ends: Ints, weight: Floats) -> tuple[int, float, float]:
+def near_ties(state: State, ends: Ints, weight: Floats, spare: int) -> tuple[int, float, float]:
     """Pair each used arc with its closest rival: edges of the Laplacian, in `ends` (2, arcs).
 
+    The spare-capacity node gets the number `spare`.
     The weight is the amount that would move per unit of price. Returns the number of pairs,
     their total amount, and the part of it that is tied exactly.
     """
     nodes, count, total, tied = state.nodes, 0, 0.0, 0.0
-    for row in flow.rows[: state.totals[0].rows]:
+    for row in state.rows[: state.totals[0].rows]:
         best = second = -1
         best_key = second_key = np.inf
         for k in range(row.begin, row.near_end):
-            arc = flow.arcs[k]
+            arc = state.arcs[k]
             key = arc.cost + nodes[arc.node].price if arc.flow < arc.limit else np.inf
             if key < best_key:
                 best, best_key, second, second_key = k, key, best, best_key
             elif key < second_key:
                 second, second_key = k, key
         for k in range(row.begin, row.near_end):
-            arc, rival = flow.arcs[k], second if k == best else best
-            if rival < 0 or flow.arcs[rival].node == arc.node:
+            arc, rival = state.arcs[k], second if k == best else best
+            if rival < 0 or state.arcs[rival].node == arc.node:
                 continue
-            give, source = flow.arcs[rival], nodes[arc.node]
+            give, source = state.arcs[rival], nodes[arc.node]
             sink = nodes[give.node]
             amount = min(takeable(arc), give.limit - give.flow)
             if amount == np.inf:
-                amount = sink.load
+                amount = state.load[give.node] if give.kind >= LINK else 0.0
             # Ties within this reach were noted; the reverse direction has its own.
             if amount > 0 and give.cost + sink.low <= arc.cost + source.high:
                 reach = (source.high - source.price) + (sink.price - sink.low)
                 reverse = (sink.high - sink.price) + (source.price - source.low)
-                ends[0, count], ends[1, count] = arc.node, give.node
+                ends[0, count], ends[1, count] = min(arc.node, spare), min(give.node, spare)
                 weight[count] = amount / (reach + reverse)
                 count, total = count + 1, total + amount
                 gap = (give.cost + sink.price) - (arc.cost + source.price)

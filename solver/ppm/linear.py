@@ -1,196 +1,281 @@
-"""The tuned partial penalty method for linear costs: sweep, penalty steps, exact finish."""
+"""The default method for linear costs: sweep, penalty steps, finish, proof."""
 
+import logging
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.ppm import penalty, shortage, tuning
-from ppmstream.solver.ppm.bands import fit_radii
-from ppmstream.solver.ppm.repair import merit, repaired
+from ppmstream.solver.ppm import guessing, penalty, tuning
+from ppmstream.solver.ppm.incumbent import Incumbent
+from ppmstream.solver.ppm.simplex.planting import Terms
+from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
+from ppmstream.solver.ppm.squeezing import best_of, squeezed
+from ppmstream.solver.ppm.sweep.bands import fit_radii
 from ppmstream.solver.ppm.workspace import Workspace
-from ppmstream.solver.problem import Data, cost_scale
-from ppmstream.solver.result import Cut, Flow, MethodResult, Task, flows
+from ppmstream.solver.problem import CostScale, Rounding, cost_scale
+from ppmstream.solver.result import NO_FLOW, Flow, MethodResult, Prices, Task, entries_of, repaired
+
+log = logging.getLogger("ppmstream.solver")
 
 
 class LinearSolver:
-    """Solves a sequence of linear problems on the same links, each from the last one's prices."""
+    """Solves a sequence of linear problems, each from what the last one left."""
+
+    _task: Task
 
     def __init__(
         self,
-        data: Data,
-        prices: Floats | None = None,
-        shortage_price: float = 0.0,
-        is_squeezed: bool = False,
+        room: tuple[int, int],
+        switching_cost: float = 0.0,
+        prices: Prices | None = None,
+        is_warm: bool = True,
     ) -> None:
-        self._work = Workspace(data)
-        self._sample = np.empty(16)
-        self._scale = cost_scale(data, self._sample)
-        self._reset()
-        self._warm = prices is not None
-        if prices is not None:
-            self._work.prices[:] = prices
-            self._work.totals["shortage_price"] = max(
-                self._work.totals["shortage_price"], shortage_price
-            )
-        self._previous = flows.NO_FLOW
-        self._capacity: Floats | None = None
-        self._is_squeezed = is_squeezed
-        self._solution: MethodResult | None = None
-        self._fallback: MethodResult | None = None
-        self._bound, self._bound_prices = -math.inf, self._work.prices
+        """`room` is the most providers and connections that there will be.
+
+        Unless it `is_warm`, the previous flow counts only for the switching cost.
+        """
+        self._work, self._room, self._switching_cost = (
+            Workspace(room, switching_cost),
+            room,
+            switching_cost,
+        )
+        self._first_prices, self._uses_previous = prices, is_warm
+        self._scale: CostScale | None = None
+        self._is_warm = False  # whether the prices are from an earlier solve
+        self._is_listed = False  # whether the rows are good for events after the last result
+        self._drift = guessing.Drift()
+        self._result: MethodResult | None = None
+        self._incumbent: Incumbent | None = None
+        self._simplex: Simplex | None = None  # while it runs
+        self._tree = NO_LINKS  # that it last ended with
+        self._other_sweeps = 0
 
     @property
     def sweeps(self) -> int:
-        return self._work.sweeps
-
-    def steps(self, data: Data, previous: Flow, changed: Ints | None = None) -> Iterator[None]:
-        """Solve, yielding wherever the caller may pause and ask for `best`.
-
-        `changed` lists the only connections that differ from the last solve.
-        """
-        work, was_solved = self._work, self._solution is not None
-        work.data, self._previous = data, previous
-        self._solution = self._fallback = None
-        self._bound = -math.inf
-        reset = self._rescale()
-        swept = changed is None or reset or not was_solved or not work.revisit(changed, previous)
-        if swept:
-            work.sweep(previous)
-        if work.imbalance > 0:
-            yield from self._approach()
-        prices, radii = work.prices.copy(), work.radii.copy()
-        solution = None
-        while solution is None:
-            yield from self._balance()
-            solution = self._conclude()
-        is_long = work.totals["moves"] > (
-            tuning.CHEAP_MOVES
-            + tuning.CHEAP_MOVES_PER_PROVIDER * prices.size
-            + tuning.CHEAP_MOVES_PER_CONNECTION * data.demand.size
+        return (
+            self._work.sweeps + self._other_sweeps + (self._simplex.passes if self._simplex else 0)
         )
-        fit_radii(work.state, prices, radii, bool(swept and is_long), self._warm)
-        if work.totals["shortage_price"] > tuning.SWAMPING * self._scale and not self._is_squeezed:
-            solution = yield from self._unswamp(solution)
-        self._solution, self._warm = solution, True
+
+    def steps(self, task: Task, may_squeeze: bool = True) -> Iterator[None]:
+        """Solve, yielding wherever the caller may pause and ask for `best`."""
+        work, self._task = self._work, task
+        work.take(task)
+        is_event = self._is_listed and task.changes is not None and work.revisit(task.changes)
+        self._other_sweeps = self.sweeps - work.sweeps
+        self._result = self._incumbent = self._simplex = None
+        self._is_listed = False
+        if is_event:
+            yield from self._finish()
+        else:
+            yield from self._solve_whole()
+        while (leak := work.leak()) < math.inf:
+            yield from self._raise_shortage_price(leak)
+        result = self._conclude()
+        if self._is_swamped() and may_squeeze:
+            result, self._is_listed = (yield from self._unswamp(result)), False
+        self._result, self._is_warm = result, True
 
     def best(self) -> MethodResult:
         """The answer, or while paused the best allocation within capacity so far."""
-        if self._solution is not None:
-            return self._solution
-        work = self._work
-        work.tally()
-        if work.dual_value > self._bound:
-            self._bound, self._bound_prices = work.dual_value, work.prices.copy()
-        candidates = [work.snapshot()]
-        if self._fallback is None and self._previous.row_of.size:
-            candidates.insert(0, self._previous)
-        found = [repaired(work.data, flow, self._bound_prices, self._bound) for flow in candidates]
-        self._fallback = min([self._fallback, *found] if self._fallback else found, key=merit)
-        return replace(self._fallback, prices=self._bound_prices, lower_bound=self._bound)
+        if self._result is not None:
+            return self._result
+        work, task = self._work, self._task
+        flows = []
+        if self._incumbent is None:
+            self._incumbent = Incumbent(task, self._switching_cost)
+            flows += [task.previous] * (self._uses_previous and task.previous.slots > 0)
+        if self._simplex:
+            flows.append(self._simplex.flow()[0])
+            work.prices[:] = self._simplex.prices()
+            work.sweep(NO_FLOW, is_exact=True)
+        else:
+            work.tally()
+            flows.append(work.snapshot())
+        self._incumbent.consider(work, flows)
+        return self._incumbent.result()
 
-    def _reset(self) -> None:
-        self._work.prices[:] = 0.0
-        self._work.radii[:] = tuning.FIRST_RADIUS * self._scale
-        self._work.totals["shortage_price"] = tuning.FIRST_SHORTAGE_PRICE * self._scale
-        self._warm = False
-
-    def _rescale(self) -> bool:
-        """Drop what the new data has outdated. Returns whether the last sweep went with it."""
-        work, scale = self._work, cost_scale(self._work.data, self._sample)
-        work.floors.fill(0.0)
-        if (
-            not (1 / tuning.RESCALE_FACTOR < scale / self._scale < tuning.RESCALE_FACTOR)
-            or work.totals["shortage_price"] > tuning.SWAMPING * scale
-        ):
-            self._scale = scale
-            self._reset()
-            return True
-        if work.data.capacity is self._capacity:
-            return False
-        self._capacity = work.data.capacity
-        mispriced = (self._capacity == np.inf) & (work.prices > 0)
-        work.prices[mispriced] = 0.0
-        return bool(mispriced.any())
-
-    def _approach(self) -> Iterator[None]:
-        yield
-        if penalty.is_large(self._work, self._warm):
-            yield from penalty.penalty_steps(self._work, self._previous, self._scale)
-
-    def _balance(self) -> Iterator[None]:
-        """Finish, widening the bands until they hold the optimal prices."""
-        work, widenings, retries = self._work, 0, tuning.PRECISION_RETRIES
-        while True:
-            imbalance = work.imbalance
-            yield from work.balance()
-            if work.pinned:
-                is_slow = work.imbalance >= tuning.SLOW_ROUND * imbalance
-                widenings += is_slow or not widenings
-                boost = 2.0 ** max(widenings - tuning.STEADY_WIDENINGS, 0)
-                widening = (
-                    np.multiply(tuning.SLOW_WIDENING, boost)
-                    if is_slow and widenings > 1
-                    else tuning.WIDENING
-                )
-                work.radii *= np.where(work.providers["pinned"], *widening)
-                np.maximum(work.radii, tuning.LEAST_RADIUS * work.prices, out=work.radii)
-            elif retries and work.slack > tuning.LOST_DIGITS * abs(work.objective):
-                retries -= 1  # prices that fell from a great height lost digits on the way
-            else:
-                return
-            work.sweep(work.snapshot())
+    def _solve_whole(self) -> Iterator[None]:
+        work, task = self._work, self._task
+        previous = task.previous if self._uses_previous else NO_FLOW
+        work.totals["work"] = 0.0
+        self._rescale()
+        if self._suits_simplex():
+            yield from self._pivot(previous)
+            return
+        self._guess_prices(previous)
+        work.sweep(previous)
+        self._note("sweep")
+        if work.imbalance > 0:
             yield
+            if penalty.is_large(work, self._is_warm):
+                for _ in penalty.penalty_steps(work, previous, self._ordinary_cost()):
+                    self._note("penalty")
+                    yield
+        prices, radii = work.prices.copy(), work.radii.copy()
+        if work.imbalance > 0 or prices.any():
+            yield from self._finish()
+        else:
+            self._is_listed = True
+        if task.changes is None:
+            m, n = prices.size, task.data.demand.size
+            cheap = (
+                tuning.CHEAP_MOVES
+                + tuning.CHEAP_MOVES_PER_PROVIDER * m
+                + tuning.CHEAP_MOVES_PER_CONNECTION * n
+            )
+            fit_radii(work.state, prices, radii, bool(work.totals["moves"] > cheap), self._is_warm)
 
-    def _conclude(self) -> MethodResult | None:
-        """The solution; or None, after raising a shortage price that left demand unserved."""
+    def _finish(self) -> Iterator[None]:
+        """By paths, widening the bands as they need. By the simplex, if that takes too long."""
+        work, retries = self._work, tuning.PRECISION_RETRIES
+        most_work = (
+            work.totals["work"] + tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
+        )
+        while True:
+            is_balanced = yield from work.balance(most_work)
+            self._note("paths")
+            if is_balanced and not (
+                retries and work.slack > tuning.LOST_DIGITS * abs(work.objective)
+            ):
+                self._is_listed = True
+                return
+            if work.totals["work"] > most_work:
+                yield from self._pivot(work.snapshot())
+                return
+            retries -= is_balanced  # prices that fell from a great height lost digits on the way
+            if is_balanced or not work.widen():
+                work.sweep(work.snapshot())
+                yield
+
+    def _pivot(self, flow: Flow) -> Iterator[None]:
+        """Run the simplex, then prove its answer with a sweep."""
+        work, task = self._work, self._task
+        data, rounding = task.data, task.rounding
+        terms = Terms(
+            float(work.totals["shortage_price"]),
+            self._switching_cost,
+            task.previous,
+            np.zeros(data.demand.size),
+        )
+        for is_stretched in False, True:
+            start = repaired(data, rounding, flow, work.prices, rounding.grain < math.inf)
+            self._simplex = simplex = Simplex(data, rounding, terms, start, self._tree)
+            yield from simplex.steps()
+            (flow, is_short), self._tree = simplex.flow(), simplex.tree_links()
+            self._other_sweeps, self._simplex = self._other_sweeps + simplex.passes, None
+            if is_stretched or not (is_short and _is_rounding(flow, rounding)):
+                break
+            # Sums that should agree differ in their last digits. The providers must bear that.
+            data = data._replace(capacity=data.capacity * (1 + rounding.share / 2))
+        work.prices[:], work.providers["widenings"] = simplex.prices(), 0
+        work.sweep(flow, is_exact=True)
+        self._note("simplex")
+        if work.imbalance > 0:
+            yield from self._mend(flow)
+
+    def _mend(self, flow: Flow) -> Iterator[None]:
+        """Rounding in the prices split a tie otherwise than the simplex did."""
+        work = self._work
+        work.sweep(flow)
+        while not (yield from work.balance(math.inf)):
+            if not work.widen():
+                work.sweep(work.snapshot())
+                yield
+
+    def _raise_shortage_price(self, leak: float) -> Iterator[None]:
+        """Demand is unmet that a link of cost `leak` might serve.
+
+        The scarce prices rise with it.
+        """
         work, flow = self._work, self._work.snapshot()
-        price = float(work.totals["shortage_price"])
-        unmet = shortage.unmet_demand(work.data, flow) if work.unmet > 0 else None
-        cut = None if unmet is None else shortage.find_cut(work.data, flow, unmet, price)
-        if cut is not None and not isinstance(cut, Cut):
-            work.totals["shortage_price"] = cut
+        before = float(work.totals["shortage_price"])
+        work.totals["shortage_price"] = price = tuning.SHORTAGE_GROWTH * max(before, leak)
+        work.prices[work.prices > before / 2] += price - before
+        self._is_listed = False
+        if self._suits_simplex():
+            yield from self._pivot(flow)
+        else:
             work.sweep(flow)
-            return None
-        bound = work.objective - max(work.slack, 0.0)
-        prices, load = work.prices.copy(), work.load.copy()
+            yield from self._finish()
+
+    def _conclude(self) -> MethodResult:
+        work = self._work
+        objective, is_short = work.objective, bool(work.totals["short"])
+        flow, providers = work.write_down()
+        if self._switching_cost and not self._task.previous.slots:
+            self._is_listed = False  # every link in use now gets a bonus
+        price = float(work.totals["shortage_price"]) if is_short else 0.0
         return MethodResult(
-            flow, work.objective, bound, prices, load, unmet, None, cut, price if cut else 0.0
+            flow, objective, objective - max(work.slack, 0.0), providers, is_short, None, price
         )
 
-    def _unswamp(self, solution: MethodResult) -> Generator[None, None, MethodResult]:
-        """Forbidden links had to be used: choose again with their costs squeezed down."""
-        data, knee = self._work.data, tuning.SQUEEZE_KNEE * self._scale
-        squeezed = np.minimum(data.cost, knee) + knee * np.log(np.maximum(data.cost / knee, 1.0))
-        inner = LinearSolver(squeezed_data := data._replace(cost=squeezed), is_squeezed=True)
-        yield from inner.steps(squeezed_data, self._previous)
-        self._work.sweeps += inner.sweeps
-        other = inner.best()
-        entries = flows.entries_of(data, other.flow)
-        objective = float((data.cost[entries.link] * entries.amount).sum())
-        if objective > solution.objective + 1e-12 * abs(solution.objective):
-            return solution
-        bound = min(solution.lower_bound, objective)
-        return replace(
-            other,
-            objective=objective,
-            lower_bound=bound,
-            prices=solution.prices,
-            shortage_price=solution.shortage_price,
+    def _unswamp(self, result: MethodResult) -> Generator[None, None, MethodResult]:
+        """Forbidden links were in doubt: choose again with their costs squeezed down."""
+        assert self._scale is not None
+        task = self._task._replace(data=squeezed(self._task.data, self._scale), changes=None)
+        inner = LinearSolver(self._room, self._switching_cost, None, self._uses_previous)
+        yield from inner.steps(task, may_squeeze=False)
+        self._other_sweeps += inner.sweeps
+        return best_of(self._task, self._switching_cost, result, inner.best())
+
+    def _is_swamped(self) -> bool:
+        assert self._scale is not None
+        return bool(
+            self._work.totals["shortage_price"]
+            > tuning.SWAMPING * (self._scale.high + self._switching_cost)
         )
 
+    def _suits_simplex(self) -> bool:
+        m, n = self._work.data.capacity.size, self._work.data.demand.size
+        return m > tuning.MOST_PATH_PROVIDERS and n < tuning.FEWEST_CONNECTIONS_PER_PROVIDER * m
 
-class Linear:
-    """The tuned method as a `Method`."""
+    def _ordinary_cost(self) -> float:
+        assert self._scale is not None
+        return self._scale.ordinary
 
-    def __init__(self, tuned: LinearSolver) -> None:
-        self._tuned, self.best = tuned, tuned.best
+    def _rescale(self) -> None:
+        """Drop what the new data has outdated."""
+        work, scale, known = self._work, cost_scale(self._work.data), self._scale
+        work.providers["floor"] = work.providers["widenings"] = 0
+        factor = tuning.RESCALE_FACTOR
+        if not known or not 1 / factor < scale.high / known.high < factor or self._is_swamped():
+            self._scale, self._is_warm = scale, False
+            work.providers["price"], work.providers["radius"] = (
+                0.0,
+                tuning.FIRST_RADIUS * scale.ordinary,
+            )
+            work.totals["shortage_price"] = tuning.FIRST_SHORTAGE_PRICE * (
+                scale.high + self._switching_cost
+            )
+        start, self._first_prices = self._first_prices, None
+        if start and start.by_provider.max(initial=0.0) < tuning.SWAMPING * scale.high:
+            work.prices[:], self._is_warm = start.by_provider, True
+            work.totals["shortage_price"] = max(work.totals["shortage_price"], start.shortage_price)
+        work.prices[work.data.capacity == np.inf] = 0.0
 
-    @property
-    def sweeps(self) -> int:
-        return self._tuned.sweeps
+    def _guess_prices(self, previous: Flow) -> None:
+        """Start from better prices than the last, where the data shows which way they went."""
+        work = self._work
+        if previous.slots and not self._is_warm:
+            self._is_warm = guessing.fit_to_flow(work, previous)
+        self._drift.follow(work)
+        guessing.follow_shortage(work)
 
-    def steps(self, task: Task) -> Iterator[None]:
-        return self._tuned.steps(task.problem.data, task.previous, task.changed)
+    def _note(self, phase: str) -> None:
+        if log.isEnabledFor(logging.DEBUG):
+            work = self._work
+            log.debug(
+                "%s: sweeps %d, imbalance %.6g, bound %.12g",
+                phase,
+                self.sweeps,
+                work.imbalance,
+                work.dual_value,
+            )
+
+
+def _is_rounding(flow: Flow, rounding: Rounding) -> bool:
+    """Whether all that a flow leaves unmet could come from the last digits of the amounts."""
+    unmet = np.zeros(flow.slots)
+    entries_of(flow, unmet)
+    return rounding.grain == math.inf and unmet.sum() <= rounding.share * rounding.total

@@ -25,7 +25,7 @@ class _Laplacian(NamedTuple):
 def _laplacian(work: Workspace) -> _Laplacian:
     size = int(work.totals["arcs"])
     ends, weight = np.empty((2, size), np.int32), np.empty(size)
-    count, amount, tied = near_ties(work.state, work.flow, ends, weight)
+    count, amount, tied = near_ties(work.state, ends, weight, work.prices.size)
     return _Laplacian(ends, weight[:count], amount, tied)
 
 
@@ -48,7 +48,10 @@ def _peak(value: float, slope: float, end_value: float, end_slope: float) -> flo
 
 def _step(work: Workspace, laplacian: _Laplacian, tau: float) -> Floats:
     excess = _excess(work)
-    free, scratch = (work.prices > work.floors) | (excess > 0), np.zeros((5, excess.size + 1))
+    free, scratch = (
+        (work.prices > work.providers["floor"][: excess.size]) | (excess > 0),
+        np.zeros((5, excess.size + 1)),
+    )
     newton_step(laplacian.ends, laplacian.weight, np.where(free, excess, 0.0), free, tau, scratch)
     return scratch[0, :-1]
 
@@ -56,8 +59,9 @@ def _step(work: Workspace, laplacian: _Laplacian, tau: float) -> Floats:
 def is_large(work: Workspace, warm: bool) -> bool:
     """Whether sweeps would remove the imbalance sooner than single paths can."""
     m, n = work.prices.size, work.data.demand.size
-    small = _small(work) * (1 if warm else tuning.COLD_SHARE)
-    if n < tuning.FEWEST_CONNECTIONS_PER_PROVIDER * m or work.imbalance <= small:
+    if n < tuning.FEWEST_CONNECTIONS_PER_PROVIDER * m:
+        return False
+    if work.imbalance <= _small(work) * (1 if warm else tuning.COLD_SHARE):
         return False
     return not warm or work.imbalance > tuning.TIED_SHARE * _laplacian(work).tied
 
@@ -65,7 +69,7 @@ def is_large(work: Workspace, warm: bool) -> bool:
 def _small(work: Workspace) -> float:
     """The imbalance that the exact finish removes in about the time of one sweep."""
     m, n, data = work.prices.size, work.data.demand.size, work.data
-    paths = min(tuning.PATHS_PER_ROOT * math.sqrt(m * n), data.cost.size / max(data.widest, 1) ** 2)
+    paths = min(tuning.PATHS_PER_ROOT * math.sqrt(m * n), data.links / max(data.widest, 1) ** 2)
     return float(work.load.sum()) / n * (tuning.FIXED_PATHS + paths)
 
 

@@ -4,14 +4,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, record
+from ppmstream.solver.compute import Floats, Ints, Records, inline, record, wide
+from ppmstream.solver.problem import Rounding
+from ppmstream.solver.result import PICKS
+
+PICKED = -1  # in place of a connection's row
+
+# The kinds of arc. All but the first two belong to the spare-capacity node.
+KEPT = 1  # with a switching cost, the part of a link that the previous allocation used
+LINK = 0  # a link, or the rest of one
+SHORT = -1  # flow is demand left unserved, at the shortage price
+SURPLUS = -2  # flow is minus the amount served above the demand
+HUB = -3  # stands for a connection with so many tied links that it is a node of its own
 
 # A provider, the spare-capacity node or a hub. The last sweep holds for any price in low..high.
+# `support` is the edge that keeps the price from falling, and `churn` bounds the load's rounding.
 NODE = record(
-    "price distance low high radius floor capacity load settled_load tolerance",
-    "first_out first_in via pinned stuck",
+    "price distance low high radius floor churn",
+    "first_out first_in via support pinned stuck touched fell orphan widenings scarce flipped",
 )
-CANDIDATE = record("key limit flow", "link node")
+# `cost` is what the arc is priced at, and `paid` the link's own cost, without any switching cost.
+ARC = record("cost flow limit paid", "node row kind")
+# A listed connection's arcs: begin..near_end can change within the bands, the rest stay full.
+# A row that has been replaced has the connection -1.
+ROW = record("slack unmet", "connection begin near_end end hub touched fell")
+CANDIDATE = record("key cost limit flow paid", "link node kind")
+# A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
+# band can be used. If it `is_near`, only the links named here are that cheap.
+PENDING = np.dtype(
+    [
+        ("ceiling", "f8"),
+        ("connection", "i4"),
+        ("is_near", "i4"),
+        ("link", "i4", PICKS),
+        ("node", "i4", PICKS),
+    ],
+    align=True,
+)
 # Moving flow from arc `take` to arc `give`, as an entry in a pairing heap.
 MOVE = record("key", "take give child sibling")
 # All moves from node `tail` to node `head`; `key` never exceeds that of the cheapest valid one.
@@ -20,21 +49,43 @@ EDGE = record("key", "top tail head")
 # processor can fetch those of one bundle all at once.
 BUNDLE_SIZE = 14
 BUNDLE = np.dtype([("next", "i4"), ("count", "i4"), ("edges", "i4", BUNDLE_SIZE)], align=True)
-QUEUED = record("distance", "order node")
 TOTALS = record(
-    "shortage_price rounding settled_cost",
-    "rows arcs nodes linked_rows moves edges bundles overflow below_floor calm_updates",
+    "shortage_price switching_cost share grain total objective churn slack unmet work",
+    "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
+    "calm_updates touched_rows touched_nodes shifted short scarce is_cut_checked",
 )
+UNLINKED = -1  # in place of `linked_rows`: the graph must be built anew
 
 
 class State(NamedTuple):
-    """What the tuned method works on, beside the flow."""
+    """Prices, and a flow that is optimal at them for each connection on its own.
+
+    Arrays by member have room for those who may join.
+    """
 
     totals: Records  # (1,)
     nodes: Records  # providers, the spare-capacity node, hubs
-    pick_cost: Floats  # (n,) cost of a connection's picks; or its ceiling, until it is listed
-    candidates: Records  # (widest,) scratch
-    by_slot: Floats  # (widest,) scratch, all zero between uses
+    load: Floats  # by provider
+    paid: Floats  # by connection: the cost of its flow
+    row_of: Ints  # by connection, or PICKED
+    pick_provider: Ints  # (connections at the last sweep, PICKS); never changed after that
+    pick_amount: Floats
+    rows: Records
+    arcs: Records
+    # What has changed since the last result was written down.
+    touched_rows: Ints
+    touched_nodes: Ints
+    shifted: Ints  # connections that the last result moved, whose switching costs are thus new
+
+
+class Scratch(NamedTuple):
+    """One thread's own. `wish` and `kept` are by provider, and all zero between uses."""
+
+    candidates: Records
+    pending: Records
+    wish: Floats  # how to split a tie
+    kept: Floats  # the previous allocation's amounts
+    ranks: Ints  # by provider, and may hold anything
 
 
 class Graph(NamedTuple):
@@ -46,3 +97,66 @@ class Graph(NamedTuple):
     table: Ints  # open-addressing hash from a pair of nodes to its edge
     queue: Records  # scratch for searches
     reached: Ints  # scratch for searches
+
+
+@inline
+def rounding_of(totals: Records) -> Rounding:
+    return Rounding(totals.share, totals.grain, totals.total)
+
+
+@inline
+def takeable(arc: Records) -> float:
+    """How much flow can leave an arc."""
+    return np.inf if arc.kind <= SURPLUS else float(arc.flow)
+
+
+@inline
+def touch_node(state: State, node: int) -> None:
+    if not state.nodes[node].touched:
+        state.nodes[node].touched, totals = 1, state.totals[0]
+        state.touched_nodes[totals.touched_nodes] = node
+        totals.touched_nodes += 1
+
+
+@inline
+def touch_row(state: State, row: int) -> None:
+    if not state.rows[row].touched:
+        state.rows[row].touched, totals = 1, state.totals[0]
+        state.touched_rows[totals.touched_rows] = row
+        totals.touched_rows += 1
+
+
+@inline
+def add_load(state: State, provider: int, amount: float) -> None:
+    before = state.load[provider]
+    state.load[provider] = before + amount
+    state.nodes[provider].churn += max(before, abs(amount))
+    touch_node(state, provider)
+
+
+@inline
+def pay(state: State, connection: int, cost: float) -> None:
+    """Set the cost of a connection's flow."""
+    totals, before = state.totals[0], state.paid[connection]
+    totals.churn += abs(totals.objective) + abs(before) if cost != before else 0.0
+    totals.objective += cost - before
+    state.paid[connection] = cost
+
+
+@inline
+def current_span(state: State, connection: int) -> tuple[int, int]:
+    """The range to call `current` with. Picks have negative places."""
+    if state.row_of[connection] != PICKED:
+        row = state.rows[state.row_of[connection]]
+        return wide(row.begin), wide(row.end)
+    return -PICKS if connection < state.pick_amount.shape[0] else 0, 0
+
+
+@inline
+def current(state: State, connection: int, place: int) -> tuple[int, float]:
+    """A provider and what it gives, which may be nothing."""
+    if place < 0:
+        at = connection, place + PICKS
+        return wide(state.pick_provider[at]), float(state.pick_amount[at])
+    arc = state.arcs[place]
+    return (wide(arc.node), float(arc.flow)) if arc.kind >= LINK else (0, 0.0)

@@ -1,20 +1,20 @@
 """The constants of the default method. They change how long a solve takes, and not its result.
 
-An ordinary cost is the unit that `cost_scale` measures. A band's radius is half its width.
+`CostScale` defines an ordinary and a high cost. A band's radius is half its width.
 """
 
 # The main loop
 
-# Unmet demand is first priced at this many ordinary costs: above nearly all real thresholds, yet
-# low enough to leave the prices their digits.
-FIRST_SHORTAGE_PRICE = 64.0
+# Unmet demand is first priced at this many high costs: above nearly all real thresholds, yet low
+# enough to leave the prices their digits.
+FIRST_SHORTAGE_PRICE = 8.0
 # A shortage price that proves too low grows by this factor, so few rounds reach any height.
 SHORTAGE_GROWTH = 8.0
-# Prices above this many ordinary costs leave too few digits to tell ordinary costs apart.
-SWAMPING = 1e8
-# Then costs above this many ordinary ones are squeezed. It lies midway to SWAMPING, in digits.
-SQUEEZE_KNEE = 1e4
-# When an ordinary cost changes by this factor, the old prices and bands are of no use.
+# A shortage price above this many high costs leaves too few digits to tell ordinary costs apart.
+SWAMPING = 1e7
+# Then costs above this many high ones are squeezed. It lies about midway to SWAMPING, in digits.
+SQUEEZE_KNEE = 1e3
+# When a high cost changes by this factor, the old prices and bands are of no use.
 RESCALE_FACTOR = 1e3
 # A gap above this share of the objective means that the prices lost digits on their way down.
 # It is a tenth of the default tolerance.
@@ -28,13 +28,12 @@ PRECISION_RETRIES = 2
 FIRST_RADIUS = 0.03
 # In prices. A band narrower than the spacing of floats could not move its price.
 LEAST_RADIUS = 1e-9
-# A round of the finish that leaves this share of the imbalance was held back by its bands.
-SLOW_ROUND = 0.6
-# What a radius is multiplied by, where its price reached the edge and elsewhere. Centring the
-# bands afresh is often enough, and wider ones list more, so only slow rounds widen them all.
-WIDENING, SLOW_WIDENING = (2.0, 1.0), (4.0, 1.5)
-# After this many widenings the factors double each time, so that any distance is soon covered.
-STEADY_WIDENINGS = 4
+# A band whose price reaches its edge grows by this factor, then by its square, and so on, so that
+# any distance is soon covered. Only the first factor outlasts the solve.
+WIDENING, MOST_DOUBLINGS = 2.0, 700
+# Widening goes through the links of the pinned providers. Above this share of all links, a sweep
+# is faster.
+MOST_REVISITED_SHARE = 1 / 16
 # A radius is fitted to this many times the last move of its price. For Gaussian moves, and with
 # the slow decay below, the next one then seldom leaves the band.
 RADIUS_PER_MOVE = 2.3
@@ -84,3 +83,32 @@ NEAR_SHARE, NEAR_TIED_SHARE = 1 / 3, 0.15
 NEWTON_ACCURACY, MOST_NEWTON_ROUNDS = 1e-5, 60
 # A rival this close, in widths of the bands, is tied exactly.
 EXACT_TIE = 1e-6
+
+# The finish. Work is counted in edges or arcs looked at, each a nanosecond or two.
+
+WORK_PER_PATH = 20  # of a path or a pivot, beside what it looks at
+WORK_PER_REVISIT = 10  # of a link that a widening goes through
+WORK_PER_SWEPT_LINK = 2
+WORK_PER_PAUSE = 300_000  # the clock is then read about every millisecond
+# Paths get this much work, and this much a link, before the simplex takes over. That is about what
+# the simplex needs, so the wrong choice at most doubles the time.
+PATH_WORK, PATH_WORK_PER_LINK = 20_000, 100
+# With at most this many providers, paths suit any number of connections.
+MOST_PATH_PROVIDERS = 16
+# A pivot takes the best arc of a block of this many times the root of the listed arcs.
+BLOCK_PER_ROOT = 1.0
+
+# Room for events. When it is used up, a sweep or a copy of the flow clears it, so these spread
+# that cost over many events.
+
+SPARE_ARCS, SPARE_ARCS_SHARE = 1024, 0.05  # the share is of the links
+LEAST_LOG, LOG_SHARE = 256, 1.0  # entries; the share is of the connections
+
+# Guessing prices
+
+MOST_GUESS_WORK = 8  # pairs of links per link; more would take longer than a cold start
+# This share of the connections shows a provider's drift to about the width of its band. A problem
+# with fewer links is solved sooner than it is sampled.
+DRIFT_SAMPLE, FEWEST_DRIFT_LINKS = 1 / 32, 50_000
+DRIFT_EVIDENCE = 6.0  # times what noise alone would make of the providers' mean changes, squared
+LEVEL_SAMPLE = 512  # connections; that finds the share that can be served to about 2%

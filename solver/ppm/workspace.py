@@ -1,191 +1,240 @@
-"""The tuned method's arrays, and the kernel calls that work on them."""
+"""The default method's arrays, and the kernel calls that work on them."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Generator
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, parallel
-from ppmstream.solver.ppm.bands import open_bands
-from ppmstream.solver.ppm.certificate import tally
-from ppmstream.solver.ppm.finish import BALANCED, OVERFLOW, PAUSED, finish, lower_prices
-from ppmstream.solver.ppm.moves import count_moves, link_rows
-from ppmstream.solver.ppm.screen import BLOCK, SCRATCH, Part, absorb, screen
-from ppmstream.solver.ppm.shortlist import HUB_WIDTH, list_connections, withdraw
-from ppmstream.solver.ppm.state import (
-    BUNDLE,
-    BUNDLE_SIZE,
-    CANDIDATE,
-    EDGE,
-    MOVE,
-    NODE,
-    QUEUED,
-    TOTALS,
-    Graph,
-    State,
+from ppmstream.solver.compute import EPSILON, QUEUED, Floats, Ints
+from ppmstream.solver.ppm import state as layout
+from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.paths.lowering import lower_prices
+from ppmstream.solver.ppm.paths.moves import count_moves, link_rows
+from ppmstream.solver.ppm.paths.search import BALANCED, OVERFLOW, PAUSED, follow_paths
+from ppmstream.solver.ppm.proof.cut import find_leak
+from ppmstream.solver.ppm.proof.records import close_solve, write_rows
+from ppmstream.solver.ppm.proof.tally import tally
+from ppmstream.solver.ppm.state import Graph, State
+from ppmstream.solver.ppm.sweep.bands import open_bands
+from ppmstream.solver.ppm.sweep.revisit import revisit, widen
+from ppmstream.solver.ppm.sweep.shortlist import HUB_WIDTH, VIRTUAL_ARCS
+from ppmstream.solver.ppm.sweep.sweeper import Sweeper, new_scratch
+from ppmstream.solver.problem import Data, Reach, Rounding
+from ppmstream.solver.result import (
+    ENTRY,
+    NO_FLOW,
+    PICKS,
+    PROVIDER_STATE,
+    Flow,
+    ProviderStates,
+    Task,
 )
-from ppmstream.solver.problem import Data, rounding
-from ppmstream.solver.result import ARC, PICKS, ROW, Flow, flows
 
-_VIRTUAL_ARCS = 3  # a row's surplus, unmet and hub arcs
-
-
-class _Share(NamedTuple):
-    """What one thread of a sweep writes to."""
-
-    part: Part
-    state: State
-    rows: Records
-    arcs: Records
+_DRIFT = 1e-12  # of the objective: a running sum that may be off by more is added up afresh
 
 
 class Workspace:
     """Prices and a flow that is optimal at them for each connection on its own."""
 
-    def __init__(self, data: Data) -> None:
-        m, n, links = data.capacity.size, data.demand.size, data.cost.size
-        self.data = data
-        hubs = links // (HUB_WIDTH - _VIRTUAL_ARCS) if data.widest > HUB_WIDTH - 2 else 0
+    data: Data
+    _reach: Reach
+    _baseline: Flow
+
+    def __init__(self, room: tuple[int, int], switching_cost: float) -> None:
+        """`room` is the most providers and connections that there will be."""
+        m, n = room
+        self._pieces = 2 if switching_cost else 1
+        nodes = m + 1 + (n if self._pieces * m + VIRTUAL_ARCS > HUB_WIDTH else 0)
+        rows = 2 * n + tuning.SPARE_ARCS
+        # Sized for the worst case. Pages that are never written take no memory.
         self.state = State(
-            totals=np.zeros(1, TOTALS),
-            nodes=np.zeros(m + 1 + min(hubs, n), NODE),
-            pick_cost=np.empty(n),
-            candidates=np.empty(data.widest + 1, CANDIDATE),
-            by_slot=np.zeros(data.widest),
+            totals=np.zeros(1, layout.TOTALS),
+            nodes=np.zeros(nodes, layout.NODE),
+            load=np.zeros(m),
+            paid=np.zeros(n),
+            row_of=np.full(n, layout.PICKED, np.int32),
+            pick_provider=NO_FLOW.pick_provider,
+            pick_amount=NO_FLOW.pick_amount,
+            rows=np.empty(rows, layout.ROW),
+            arcs=np.empty(0, layout.ARC),
+            touched_rows=np.empty(rows, np.int32),
+            touched_nodes=np.empty(nodes, np.int32),
+            shifted=np.empty(n, np.int32),
         )
         self.totals = self.state.totals[0]
-        self.totals["rounding"] = rounding(data)
-        self.providers = self.state.nodes[:m]
-        self.prices: Floats = self.providers["price"]
-        self.load: Floats = self.providers["load"]
-        self.radii: Floats = self.providers["radius"]
-        self.floors: Floats = self.providers["floor"]
-        # Sized for the worst case. Pages that are never written take no memory.
-        self._rows = np.empty(2 * n + 16, ROW)
-        self._arcs = np.empty(links + _VIRTUAL_ARCS * n + 16 * data.widest, ARC)
-        self._row_bytes, self._arc_bytes = self._rows.view(np.uint8), self._arcs.view(np.uint8)
-        self._shares = [self._share(*span) for span in parallel.split(n, links)]
-        self._graph = _graph(1024, m + 1)
-        self._most_arcs = 0
-        self.flow = flows.NO_FLOW
-        self.objective = self.slack = self.unmet = self.imbalance = 0.0
+        self.totals["spare"], self.totals["switching_cost"] = m, switching_cost
+        self.providers = self.state.nodes[:m]  # with those who may join
+        self.rounding = Rounding(0.0, 0.0, 0.0)
+        self._scratch, self._graph = new_scratch(m, m), _graph(0, m + 1)
+        self._swept: tuple[Sweeper, tuple[int, ...]] | None = None
+        self._demand = NO_FLOW.demand  # at the last sweep
+        # The last that were written down, if later ones can be appended to their logs.
+        self._flow: Flow | None = None
+        self._states: ProviderStates | None = None
+        self._entries = 0
+        self.slack = self.imbalance = 0.0
         self.sweeps = 0
-        self.pinned = False
 
-    def _share(self, begin: int, end: int) -> _Share:
-        data, m = self.data, self.data.capacity.size
-        first_arc = (begin * m if data.dense else data.start[begin]) + _VIRTUAL_ARCS * begin
-        state = self.state._replace(
-            totals=self.state.totals.copy(),
-            candidates=self.state.candidates.copy(),
-            by_slot=self.state.by_slot.copy(),
-        )
-        part = Part(
-            begin,
-            end,
-            np.empty(SCRATCH),
-            np.empty((BLOCK, PICKS), np.int32),
-            np.empty(BLOCK, np.int32),
-            np.empty(m),
-        )
-        return _Share(part, state, self._rows[begin:], self._arcs[first_arc:])
+    def take(self, task: Task) -> None:
+        self.data, self._reach, self._baseline = task.data, task.reach, task.previous
+        if task.rounding is not self.rounding:
+            self.rounding = task.rounding
+            self.totals["share"], self.totals["grain"], self.totals["total"] = task.rounding
 
-    def sweep(self, previous: Flow) -> None:
-        """Algorithm A for every connection, with ties broken toward `previous`."""
-        data, state, n = self.data, self.state, self.data.demand.size
-        # New arrays, since snapshots share them.
-        picks = np.empty((n, PICKS), np.int32), np.empty((n, PICKS)), np.empty(n, np.int32)
-        self.flow = flow = Flow(*picks, self._rows, self._arcs)
-        jobs = [
-            (share.state, Flow(*picks, share.rows, share.arcs), share.part)
-            for share in self._shares
-        ]
-        shortage_price = float(self.totals["shortage_price"])
-        while True:
-            open_bands(data, state)
-            parallel.run_all(
-                lambda job: screen(data, job[0], job[1], previous, job[2], shortage_price), jobs
-            )
-            for job in jobs:
-                absorb(state, flow, *job)
-            self.sweeps += 1
-            if not self.totals["below_floor"]:
-                break
-        self._most_arcs = min(
-            2 * int(self.totals["arcs"]) + data.cost.size // 50 + 256, self._arcs.size
-        )
-        self.tally(is_fresh=True)
+    @property
+    def prices(self) -> Floats:
+        return self.providers["price"][: self.data.capacity.size]
 
-    def revisit(self, connections: Ints, previous: Flow) -> bool:
-        """Sweep only these connections. Returns False if a whole sweep is needed after all."""
-        arcs = int(self.totals["arcs"]) + connections.size * (self.data.widest + _VIRTUAL_ARCS)
-        if arcs > self._most_arcs or self.totals["rows"] + connections.size > self._rows.size:
-            return False
-        self.flow = self.flow._replace(row_of=self.flow.row_of.copy())
-        if not withdraw(self.data, self.state, self.flow, connections):
-            return False
-        list_connections(self.data, self.state, self.flow, previous, connections)
-        if self.totals["below_floor"]:
-            return False
-        self.tally(is_fresh=True)
-        return True
+    @property
+    def radii(self) -> Floats:
+        return self.providers["radius"][: self.data.capacity.size]
 
-    def tally(self, is_fresh: bool = False) -> None:
-        self.objective, self.slack, self.unmet, self.imbalance = tally(
-            self.data, self.state, self.flow, is_fresh
-        )
+    @property
+    def load(self) -> Floats:
+        return self.state.load[: self.data.capacity.size]
+
+    @property
+    def objective(self) -> float:
+        objective = float(self.totals["objective"])
+        if EPSILON * self.totals["churn"] > _DRIFT * abs(objective):
+            objective = self._add_up_costs()
+        return objective
 
     @property
     def dual_value(self) -> float:
-        """A lower bound on the cost of meeting all demand."""
-        return self.objective - self.slack + float(self.totals["shortage_price"]) * self.unmet
+        """A lower bound on the cost, with unmet demand at the shortage price."""
+        totals = self.totals
+        return self.objective - self.slack + float(totals["shortage_price"] * totals["unmet"])
 
-    def balance(self) -> Iterator[None]:
-        """Run the exact finish, yielding now and then. Sets `pinned` if a band stopped it."""
-        self.pinned = False
-        if self.imbalance == 0 and not self.prices.any():
-            return
-        if not link_rows(self.data, self.state, self.flow, self._graph):
+    def sweep(self, previous: Flow, is_exact: bool = False) -> None:
+        """Algorithm A for every connection, with ties broken toward `previous`.
+
+        With `is_exact` it holds only for the present prices, and lists nothing but ties.
+        """
+        data, n, sweeper = self.data, self.data.demand.size, self._sweeper()
+        # New arrays, since results share them.
+        providers, amounts = np.empty((n, PICKS), np.int32), np.empty((n, PICKS))
+        self.state = state = self.state._replace(pick_provider=providers, pick_amount=amounts)
+        self._demand, self._flow = data.demand.copy(), None
+        while True:
+            open_bands(data, state, is_exact)
+            sweeper.sweep(data, state, self._baseline, previous)
+            self.sweeps += 1
+            if not self.totals["below_floor"]:
+                break
+        more = int(self.totals["arcs"] + tuning.SPARE_ARCS_SHARE * data.links) + tuning.SPARE_ARCS
+        self.totals["most_arcs"] = min(
+            self.totals["arcs"] + more + 4 * data.widest, state.arcs.size
+        )
+        self.totals["work"] += tuning.WORK_PER_SWEPT_LINK * data.links
+        self._add_up_costs()
+        self.tally(is_fresh=True)
+
+    def revisit(self, changes: tuple[Ints, Ints]) -> bool:
+        """Sweep only what has changed. Returns False if a whole sweep is needed after all."""
+        return revisit(self.data, self.state, self._scratch, self._baseline, *changes)
+
+    def widen(self) -> bool:
+        """Widen the bands of pinned prices. Returns False if that needs a whole sweep."""
+        return widen(self.data, self._reach, self.state, self._scratch, self._baseline)
+
+    def tally(self, is_fresh: bool = False) -> None:
+        self.imbalance, self.slack, self._entries = tally(
+            self.data, self._reach, self.state, is_fresh
+        )
+
+    def balance(self, most_work: float) -> Generator[None, None, bool]:
+        """Follow paths, yielding now and then.
+
+        Returns False if a band or `most_work` stopped it.
+        """
+        data, state = self.data, self.state
+        if not link_rows(data, state, self._graph):
             self._rebuild_graph()
-        # Loads that fell by orders of magnitude carry rounding that a fresh tally exposes.
-        for _ in range(4):
-            outcome = finish(self.data, self.state, self.flow, self._graph)
-            while outcome in (PAUSED, OVERFLOW):
-                if outcome == OVERFLOW:
-                    self._rebuild_graph()
+        while self.totals["work"] <= most_work:
+            outcome = follow_paths(data, state, self._graph)
+            if outcome == OVERFLOW:
+                self._rebuild_graph()
+            elif outcome == PAUSED:
                 yield
-                outcome = finish(self.data, self.state, self.flow, self._graph)
-            if outcome == BALANCED:
-                outcome = lower_prices(self.data, self.state, self.flow, self._graph)
-            self.tally()
-            self.pinned = outcome != BALANCED
-            if self.pinned or self.imbalance == 0:
-                return
+            else:
+                is_free = outcome == BALANCED and lower_prices(state, self._graph)
+                # Loads that fell by orders of magnitude carry rounding, which a tally exposes.
+                self.tally()
+                if not is_free or self.imbalance == 0:
+                    return is_free
+                self.totals["work"] += tuning.WORK_PER_PATH
+        return False
+
+    def leak(self) -> float:
+        """If a shortage is unproven, the cost of the cheapest link in doubt; else infinity."""
+        totals = self.totals
+        if not totals["short"]:
+            totals["is_cut_checked"] = not totals["scarce"]
+            return np.inf
+        cheapest = find_leak(self.data, self._reach, self.state, self._scratch)
+        totals["is_cut_checked"] = True
+        return cheapest
+
+    def snapshot(self, spare: int = 0) -> Flow:
+        """The flow, safe from later changes. Its log has room for `spare` more entries."""
+        state, totals = self.state, self.totals
+        log = np.empty(int(totals["rows"] + totals["arcs"]) + spare + 1, ENTRY)
+        head = np.full(state.row_of.size, -1, np.int32)
+        picks = state.pick_provider, state.pick_amount, self._demand
+        return self._written(Flow(*picks, head, log, 0, 0, NO_FLOW.former), is_all=True)
+
+    def write_down(self) -> tuple[Flow, ProviderStates]:
+        """End a solve. After an event, this appends to the logs of the one before."""
+        flow, states, m = self._flow, self._states, self.data.capacity.size
+        if flow is None or states is None or flow.length + self._entries >= flow.log.size:
+            spare = int(tuning.LOG_SHARE * self.data.demand.size) + tuning.LEAST_LOG
+            flow, states = self.snapshot(spare), None
+        else:
+            flow = self._written(flow, is_all=False)
+        log, length = (states.log, states.length) if states else (np.empty(0, PROVIDER_STATE), 0)
+        length = close_solve(self.data, self.state, log, length)
+        if states is None or length > log.size:
+            log = np.empty(m + tuning.LEAST_LOG, PROVIDER_STATE)
+            states = ProviderStates(self.prices.copy(), np.maximum(self.load, 0.0), log, 0)
+        else:
+            states = ProviderStates(states.first_prices, states.first_loads, log, length)
+        self._flow, self._states = flow, states
+        return flow, states
+
+    def _written(self, flow: Flow, is_all: bool) -> Flow:
+        length = write_rows(self.data, self.state, self._scratch.ranks, flow, is_all)
+        return Flow(*flow[:5], length, self.data.demand.size, NO_FLOW.former)
+
+    def _add_up_costs(self) -> float:
+        objective = float(self.state.paid[: self.data.demand.size].sum())
+        self.totals["objective"], self.totals["churn"] = objective, 0.0
+        return objective
+
+    def _sweeper(self) -> Sweeper:
+        data = self.data
+        shape = data.capacity.size, data.demand.size, data.links
+        if self._swept is None or self._swept[1] != shape:
+            needed = self._pieces * data.links + VIRTUAL_ARCS * data.demand.size
+            needed += tuning.SPARE_ARCS + 4 * data.widest
+            if needed > self.state.arcs.size:
+                self.state = self.state._replace(arcs=np.empty(needed + needed // 4, layout.ARC))
+            self._swept = Sweeper(data, self.state, self._pieces), shape
+        return self._swept[0]
 
     def _rebuild_graph(self) -> None:
-        moves, hubs = count_moves(self.state, self.flow)
-        self._graph = _graph(2 * moves + 8 * self.data.widest + 1024, self.prices.size + 1 + hubs)
-        self.totals["linked_rows"] = 0
-        link_rows(self.data, self.state, self.flow, self._graph)
-
-    def snapshot(self) -> Flow:
-        """The flow, safe from later changes."""
-        rows = _copy(self._row_bytes, int(self.totals["rows"]), ROW)
-        arcs = _copy(self._arc_bytes, int(self.totals["arcs"]), ARC)
-        return self.flow._replace(rows=rows, arcs=arcs)
-
-
-def _copy(raw: Ints, count: int, record: np.dtype[np.void]) -> Records:
-    """numpy copies records field by field, many times slower than it copies bytes."""
-    return np.ndarray(count, record, raw[: count * record.itemsize].copy())
+        moves, hubs = count_moves(self.state)
+        moves = 2 * moves + 8 * self.data.widest + tuning.SPARE_ARCS
+        self._graph = _graph(moves, self.providers.size + 1 + hubs)
+        self.totals["linked_rows"] = layout.UNLINKED
+        link_rows(self.data, self.state, self._graph)
 
 
 def _graph(moves: int, nodes: int) -> Graph:
     edges = min(moves, nodes * nodes)
     return Graph(
-        moves=np.empty(moves, MOVE),
-        edges=np.empty(edges, EDGE),
-        bundles=np.empty(2 * (edges // BUNDLE_SIZE + nodes), BUNDLE),
+        moves=np.empty(moves, layout.MOVE),
+        edges=np.empty(edges, layout.EDGE),
+        bundles=np.empty(2 * (edges // layout.BUNDLE_SIZE + nodes), layout.BUNDLE),
         table=np.empty(1 << (2 * edges).bit_length(), np.int32),
         queue=np.empty(edges + nodes + 1, QUEUED),
         reached=np.empty(nodes, np.int32),

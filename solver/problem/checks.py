@@ -1,5 +1,6 @@
 """Turning what a caller gives into checked arrays."""
 
+import contextlib
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -18,6 +19,12 @@ class _Rule(NamedTuple):
     lowest: float
     may_be_infinite: bool
 
+    @property
+    def highest(self) -> float:
+        return np.inf if self.may_be_infinite else LARGEST
+
+
+_PLAIN = frozenset({float, int, np.float64})
 
 _RULES = {
     "cost": _Rule(-LARGEST, True),
@@ -97,7 +104,7 @@ def checked(
     source = source.view() if source.flags.aligned else source.copy()
     source.flags.writeable = False  # one type for every caller's array
     target = np.empty(source.size) if out is None else out
-    highest = np.inf if rule.may_be_infinite else LARGEST
+    highest = rule.highest
 
     def copy(part: tuple[int, int]) -> bool:
         return copy_checked(
@@ -137,6 +144,17 @@ def shaped(
     if array.size == 0 and 0 in shape:
         return array.reshape(shape)
     raise InputError(f"{field} has shape {array.shape}; expected {shape}")
+
+
+def listed(field: str, values: Any, size: int, place: Callable[[int], str]) -> Floats:
+    """So many checked values, or one for all. An event's few plain floats take a short cut."""
+    if type(values) is list and len(values) == size and _PLAIN.issuperset(map(type, values)):
+        rule = _RULES[field]
+        with contextlib.suppress(OverflowError):
+            array = np.array(values, np.float64)
+            if copy_checked(array, np.empty(size), rule.lowest, rule.highest):
+                return array
+    return checked(field, shaped(field, values, (size,), scalar=True), place=place)
 
 
 def vector(field: str, values: Any) -> Floats:

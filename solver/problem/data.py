@@ -4,54 +4,131 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, Floats, Ints, inline, wide
+from ppmstream.solver.compute import Floats, Ints, inline, steady, wide
+
+# The columns of `Data.spans`. The last two are for lists that grow.
+FIRST, COUNT, ROOM, WANTED = range(4)
+_SHORT_SEARCH = 64  # pairs that are looked up as they come; more are sorted by connection first
 
 
 class Data(NamedTuple):
-    """A linear problem. Dense links lie in provider rows; sparse ones by connection."""
+    """Dense links lie in provider rows, and sparse ones by connection. Both may have gaps."""
 
     dense: bool
-    widest: int  # the most links that one connection has
-    start: Ints  # (n + 1,) first link of each connection; empty when dense
-    provider: Ints  # (links,); empty when dense
-    cost: Floats  # (links,)
-    limit: Floats  # (links,)
+    stride: int  # from one provider's row to the next; 1 when sparse
+    widest: int  # no connection has more links
+    links: int  # how many there are, with those of members that have left
+    spans: Ints  # (n, 4) where each connection's links lie; empty when dense
+    provider: Ints  # by link; empty when dense
+    cost: Floats  # by link
+    limit: Floats  # by link
     capacity: Floats  # (m,)
     demand: Floats  # (n,)
+
+
+class Reach(NamedTuple):
+    """The connections that each provider has a link to. Empty when dense."""
+
+    spans: Ints  # (m, 4) into `connection`
+    connection: Ints
+
+
+def spans_of(counts: Ints) -> Ints:
+    """For lists that lie one after another, with no gaps."""
+    spans = np.zeros((counts.size, 4), np.int32)
+    spans[:, FIRST], spans[:, COUNT], spans[:, ROOM] = np.cumsum(counts) - counts, counts, counts
+    return spans
 
 
 @inline
 def links_of(data: Data, connection: int) -> tuple[int, int, int]:
     """The first link of a connection, how many it has, and the stride between them."""
     if data.dense:
-        return wide(connection), data.capacity.size, data.demand.size
-    first = data.start[connection]
-    return first, data.start[connection + 1] - first, 1
+        return wide(connection), data.capacity.size, data.stride
+    j = np.uint64(connection)
+    return wide(data.spans[j, FIRST]), wide(data.spans[j, COUNT]), 1
 
 
 @inline
-def provider_of(data: Data, link: Any, slot: Any) -> Any:
-    """Unsigned, so that indexing with it needs no test for wrap-around."""
-    return np.uint64(slot) if data.dense else np.uint64(data.provider[np.uint64(link)])
+def provider_of(data: Data, link: Any, rank: Any) -> Any:
+    """Of a connection's link number `rank`. Unsigned, so indexing needs no test for wrap-around."""
+    return np.uint64(rank) if data.dense else np.uint64(data.provider[np.uint64(link)])
 
 
-def rounding(data: Data) -> float:
-    """The relative error that adding up a provider's load can make."""
-    return min(EPSILON * (16 + data.demand.size + data.capacity.size), 1e-10)
+@inline
+def reach_size(data: Data, reach: Reach, provider: int) -> int:
+    return data.demand.size if data.dense else wide(reach.spans[provider, COUNT])
 
 
-def beyond_rounding(data: Data, unmet: Floats) -> Floats | None:
-    """The unmet demand that rounding does not explain, or None."""
-    noise = np.minimum(1e-9 * data.demand, rounding(data) * data.demand.sum())
-    real = unmet > noise
-    return np.where(real, unmet, 0.0) if real.any() else None
+@inline
+def reached(data: Data, reach: Reach, provider: int, rank: int) -> int:
+    """The connection at the other end of a provider's link number `rank`."""
+    return rank if data.dense else wide(reach.connection[reach.spans[provider, FIRST] + rank])
 
 
-def ends_of(data: Data, links: Ints) -> tuple[Ints, Ints]:
-    """The provider and the connection of some links."""
+@inline
+def link_between(data: Data, provider: int, connection: int, ranks: Ints) -> int:
+    """A link's position, or -1. `ranks` (m,) may hold anything, and speeds up repeated calls."""
+    first, count, stride = links_of(data, connection)
     if data.dense:
-        return np.divmod(links, max(data.demand.size, 1))
-    return data.provider[links], np.searchsorted(data.start, links, side="right") - 1
+        return first + provider * stride
+    known = ranks[np.uint64(provider)]
+    if 0 <= known < count and data.provider[np.uint64(first + known)] == provider:
+        return first + known
+    for rank in range(count - 1, -1, -1):
+        ranks[np.uint64(data.provider[np.uint64(first + rank)])] = rank
+    known = ranks[np.uint64(provider)]
+    if 0 <= known < count and data.provider[np.uint64(first + known)] == provider:
+        return first + known
+    return -1
+
+
+@steady
+def _find(data: Data, tails: Ints, heads: Ints, ranks: Ints, links: Ints) -> int:
+    missing = 0
+    for k in range(links.size):
+        links[k] = link_between(data, tails[k], heads[k], ranks)
+        missing += links[k] < 0
+    return missing
+
+
+def find_links(data: Data, tails: Ints, heads: Ints) -> tuple[Ints, int]:
+    """The position of each pair's link, or -1, and how many have none. Ends must be int64."""
+    links, ranks = np.empty(tails.size, np.int64), np.empty(data.capacity.size, np.int32)
+    if data.dense or min(tails.size, data.widest) <= _SHORT_SEARCH:
+        return links, _find(data, tails, heads, ranks, links)
+    order = np.argsort(heads, kind="stable")
+    missing = _find(data, tails[order], heads[order], ranks, links)
+    links[order] = links.copy()
+    return links, missing
+
+
+@steady
+def _fill_reach(data: Data, reach: Reach) -> None:
+    reach.spans[:, COUNT] = 0
+    for j in range(data.demand.size):
+        first, count, _ = links_of(data, j)
+        for i in data.provider[first : first + count]:
+            reach.connection[reach.spans[i, FIRST] + reach.spans[i, COUNT]] = j
+            reach.spans[i, COUNT] += 1
+
+
+def reach_of(data: Data) -> Reach:
+    """This and the functions below are for data without gaps."""
+    counts = np.bincount(data.provider, minlength=0 if data.dense else data.capacity.size)
+    reach = Reach(spans_of(counts), np.empty(data.provider.size, np.int32))
+    if not data.dense:
+        _fill_reach(data, reach)
+    return reach
+
+
+def ends_of(data: Data, links: Ints | None = None) -> tuple[Ints, Ints]:
+    """The provider and the connection of some links; by default of all."""
+    if data.dense:
+        return np.divmod(np.arange(data.links) if links is None else links, max(data.stride, 1))
+    if links is None:
+        return data.provider, np.repeat(np.arange(data.demand.size), data.spans[:, COUNT])
+    return data.provider[links], np.searchsorted(data.spans[:, FIRST], links, side="right") - 1
 
 
 def add_up(index: Ints, amounts: Floats, size: int) -> Floats:
@@ -65,8 +142,8 @@ class Sums:
     def __init__(self, data: Data) -> None:
         self._shape = data.capacity.size, data.demand.size
         self._dense = data.dense
-        self._provider = data.provider
-        self._connection = np.repeat(np.arange(max(data.start.size - 1, 0)), np.diff(data.start))
+        if not data.dense:
+            self._provider, self._connection = ends_of(data)
 
     def load(self, amounts: Floats) -> Floats:
         if self._dense:

@@ -14,6 +14,7 @@ from ppmstream.solver.problem.layout import Layout
 
 # The fields with one value per link, and the value of a link that was given none.
 LINK_FIELDS = {"cost": np.inf, "limit": np.inf, "discount": 0.0, "congestion": 0.0}
+CURVED_FIELDS = ("discount", "congestion")
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,6 @@ class Definition(NamedTuple):
         arrays = self.arrays
         return self.layout.data(
             arrays["cost"], arrays["limit"], arrays["capacity"], arrays["demand"]
-        )
-
-    @property
-    def is_linear(self) -> bool:
-        return (
-            self.function is None
-            and "discount" not in self.arrays
-            and "congestion" not in self.arrays
         )
 
     def with_arrays(self, **arrays: Floats) -> "Definition":

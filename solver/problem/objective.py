@@ -14,18 +14,18 @@ class Objective:
 
     def __init__(self, problem: Definition, sums: Sums) -> None:
         data = problem.data
-        self._layout, self._function = problem.layout, problem.function
+        self._layout, self.function = problem.layout, problem.function
         self.up = data.cost < np.inf
         self.cost = np.where(self.up, data.cost, 0.0)
         self.discount = _unless_zero(problem.arrays.get("discount"))
         self.congestion = _unless_zero(problem.arrays.get("congestion"))
-        self.is_quadratic = self.discount is None and self._function is None
-        self.is_convex = self.discount is None and (self._function is None or self._function.convex)
+        self.is_quadratic = self.discount is None and self.function is None
+        self.is_convex = self.discount is None and (self.function is None or self.function.convex)
 
         # Flow above the demand pays only while the marginal cost is negative.
         demand = sums.of_connection(data.demand)
-        pays_until = np.where((self.cost < 0) | (self._function is not None), np.inf, 0.0)
-        if self.congestion is not None and self._function is None:
+        pays_until = np.where((self.cost < 0) | (self.function is not None), np.inf, 0.0)
+        if self.congestion is not None and self.function is None:
             np.divide(-self.cost, 2 * self.congestion, out=pays_until, where=self.congestion > 0)
         useful = np.minimum(sums.of_provider(data.capacity), np.maximum(demand, pays_until))
         self._useful = np.minimum(useful, data.limit) * self.up
@@ -39,20 +39,30 @@ class Objective:
             total += dot(self.congestion, flow * flow)
         return total + self._custom_value(flow)
 
-    def gradient(self, flow: Floats) -> Floats:
+    def gradient(self, flow: Floats, discounted_at: Floats | None = None) -> Floats:
+        """With `discounted_at`, the discount counts by its mean up to those amounts."""
         gradient = self._convex_gradient(flow)
         if self.discount is None:
             return gradient
+        if discounted_at is not None:
+            return gradient + self.discount / np.sqrt(1 + discounted_at)
         # The paper prints a plus before the last term.
         return gradient + self.discount / np.sqrt(1 + flow) * (1 - flow / (2 * (1 + flow)))
 
-    def underestimate(self, flow: Floats) -> tuple[float, Floats] | None:
-        """Constant and slopes of a plane below the cost: tangents at `flow`, and chords."""
-        if self._function is not None and not self._function.convex:
+    def underestimate(
+        self, flow: Floats, with_congestion: bool = True
+    ) -> tuple[float, Floats] | None:
+        """Constant and slopes of a plane below the cost: tangents at `flow`, and chords.
+
+        Without congestion, it lies below the rest of the cost.
+        """
+        if self.function is not None and not self.function.convex:
             return None
         slopes = self._convex_gradient(flow)
+        if self.congestion is not None and not with_congestion:
+            slopes = slopes - 2 * self.congestion * flow
         constant = self._custom_value(flow) - dot(slopes - self.cost, flow)
-        if self.congestion is not None:
+        if self.congestion is not None and with_congestion:
             constant += dot(self.congestion, flow * flow)
         if self.discount is not None:
             slopes = slopes + self.discount / np.sqrt(1 + self._useful)
@@ -60,9 +70,9 @@ class Objective:
 
     def _convex_gradient(self, flow: Floats) -> Floats:
         gradient = self.cost if self.congestion is None else self.cost + 2 * self.congestion * flow
-        if self._function is None:
+        if self.function is None:
             return gradient
-        given = self._function.gradient(read_only(self._layout.as_given(flow)))
+        given = self.function.gradient(read_only(self._layout.as_given(flow)))
         custom = self._layout.as_stored(
             checks.shaped("the function's gradient", given, self._layout.shape).ravel()
         )
@@ -74,9 +84,9 @@ class Objective:
         return gradient + np.where(self.up, custom, 0.0)
 
     def _custom_value(self, flow: Floats) -> float:
-        if self._function is None:
+        if self.function is None:
             return 0.0
-        value = self._function.value(read_only(self._layout.as_given(flow)))
+        value = self.function.value(read_only(self._layout.as_given(flow)))
         if np.ndim(value) != 0 or not np.isfinite(value):
             raise InputError(
                 f"the function's value is {checks.brief(value)}; expected one finite number"

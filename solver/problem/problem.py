@@ -10,7 +10,8 @@ from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.problem import checks
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
-from ppmstream.solver.problem.layout import Layout, Names
+from ppmstream.solver.problem.layout import Layout
+from ppmstream.solver.problem.names import Names
 
 
 class Problem:
@@ -64,6 +65,12 @@ class Problem:
         heads = checks.indices("connection", connection, names[1].count)
         if tails.size != heads.size:
             raise InputError(f"provider has {tails.size} entries and connection has {heads.size}")
+        if twice := checks.first_repeat(heads * names[0].count + tails):
+            pair = names[0].name(tails[twice[0]]), names[1].name(heads[twice[0]])
+            raise InputError(
+                "duplicate links: "
+                f"{twice[0]} and {twice[1]} both join provider {pair[0]} and connection {pair[1]}"
+            )
         values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
         return _complete(Layout.of_links(*names, tails, heads), arrays, values, function)
 

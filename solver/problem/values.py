@@ -1,12 +1,17 @@
 """Single passes over a field's values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ppmstream.solver.compute import Floats, steady
+from ppmstream.solver.compute import Floats, Ints, steady
 from ppmstream.solver.problem.data import Data, links_of
 
 LARGEST = 1e100  # keeps products and sums of costs, prices and amounts finite
 _MARKER = 1e20  # from here up a cost says "forbidden", and nothing of the scale
+_SAMPLED_CONNECTIONS, _SAMPLED_LINKS = 16, 256  # a scale need only be right within a factor
+_LOWEST_EXPONENT, _EXPONENTS = 680, 416  # as float64 stores them; they cover 1 / LARGEST.._MARKER
+_LARGEST_LEAP = 6  # costs beyond so many empty binary orders are set apart on purpose
 
 
 @steady
@@ -29,25 +34,42 @@ def same(a: Floats, b: Floats) -> bool:
     return True
 
 
-@steady
-def cost_scale(data: Data, sample: Floats) -> float:
-    """The size of an ordinary cost, or 1 if there is none; `sample` is scratch.
+class CostScale(NamedTuple):
+    """From a sample of the links. Any share of forbidden links leaves both alone."""
 
-    It is the lower quartile, over a sample of connections, of the smallest non-zero cost. Any
-    share of forbidden links leaves it alone.
-    """
-    n, size = data.demand.size, 0
-    for j in range(0, n, n // sample.size + 1):
+    ordinary: float  # the lower quartile of the connections' smallest non-zero costs
+    high: float  # few costs are larger, unless they are meant to forbid their link
+
+
+@steady
+def _sample_costs(data: Data, smallest: Floats, by_exponent: Ints) -> tuple[float, float]:
+    n, size, seen = data.demand.size, 0, 0
+    for j in range(0, n, n // smallest.size + 1):
         first, count, stride = links_of(data, j)
-        smallest = np.inf
-        for slot in range(count):
-            cost = abs(data.cost[first + slot * stride])
-            smallest = min(smallest, cost if 0 < cost < _MARKER else np.inf)
-        if smallest < np.inf:
+        least = np.inf
+        for rank in range(0, count, count // _SAMPLED_LINKS + 1):
+            cost = abs(data.cost[first + rank * stride])
+            if 1 / LARGEST < cost < _MARKER:
+                least, seen = min(least, cost), seen + 1
+                by_exponent[(np.float64(cost).view(np.int64) >> 52) - _LOWEST_EXPONENT] += 1
+        if least < np.inf:
             at = size
-            while at > 0 and sample[at - 1] > smallest:
-                sample[at] = sample[at - 1]
+            while at > 0 and smallest[at - 1] > least:
+                smallest[at] = smallest[at - 1]
                 at -= 1
-            sample[at] = smallest
+            smallest[at] = least
             size += 1
-    return max(float(sample[size // 4]), 1 / LARGEST) if size else 1.0
+    if not size:
+        return 1.0, 1.0
+    top, below = 0, 0
+    for exponent in range(by_exponent.size):
+        if by_exponent[exponent] and (4 * below < seen or exponent <= top + _LARGEST_LEAP):
+            top, below = exponent, below + by_exponent[exponent]
+    high = np.int64((top + _LOWEST_EXPONENT + 1) << 52).view(np.float64)
+    return float(smallest[size // 4]), float(high)
+
+
+def cost_scale(data: Data) -> CostScale:
+    """Both are 1 if there is no cost to go by."""
+    scratch = np.empty(_SAMPLED_CONNECTIONS), np.zeros(_EXPONENTS, np.int32)
+    return CostScale(*_sample_costs(data, *scratch))

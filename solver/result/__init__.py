@@ -1,48 +1,72 @@
 """What a solve gives: the flow, its proof, and the start for the next solve."""
 
-from ppmstream.solver.result import flows
-from ppmstream.solver.result.algorithm_a import top_up, trim
-from ppmstream.solver.result.allocation import Allocation, Answer, Baseline, Status, answer_of
-from ppmstream.solver.result.flow_arrays import (
-    AMONG_PICKS,
-    ARC,
-    HUB,
-    PICKED,
+from ppmstream.solver.result.allocation import Allocation, Status, answer_of
+from ppmstream.solver.result.answer import Answer, Before
+from ppmstream.solver.result.flow import (
+    ENTRY,
+    NO_FLOW,
     PICKS,
-    ROW,
-    SURPLUS,
     UNMET,
+    Entries,
     Flow,
-    takeable,
+    add_entry,
+    amounts_of,
+    close_record,
+    demand_met,
+    demands_of,
+    entries_of,
+    entry,
+    from_amounts,
+    from_entries,
+    put,
+    span,
+    spread,
 )
-from ppmstream.solver.result.flow_kernels import list_unmet
-from ppmstream.solver.result.method import Cut, Deadline, Method, MethodResult, Task
-from ppmstream.solver.result.warm_start import WarmStart
+from ppmstream.solver.result.method import (
+    PROVIDER_STATE,
+    Deadline,
+    Method,
+    MethodResult,
+    Prices,
+    ProviderStates,
+    Task,
+)
+from ppmstream.solver.result.repair import Repaired, repaired
+from ppmstream.solver.result.warm_start import WarmStart, differences
 
 __all__ = [
-    "AMONG_PICKS",
-    "ARC",
-    "HUB",
-    "PICKED",
+    "ENTRY",
+    "NO_FLOW",
     "PICKS",
-    "ROW",
-    "SURPLUS",
+    "PROVIDER_STATE",
     "UNMET",
     "Allocation",
     "Answer",
-    "Baseline",
-    "Cut",
+    "Before",
     "Deadline",
+    "Entries",
     "Flow",
     "Method",
     "MethodResult",
+    "Prices",
+    "ProviderStates",
+    "Repaired",
     "Status",
     "Task",
     "WarmStart",
+    "add_entry",
+    "amounts_of",
     "answer_of",
-    "flows",
-    "list_unmet",
-    "takeable",
-    "top_up",
-    "trim",
+    "close_record",
+    "demand_met",
+    "demands_of",
+    "differences",
+    "entries_of",
+    "entry",
+    "from_amounts",
+    "from_entries",
+    "put",
+    "repaired",
+    "span",
+    "spread",
 ]

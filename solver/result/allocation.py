@@ -8,11 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, read_only
-from ppmstream.solver.problem import Layout, Names, Options
-from ppmstream.solver.result import flows
-from ppmstream.solver.result.flow_arrays import Entries, Flow
-from ppmstream.solver.result.flow_kernels import amount_moved
-from ppmstream.solver.result.method import Cut, MethodResult
+from ppmstream.solver.result.answer import Answer
+from ppmstream.solver.result.bottleneck import bottleneck_of
+from ppmstream.solver.result.flow import flows_of
 
 
 class Status(StrEnum):
@@ -20,30 +18,6 @@ class Status(StrEnum):
     FEASIBLE = "feasible"  # within every constraint, not proven optimal
     SHORT = "short"  # serves the most that can be served, at least cost
     APPROXIMATE = "approximate"  # violates a constraint; see `overload` and `unmet`
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The allocation that a new one is compared with."""
-
-    flow: Flow
-    demand_fell: Floats | None = None  # 1 for each connection that now needs less
-    displaced: float = 0.0  # flow whose provider has left
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """What stands behind an `Allocation`."""
-
-    result: MethodResult
-    layout: Layout
-    baseline: Baseline
-    demand: Floats
-    options: Options
-
-    @cached_property
-    def entries(self) -> Entries:
-        return flows.entries_of(self.layout.structure, self.result.flow)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,10 +32,10 @@ class Allocation:
 
     @property
     def status(self) -> Status:
-        solution = self._answer.result
-        if solution.overload is not None or solution.unmet is not None:
-            return Status.SHORT if solution.cut else Status.APPROXIMATE
-        return Status.OPTIMAL if self.gap <= self._answer.options.tolerance else Status.FEASIBLE
+        result, is_proven = self._answer.result, self.gap <= self._answer.options.tolerance
+        if result.overload is not None or result.has_unmet:
+            return Status.SHORT if result.shortage_price and is_proven else Status.APPROXIMATE
+        return Status.OPTIMAL if is_proven else Status.FEASIBLE
 
     @property
     def objective(self) -> float:
@@ -75,88 +49,92 @@ class Allocation:
 
     @property
     def gap(self) -> float:
-        if self._answer.result.lower_bound == -math.inf:
-            return math.inf
-        return (self.objective - self._answer.result.lower_bound) / max(1.0, abs(self.objective))
+        objective, bound = self.objective, self._answer.result.lower_bound
+        return math.inf if bound == -math.inf else (objective - bound) / max(1.0, abs(objective))
 
     @cached_property
     def flow(self) -> Floats:
         """The amount on each link, in the shape in which `cost` was given."""
-        amounts = np.zeros(self._answer.layout.size)
-        amounts[self._answer.entries.link] = self._answer.entries.amount
-        return read_only(self._answer.layout.as_given(amounts))
+        layout, (provider, connection, amount) = self._answer.frame.layout, self._answer.entries
+        amounts = np.zeros(layout.size)
+        amounts[layout.find(provider, connection)] = amount
+        return read_only(layout.as_given(amounts))
 
     def nonzero(self) -> tuple[Ints, Ints, Floats]:
         """Provider, connection and amount of each link in use, ordered by connection."""
-        entries = self._answer.entries
-        return read_only(entries.provider), read_only(entries.connection), read_only(entries.amount)
+        provider, connection, amount = self._answer.entries
+        return read_only(provider), read_only(connection), read_only(amount)
+
+    def assignment(self, connection: str | int) -> dict[str, float]:
+        """What one connection gets from each provider, by name. Empty if it is unserved."""
+        frame = self._answer.frame
+        flows = flows_of(self._answer.result.flow, frame.connections.find("assignment", connection))
+        return {frame.providers.name(provider): amount for provider, amount in flows}
+
+    def changes(self) -> dict[str, dict[str, float]]:
+        """The new assignment of each connection whose flows differ from the previous allocation's.
+
+        Connections that have left are not in it.
+        """
+        providers, connections = self._answer.frame.providers, self._answer.frame.connections
+        changes: dict[str, dict[str, float]] = {}
+        last = -1
+        for _, amount, provider, connection in self._answer.comparison.pairs.tolist():
+            if connection != last:
+                assignment = changes[connections.name(last := connection)] = {}
+            if amount:
+                assignment[providers.name(provider)] = amount
+        return changes
 
     @property
     def prices(self) -> Floats:
         """Per provider: the cost saved by one more unit of capacity."""
-        return read_only(self._answer.result.prices)
+        return read_only(self._answer.prices)
 
     @property
     def shortage_price(self) -> float:
         """When `short`, the charge per unit of unmet demand that `prices` go with; else zero."""
-        return self._answer.result.shortage_price
+        return self._answer.result.shortage_price if self.status is Status.SHORT else 0.0
 
     @property
     def load(self) -> Floats:
-        return read_only(self._answer.result.load)
+        return read_only(self._answer.load)
 
     @property
     def overload(self) -> Floats:
         overload = self._answer.result.overload
         return read_only(
-            np.zeros(self._answer.layout.providers.count) if overload is None else overload
+            np.zeros(self._answer.frame.providers.count) if overload is None else overload
         )
 
     @property
     def unmet(self) -> Floats:
-        unmet = self._answer.result.unmet
-        return read_only(
-            np.zeros(self._answer.layout.connections.count) if unmet is None else unmet
-        )
-
-    @property
-    def bottleneck(self) -> str | None:
-        """When `short`: who needs how much from whom, in words."""
-        return (
-            _in_words(self._answer.result.cut, self._answer.layout)
-            if self._answer.result.cut
-            else None
-        )
+        return read_only(self._answer.unmet)
 
     @cached_property
+    def bottleneck(self) -> str | None:
+        """When `short`: who needs how much from whom, in words."""
+        return bottleneck_of(self._answer) if self.shortage_price else None
+
+    @property
     def moved(self) -> float:
         """The amount moved away from the previous allocation."""
-        baseline, structure = self._answer.baseline, self._answer.layout.structure
-        if not baseline.flow.row_of.size or baseline.flow is self._answer.result.flow:
-            return 0.0
-        before = flows.entries_of(structure, baseline.flow)
-        fell = structure.demand if baseline.demand_fell is None else baseline.demand_fell
-        return baseline.displaced + amount_moved(
-            before, self._answer.entries, fell, np.zeros(structure.capacity.size)
-        )
+        return self._answer.comparison.moved if self._answer.before.flow.slots else 0.0
 
     @property
     def switching_cost(self) -> float:
         """The option `switching_cost` times `moved`."""
-        return (
-            self._answer.options.switching_cost * self.moved
-            if self._answer.options.switching_cost
-            else 0.0
-        )
+        price = self._answer.options.switching_cost
+        return price * self.moved if price else 0.0
 
     @property
     def providers(self) -> tuple[str, ...]:
         """The names that this allocation's provider indices stand for."""
-        return self._answer.layout.providers.all
+        return self._answer.frame.providers.names.all
 
     @property
     def connections(self) -> tuple[str, ...]:
-        return self._answer.layout.connections.all
+        return self._answer.frame.connections.names.all
 
     def __repr__(self) -> str:
         return f"<Allocation: {self.status}, objective {self.objective:.10g}, gap {self.gap:.1e}>"
@@ -165,31 +143,3 @@ class Allocation:
 def answer_of(allocation: Allocation) -> Answer:
     """The way in for the rest of ppmstream."""
     return allocation._answer  # noqa: SLF001
-
-
-def _some(names: Names, indices: Ints) -> str:
-    shown = ", ".join(names.name(index) for index in indices[:8])
-    if indices.size == 1:
-        return f"{names.kind} {shown}"
-    return f"{names.kind}s {shown}" + (
-        f" and {indices.size - 8:,} more" if indices.size > 8 else ""
-    )
-
-
-def _in_words(cut: Cut, layout: Layout) -> str:
-    text = (
-        f"{_some(layout.connections, cut.connections)} "
-        f"{'needs' if cut.connections.size == 1 else 'need'} {cut.needed:.12g}"
-    )
-    if cut.providers.size:
-        verb = "has" if cut.providers.size == 1 else "have"
-        text += f" from {_some(layout.providers, cut.providers)}, which {verb} {cut.capacity:.12g}"
-        if cut.over_full_links:
-            text += (
-                f"; the limits on links to other providers allow {cut.over_full_links:.12g} more"
-            )
-    elif cut.over_full_links:
-        text += f", but the limits on the links allow only {cut.over_full_links:.12g}"
-    else:
-        text += ", but no link is up with a limit above zero"
-    return f"{text}: {cut.needed - cut.capacity - cut.over_full_links:.6g} short"

@@ -2,51 +2,81 @@
 
 import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import Definition
-from ppmstream.solver.result.flow_arrays import Flow
+import numpy as np
+
+from ppmstream.solver.compute import Floats, Ints, Records, record
+from ppmstream.solver.problem import Data, Definition, Reach, Rounding
+from ppmstream.solver.result.comparison import compare
+from ppmstream.solver.result.flow import Flow
+
+PROVIDER_STATE = record("price load", "provider")
 
 
 class Task(NamedTuple):
-    problem: Definition
-    previous: Flow  # where to start, and which way to break ties
-    changed: Ints | None = None  # the only connections that differ from the last task
-    demand_fell: Floats | None = None
+    data: Data
+    reach: Reach
+    rounding: Rounding
+    previous: Flow  # the last allocation's: where to start, and what counts as moving
+    gone: Sequence[int]  # the connections that have left since
+    changes: tuple[Ints, Ints] | None = None  # since the last task, as `Changes.ends` gives them
+    definition: Definition | None = None  # for the methods that need more than `data`
+
+    def switching_paid(self, flow: Flow, price: float) -> float:
+        """For going from the previous flow to this one."""
+        if not price:
+            return 0.0
+        return price * compare(self.previous, flow, self.data.capacity.size, self.gone).moved
 
 
-class Cut(NamedTuple):
-    """Connections that need more than they can get, and the providers that they exhaust."""
+class ProviderStates(NamedTuple):
+    """Prices and loads, as first values and a log of changes that later results share."""
 
-    connections: Ints
-    providers: Ints
-    needed: float
-    capacity: float
-    over_full_links: float  # what reaches them from other providers, over links at their limit
+    first_prices: Floats
+    first_loads: Floats
+    log: Records = np.empty(0, PROVIDER_STATE)
+    length: int = 0
+
+    def prices(self, slots: int) -> Floats:
+        return self._replayed(self.first_prices, "price", slots)
+
+    def loads(self, slots: int) -> Floats:
+        return self._replayed(self.first_loads, "load", slots)
+
+    def _replayed(self, first: Floats, field: str, slots: int) -> Floats:
+        values, log = np.zeros(slots), self.log[: self.length]
+        values[: first.size] = first
+        values[log["provider"]] = log[field]  # of several for one provider, numpy keeps the last
+        return values
 
 
-@dataclass(frozen=True)
-class MethodResult:
+class MethodResult(NamedTuple):
     flow: Flow
     objective: float
     lower_bound: float
-    prices: Floats
-    load: Floats
-    unmet: Floats | None = None  # None when all demand is met
+    providers: ProviderStates
+    has_unmet: bool = False
     overload: Floats | None = None  # None when all capacities hold
-    cut: Cut | None = None
+    # Above zero only where it is proven that no more can be served. The providers whose price is
+    # above half of it are then the bottleneck.
+    shortage_price: float = 0.0
+
+
+class Prices(NamedTuple):
+    """For a method to start from."""
+
+    by_provider: Floats
     shortage_price: float = 0.0
 
 
 class Method(Protocol):
-    """Solves a sequence of problems on the same links."""
+    """Solves a sequence of problems whose members keep their slots."""
 
     @property
     def sweeps(self) -> int:
-        """Passes of Algorithm A so far, over all solves."""
+        """Passes over all links so far, in all solves."""
 
     def steps(self, task: Task) -> Iterator[None]:
         """Solve, yielding wherever the caller may pause and ask for `best`."""

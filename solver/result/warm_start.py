@@ -1,22 +1,26 @@
-"""Carrying a solution over to a network whose members have changed."""
+"""Carrying a solution over to a network whose members have other slots."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.live import carry
-from ppmstream.solver.problem import Definition, Names
-from ppmstream.solver.result import flows
-from ppmstream.solver.result.allocation import Allocation, Baseline, answer_of
+from ppmstream.solver.live import Frame, Members
+from ppmstream.solver.problem import Names, Rounding
+from ppmstream.solver.result.answer import Answer
+from ppmstream.solver.result.comparison import compare
+from ppmstream.solver.result.flow import GONE, Entries, Flow, from_entries
+from ppmstream.solver.result.method import Prices
+
+_ROUNDING = Rounding(1e-10, np.inf, 0.0)  # a start's unmet demand is only a hint
 
 
 class WarmStart(NamedTuple):
-    """A solution that refers to members by name, and so fits any later layout."""
+    """A solution that refers to members by name, and so fits any later network."""
 
     providers: Names
     connections: Names
-    prices: Floats
+    prices: Floats | None  # None if only the flow is known
     shortage_price: float
     demand: Floats
     provider: Ints
@@ -24,31 +28,50 @@ class WarmStart(NamedTuple):
     amount: Floats
 
     @staticmethod
-    def of(allocation: Allocation) -> "WarmStart":
-        layout = answer_of(allocation).layout
-        return WarmStart(
-            layout.providers,
-            layout.connections,
-            allocation.prices,
-            allocation.shortage_price,
-            answer_of(allocation).demand,
-            *allocation.nonzero(),
-        )
+    def of(answer: Answer) -> "WarmStart":
+        frame, shortage_price = answer.frame, answer.result.shortage_price
+        names = frame.providers.names, frame.connections.names
+        return WarmStart(*names, answer.prices, shortage_price, answer.demand, *answer.entries)
 
-    def onto(self, problem: Definition) -> tuple[Floats, Baseline]:
-        """Prices and flow in the problem's layout."""
-        layout, data = problem.layout, problem.data
-        providers = self.providers.positions_in(layout.providers)
-        connections = self.connections.positions_in(layout.connections)
-        tails, heads = providers[self.provider], connections[self.connection]
-        stays = (tails >= 0) & (heads >= 0)
-        links = np.full(tails.size, -1)
-        links[stays] = layout.find(tails[stays], heads[stays])
-        fell = data.demand < carry(self.demand, connections, data.demand.size, 0.0)
-        counts = (links < 0) & ~np.append(fell, True)[heads]
-        baseline = Baseline(
-            flows.from_links(data, links[links >= 0], self.amount[links >= 0]),
-            fell.astype(np.float64),
-            float(self.amount[counts].sum()),
+    def onto(self, frame: Frame) -> tuple[Prices | None, Flow]:
+        """In the frame's slots."""
+        providers = _slots(self.providers, frame.providers, GONE)
+        connections = _slots(self.connections, frame.connections, -1)
+        heads = connections[self.connection]
+        stays = heads >= 0
+        entries = Entries(providers[self.provider[stays]], heads[stays], self.amount[stays])
+        flow, _ = from_entries(
+            entries, _placed(self.demand, connections, frame.connections), _ROUNDING
         )
-        return carry(self.prices, providers, data.capacity.size, 0.0), baseline
+        if self.prices is None:
+            return None, flow
+        return Prices(_placed(self.prices, providers, frame.providers), self.shortage_price), flow
+
+
+def _slots(names: Names, members: Members, absent: int) -> Ints:
+    return np.append(members.present, absent)[names.positions_in(members.names)]
+
+
+def _placed(values: Floats, slots: Ints, members: Members) -> Floats:
+    placed = np.zeros(members.slots)
+    placed[slots[slots >= 0]] = values[slots >= 0]
+    return placed
+
+
+def differences(earlier: Answer, later: Answer) -> Entries:
+    """The flows that differ, in the later indices, with their new amounts.
+
+    Leavers' are left out.
+    """
+    frame = later.frame
+    if later.before.mark is earlier.mark:
+        pairs = later.comparison.pairs
+    else:
+        _, flow = WarmStart.of(earlier).onto(frame)
+        pairs = compare(flow, later.result.flow, frame.providers.slots, ()).pairs
+    pairs = pairs[(pairs["before"] != pairs["after"]) & (pairs["provider"] != GONE)]
+    provider = frame.providers.indices(pairs["provider"])
+    connection = frame.connections.indices(pairs["connection"])
+    order = np.lexsort((provider, connection))
+    order = order[provider[order] >= 0]
+    return Entries(provider[order], connection[order], pairs["after"][order])

@@ -163,7 +163,7 @@ class Daemon:
             self._open(name, Network(self._rules))
         worker = self._workers[name][0]
         is_taken = worker.network.receive(packet, time.monotonic())
-        worker.notice()
+        worker.notice(packet)
         if is_taken and self._writer:
             self._writer.note_packet(name, worker.network, packet)
         self._drain(worker)
@@ -185,9 +185,8 @@ class Daemon:
 
     def _drain(self, worker: Worker) -> None:
         network = worker.network
-        for kind, fields in network.outbox:
-            self._notify(worker.name, kind, fields)
-        network.outbox.clear()
+        while network.outbox:
+            self._notify(worker.name, *network.outbox.popleft())
         is_empty = network.live is None and not (
             network.is_waiting or network.inbox or network.sources.unattributed
         )
@@ -234,6 +233,8 @@ class Daemon:
             for worker in [
                 worker for worker, _ in self._workers.values() if worker.network.is_waiting
             ]:
+                if worker.network.applying.locked():
+                    continue
                 if worker.network.expire(time.monotonic()) and self._writer:
                     self._writer.note_change(worker.name, worker.network)
                 self._drain(worker)

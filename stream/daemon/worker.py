@@ -1,19 +1,19 @@
-"""One network's loop: solve the newest state off the event loop, then publish."""
+"""One network's loop: apply its messages and solve, both off the event loop, then publish."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
 
-from ppmstream.solver.live import LiveProblem, Loan
-from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart
+from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart, answer_of
 from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.daemon.settings import Settings
 from ppmstream.stream.monitoring import Latest, Record
 from ppmstream.stream.mqtt import BrokerError, Connection
-from ppmstream.stream.network import Network
+from ppmstream.stream.network import Network, Packet
 from ppmstream.stream.protocol import Encoder, Fields, Payloads, Topics
 from ppmstream.stream.storage import StateWriter
 
@@ -33,35 +33,43 @@ class Shared(NamedTuple):
     drain: Callable[["Worker"], None]  # publishes a network's outbox, and retires it if empty
 
 
+class _Solved(NamedTuple):
+    allocation: Allocation
+    payloads: Payloads
+    latest: Latest
+
+
 class Worker:
+    """Messages wait in the network's inbox. A thread applies them all, and then solves."""
+
     def __init__(
         self, name: str, network: Network, shared: Shared, start: WarmStart | None = None
     ) -> None:
         self.name, self.network, self.record = name, network, Record()
         self._shared = shared
         self._encoder = Encoder(shared.settings.json_messages, shared.settings.changes)
-        self._live: LiveProblem | None = None
-        self._series: SolveSeries | None = None
+        self._series = SolveSeries(network.live, start) if network.live else None
         self._deadline = Deadline()
+        self._is_replaced = False  # a new problem has come since the running solve began
         self._wake = asyncio.Event()
-        self._due_since: float | None = None  # arrival of the oldest update not yet answered
+        # Arrival of the oldest message that is applied and not yet answered.
+        self._due_since = time.monotonic() if network.live else None
         self._last: Allocation | None = None
         self._published: Payloads | None = None
         self._must_republish = False
         self._failures = 0
         self.is_idle = False
-        if network.live is not None:
-            self._due_since, self._live = time.monotonic(), network.live
-            self._series = SolveSeries(network.live.options, start)
 
-    def notice(self) -> None:
-        """Messages have arrived. Apply them now, unless each is to be answered."""
-        network = self.network
-        while not self._shared.settings.every_update or not network.rules.budget.fits(0):
-            if not self._advance():
-                break
-        if network.live is not self._live:
-            self._deadline.expire()  # the running solve is for a problem that is gone
+    def notice(self, packet: Packet) -> None:
+        """A packet has arrived.
+
+        Cut the running solve short if it is in vain, or holds up too much.
+        """
+        inbox = self.network.inbox
+        if packet.kind == "problem" and inbox and not packet.retained:
+            self._is_replaced = True
+        if self._is_replaced or not self.network.rules.budget.fits(0):
+            self._deadline.expire()
         self.is_idle = False
         self._wake.set()
 
@@ -85,71 +93,95 @@ class Worker:
         finally:
             self._deadline.expire()
 
-    def _advance(self) -> bool:
-        arrived = self.network.inbox[0].arrived if self.network.inbox else 0.0
-        if not self.network.advance():
-            return False
-        self._due_since = self._due_since or arrived
-        return True
-
     async def _work(self) -> None:
         while True:
-            if self._due_since is None:
-                self._advance()
-                self._shared.drain(self)
-            if self._must_republish and self._published and self._due_since is None:
-                await self._publish(self._published._replace(changes=None))
-            elif self.network.live is None:
-                if self._due_since is None:
-                    return
+            is_paused = self._series is not None and self._series.is_paused
+            is_due = self._due_since is not None
+            if self.network.live is None and is_due:
                 await self._clear()
-            elif self._due_since is not None or (self._series and self._series.is_paused):
-                await self._answer(self.network.live)
+            elif self.network.inbox or is_due or is_paused:
+                await self._answer()
+            elif self._must_republish and self._published:
+                await self._publish(self._published._replace(changes=None))
             else:
                 return
 
-    async def _answer(self, live: LiveProblem) -> None:
-        if live is not self._live or self._series is None:
-            self._live, self._series, self._last = live, SolveSeries(live.options), None
-        due_since, self._due_since = self._due_since, None
-        began, loan = time.monotonic(), live.lend()
-        self._deadline = Deadline(live.options.time_limit)
-        self.record.updates = self.network.applied
-        job = self._series, loan, self.network.stamp(), due_since is None
-        try:
-            answer = await asyncio.get_running_loop().run_in_executor(
-                self._shared.threads, self._solve, *job
-            )
-        finally:
-            live.give_back()
+    async def _answer(self) -> None:
+        began, solved = time.monotonic(), await self._in_thread()
         self._failures = 0
-        if answer is None or self.network.live is not live:
+        if solved is None:
             return
-        self._last, payloads = answer
+        due_since, self._due_since, self._last = self._due_since, None, solved.allocation
         if writer := self._shared.writer:
             # With a switching cost, the next result depends on this one.
-            writer.note_allocation(self.name, self._last, at_once=live.options.switching_cost > 0)
+            at_once = answer_of(solved.allocation).options.switching_cost > 0
+            writer.note_allocation(self.name, solved.allocation, at_once)
             await writer.stored(self.name)
-        await self._publish(payloads)
-        layout = loan.problem.layout
-        latest = Latest(
-            payloads.summary, layout.providers, loan.problem.arrays["capacity"], layout.size
-        )
-        self.record.add(latest, time.monotonic() - (due_since or began))
+        await self._publish(solved.payloads)
+        self.record.add(solved.latest, time.monotonic() - (due_since or began))
 
-    def _solve(
-        self, series: SolveSeries, loan: Loan, stamp: Fields, only_if_better: bool
-    ) -> tuple[Allocation, Payloads] | None:
-        """Runs in a worker thread."""
-        allocation = series.solve(loan, self._deadline)
-        if (
-            only_if_better
-            and series.is_paused
-            and self._last
-            and not _is_better(allocation, self._last)
-        ):
+    async def _in_thread(self) -> _Solved | None:
+        """One hand-over for both jobs. The lock is given back between them."""
+        loop, lock, is_held = asyncio.get_running_loop(), self.network.applying, True
+
+        def release() -> None:
+            nonlocal is_held
+            if is_held:
+                is_held = False
+                lock.release()
+                self._shared.drain(self)
+
+        def release_soon(_: object = None) -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(release)
+
+        def apply_and_solve() -> _Solved | None:
+            series, stamp = self._apply(), self.network.stamp()
+            release_soon()
+            return self._solve(series, stamp) if series else None
+
+        await lock.acquire()
+        self._is_replaced = False
+        job = self._shared.threads.submit(apply_and_solve)
+        job.add_done_callback(lambda _: release_soon() if is_held else None)
+        return await asyncio.wrap_future(job)
+
+    def _apply(self) -> SolveSeries | None:
+        """Apply what is waiting, or just one message if each is to be answered.
+
+        Returns what there is to solve.
+        """
+        network = self.network
+        for _ in range(len(network.inbox) + len(network.early)):
+            is_one_by_one = self._shared.settings.every_update and network.rules.budget.fits(0)
+            if not network.inbox or (is_one_by_one and self._due_since is not None):
+                break
+            arrived = network.inbox[0].arrived
+            if network.advance():
+                self._due_since = self._due_since or arrived
+        self.record.updates = network.applied
+        if network.live is None:
             return None
-        return allocation, self._encoder.encode(allocation, stamp)
+        if self._series is None or self._series.live is not network.live:
+            self._series, self._last = SolveSeries(network.live), None
+        self._series.table()
+        return self._series if self._due_since is not None or self._series.is_paused else None
+
+    def _solve(self, series: SolveSeries, stamp: Fields) -> _Solved | None:
+        self._deadline = Deadline(0 if self._is_replaced else series.live.options.time_limit)
+        allocation = series.solve(self._deadline)
+        if series.is_paused:
+            is_news = (
+                self._due_since is not None or not self._last or _is_better(allocation, self._last)
+            )
+            if self._is_replaced or not is_news:
+                return None
+        payloads, table = self._encoder.encode(allocation, stamp), series.live.table
+        providers = table.frame.providers
+        capacity = providers.by_index(table.data.capacity).copy()
+        return _Solved(
+            allocation, payloads, Latest(payloads.summary, providers.names, capacity, table.links)
+        )
 
     async def _publish(self, payloads: Payloads) -> None:
         connection, topics = self._shared.connection, self._shared.topics
@@ -167,7 +199,7 @@ class Worker:
             await connection.publish(topics.of(self.name, "changes"), payloads.changes)
 
     async def _clear(self) -> None:
-        self._due_since = self._live = self._series = self._last = self._published = None
+        self._due_since = self._series = self._last = self._published = None
         self.record.latest = None
         for kind in "allocation", "names":
             await self._shared.connection.publish(

@@ -1,11 +1,12 @@
 """One network's rules: joining parts, ordering, holding and rejecting. No I/O."""
 
+import asyncio
 import hashlib
 from collections import deque
 from typing import NamedTuple
 
-from ppmstream.solver.live import LiveProblem
-from ppmstream.solver.problem import InputError, Options, Problem, brief, definition_of
+from ppmstream.solver.live import LiveProblem, Snapshot
+from ppmstream.solver.problem import InputError, Options, brief, definition_of
 from ppmstream.stream.network.sources import Sources
 from ppmstream.stream.protocol import (
     Budget,
@@ -44,7 +45,11 @@ class Rules(NamedTuple):
 
 
 class Network:
-    """`receive` takes packets, `advance` applies them, and `outbox` gathers what to publish."""
+    """`receive` takes packets, `advance` applies them, and `outbox` gathers what to publish.
+
+    `advance` may run in another thread than `receive`. Whoever calls it, or reads what it changes,
+    holds the lock `applying`.
+    """
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
@@ -61,8 +66,9 @@ class Network:
             kind: parts.Assembler(kind == "problem", rules.limits.message_bytes, rules.budget)
             for kind in ("problem", "update")
         }
-        self.outbox: list[tuple[str, Fields]] = []  # kind of topic, and message
+        self.outbox: deque[tuple[str, Fields]] = deque()  # kind of topic, and message
         self.applied = 0
+        self.applying = asyncio.Lock()
 
     @property
     def is_waiting(self) -> bool:
@@ -117,7 +123,7 @@ class Network:
 
     def expire(self, now: float) -> bool:
         """Give up on what has waited too long. Returns whether there was any."""
-        before = self.rules.budget.used
+        before = self._waiting()
         while self.early and now - self.early[0].arrived > limits.EARLY_SECONDS:
             fields = self._release(self.early).fields
             if fields.get("probe") is True:
@@ -141,11 +147,14 @@ class Network:
                     f"a message in parts was still unfinished after {limits.PART_SECONDS:g} s",
                     {},
                 )
-        return self.rules.budget.used != before
+        return self._waiting() != before
 
-    def install(self, problem_id: Id, problem: Problem, own_options: Fields) -> None:
+    def _waiting(self) -> tuple[int, ...]:
+        return len(self.early), *map(len, self.assemblers.values())
+
+    def install(self, problem_id: Id, problem: Snapshot, own_options: Fields) -> None:
         options = self.rules.options.with_values(own_options)
-        self.live = LiveProblem(definition_of(problem), options, self.rules.limits.links)
+        self.live = LiveProblem(problem, options, self.rules.limits.links)
         self.problem_id, self.own_options = problem_id, own_options
 
     def _take_problem(self, message: Message) -> bool:
@@ -162,7 +171,7 @@ class Network:
         problem = inbound.read_problem_fields(fields, self.rules.limits.links)
         if problem_id is None:
             raise InputError("a problem needs an id")
-        self.install(problem_id, problem, inbound.read_options(fields))
+        self.install(problem_id, Snapshot(definition_of(problem)), inbound.read_options(fields))
         if (problem_id, digest) not in self.earlier:
             if len(self.earlier) == _REMEMBERED:  # the oldest stays: it may be the retained one
                 del self.earlier[1]

@@ -1,4 +1,4 @@
-"""The difference between two allocations' flows."""
+"""An allocation's flows by name, and applying a `changes` message to them."""
 
 from typing import NamedTuple
 
@@ -34,22 +34,11 @@ class Flows(NamedTuple):
         )
 
 
-def _side_by_side(before: Flows, after: Flows) -> tuple[Ints, Floats, Floats]:
-    """All keys, and the amount of each before and after; NaN where one has none."""
-    (old_keys, old), (new_keys, new) = before.keys_in(after), after.keys_in(after)
-    keys, at = np.unique(np.append(old_keys, new_keys), return_inverse=True)
-    amounts = np.full((2, keys.size), np.nan)
-    amounts[0, at[: old.size]], amounts[1, at[old.size :]] = old, new
-    return keys, amounts[0], amounts[1]
-
-
-def difference(before: Flows, after: Flows) -> Flows:
-    """The flows that differ, with their new amounts; zero for one that has ended."""
-    keys, old, new = _side_by_side(before, after)
-    return after.with_keys(keys[old != new], np.nan_to_num(new[old != new]))
-
-
 def patched(before: Flows, changes: Flows) -> Flows:
-    keys, old, new = _side_by_side(before, changes)
-    amount = np.where(np.isnan(new), old, new)
+    """A change has a flow's new amount, or zero for one that has ended."""
+    (old_keys, old), (new_keys, new) = before.keys_in(changes), changes.keys_in(changes)
+    keys, at = np.unique(np.append(old_keys, new_keys), return_inverse=True)
+    amount = np.empty(keys.size)
+    amount[at[: old.size]] = old
+    amount[at[old.size :]] = new
     return changes.with_keys(keys[amount > 0], amount[amount > 0])

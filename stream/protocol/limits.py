@@ -1,5 +1,6 @@
 """Bounds on what a peer can make a daemon or a client hold."""
 
+import threading
 from dataclasses import dataclass
 
 from ppmstream.solver.problem import InputError
@@ -35,6 +36,7 @@ class Budget:
 
     def __init__(self, total: int) -> None:
         self.total, self.used = total, 0
+        self._lock = threading.Lock()  # messages are taken in on the event loop, and applied off it
 
     def fits(self, size: int) -> bool:
         return self.used + size + self.OVERHEAD <= self.total
@@ -46,7 +48,9 @@ class Budget:
             )
 
     def take(self, size: int) -> None:
-        self.used += size + self.OVERHEAD
+        with self._lock:
+            self.used += size + self.OVERHEAD
 
     def give(self, size: int) -> None:
-        self.used -= size + self.OVERHEAD
+        with self._lock:
+            self.used -= size + self.OVERHEAD

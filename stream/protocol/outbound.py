@@ -5,25 +5,26 @@ import secrets
 from typing import NamedTuple
 
 from ppmstream.solver.problem import Names
-from ppmstream.solver.result import Allocation, answer_of
-from ppmstream.stream.protocol import changes, codec
+from ppmstream.solver.result import Allocation, Answer, answer_of, differences
+from ppmstream.stream.protocol import codec
 from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
 
 
 def summary(allocation: Allocation) -> Fields:
     """Everything about an allocation but its flows."""
-    solution = answer_of(allocation).result
-    details = {"unmet_by_connection": solution.unmet, "overload_by_provider": solution.overload}
+    answer = answer_of(allocation)
+    unmet, overload = answer.unmet if answer.result.has_unmet else None, answer.result.overload
+    details = {"unmet_by_connection": unmet, "overload_by_provider": overload}
     return {key: values for key, values in details.items() if values is not None} | {
         "status": allocation.status.value,
         "objective": allocation.objective,
         "lower_bound": allocation.lower_bound,
         "gap": allocation.gap,
-        "prices": solution.prices,
-        "load": solution.load,
-        "unmet": 0.0 if solution.unmet is None else float(solution.unmet.sum()),
-        "overload": 0.0 if solution.overload is None else float(solution.overload.sum()),
+        "prices": answer.prices,
+        "load": answer.load,
+        "unmet": 0.0 if unmet is None else float(unmet.sum()),
+        "overload": 0.0 if overload is None else float(overload.sum()),
         "sweeps": allocation.sweeps,
         "seconds": allocation.seconds,
         "warm": allocation.warm,
@@ -48,26 +49,29 @@ class Encoder:
     def __init__(self, as_json: bool, with_changes: bool) -> None:
         self._as_json, self._with_changes = as_json, with_changes
         self._run, self._sequence = secrets.token_hex(4), 0
-        self._before: Flows | None = None
+        self._before: Answer | None = None
         self._named: tuple[Names, Names] | None = None
         self._names_id: str | None = None
         self._names: bytes | None = None
 
     def encode(self, allocation: Allocation, stamp: Fields) -> Payloads:
-        layout = answer_of(allocation).layout
-        flows = Flows(layout.providers, layout.connections, *allocation.nonzero())
-        self._note_names(layout.providers, layout.connections)
+        answer = answer_of(allocation)
+        names = answer.frame.providers.names, answer.frame.connections.names
+        flows = Flows(*names, *answer.entries)
+        self._note_names(*names)
         self._sequence += 1
         header = stamp | summary(allocation)
-        header |= {"names": self._names_id, "connection_count": layout.connections.count}
+        header |= {"names": self._names_id, "connection_count": names[1].count}
         header |= {"run": self._run, "sequence": self._sequence}
         patch = None
         if self._with_changes:
-            before, self._before = self._before, flows
+            before, self._before = self._before, answer
             if before is None:
                 patch = self._payload(header | {"whole": True}, flows)
             else:
-                patch = self._payload(header | {"whole": False}, changes.difference(before, flows))
+                patch = self._payload(
+                    header | {"whole": False}, Flows(*names, *differences(before, answer))
+                )
         return Payloads(header, self._names, patch, self._payload(header, flows))
 
     def _payload(self, header: Fields, flows: Flows) -> bytes:

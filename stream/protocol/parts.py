@@ -52,8 +52,8 @@ class Assembler:
         self._retained, self._most_bytes, self._budget = retained, most_bytes, budget
         self._unfinished: dict[str, _Unfinished] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._unfinished)
+    def __len__(self) -> int:
+        return len(self._unfinished)
 
     def add(self, part: Fields, now: float) -> bytes | None:
         """The whole payload, once this was its last missing part."""

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ppmstream.solver.live import CostFilter
+from ppmstream.solver.live import Snapshot
 from ppmstream.solver.problem import MOST_LINKS, InputError, Names, Options, Problem, definition_of
 from ppmstream.solver.result import WarmStart
 from ppmstream.stream.network import Message, Network, Packet, Rules, Source
@@ -14,32 +14,29 @@ _WARM_ARRAYS = ("prices", "demand", "provider", "connection", "amount")
 
 
 def capture(network: Network) -> Fields:
-    """Later updates leave the result alone, so another thread may encode it."""
-    fields: Fields = {
+    """All but the problem. Later messages leave the result alone."""
+    return {
         "earlier": list(network.earlier),
         "sources": [[name, asdict(source)] for name, source in network.sources.by_name.items()],
         "unattributed": list(network.sources.unattributed),
         "waiting": [list(message.packet) for message in (*network.early, *network.inbox)],
         "parts": {kind: assembler.held() for kind, assembler in network.assemblers.items()},
     }
-    if live := network.live:
-        problem = live.snapshot()
-        fields |= {
-            "id": network.problem_id,
-            "options": network.own_options,
-            "problem": inbound.problem_fields(Problem(problem)),
+
+
+def capture_problem(network: Network) -> Fields:
+    """The rest. It takes time in proportion to the links, so it is called off the event loop."""
+    if network.live is None:
+        return {}
+    definition, filter_arrays, variance = network.live.snapshot()
+    fields: Fields = {"id": network.problem_id, "options": network.own_options}
+    fields |= {"problem": inbound.problem_fields(Problem(definition))}
+    if filter_arrays:
+        arrays = {
+            name: definition.layout.as_given(values) for name, values in filter_arrays.items()
         }
-        fields |= {"source": network.last_source, "k": network.last_k}
-        if cost_filter := live.filter:
-            as_given = problem.layout.as_given
-            weight = as_given(cost_filter.weight.copy())
-            reading = as_given(cost_filter.reading.copy())
-            fields["filter"] = {
-                "weight": weight,
-                "reading": reading,
-                "variance": cost_filter.variance,
-            }
-    return fields
+        fields["filter"] = arrays | {"variance": variance}
+    return fields | {"source": network.last_source, "k": network.last_k}
 
 
 def restore(fields: Fields, rules: Rules, now: float) -> Network:
@@ -63,7 +60,14 @@ def restore(fields: Fields, rules: Rules, now: float) -> Network:
 
 
 def _restore_problem(network: Network, fields: Fields) -> None:
-    problem, rules = inbound.read_problem_fields(fields["problem"], MOST_LINKS), network.rules
+    definition = definition_of(inbound.read_problem_fields(fields["problem"], MOST_LINKS))
+    problem, rules = Snapshot(definition), network.rules
+    if "filter" in fields and fields["options"].get("filter", rules.options.filter):
+        arrays = codec.pick(fields["filter"], ("weight", "reading"))
+        stored = {
+            name: definition.layout.as_stored(values.flatten()) for name, values in arrays.items()
+        }
+        problem = Snapshot(definition, stored, fields["filter"]["variance"])
     try:
         network.install(fields["id"], problem, fields["options"])
     except InputError:  # the daemon's defaults have changed to some that this problem cannot use
@@ -71,13 +75,6 @@ def _restore_problem(network: Network, fields: Fields) -> None:
         network.install(fields["id"], problem, fields["options"])
         network.rules = rules
     network.last_source, network.last_k = fields["source"], fields["k"]
-    if "filter" in fields and network.live and network.live.options.filter:
-        arrays = codec.pick(fields["filter"], ("weight", "reading"))
-        stored = {
-            name: definition_of(problem).layout.as_stored(values.flatten())
-            for name, values in arrays.items()
-        }
-        network.live.filter = CostFilter(**stored, variance=fields["filter"]["variance"])
 
 
 def warm_fields(warm: WarmStart) -> Fields:

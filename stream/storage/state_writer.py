@@ -1,13 +1,14 @@
 """Storing what arrives, and acknowledging it only afterwards."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ppmstream.solver.result import Allocation, WarmStart
+from ppmstream.solver.result import Allocation, WarmStart, answer_of
 from ppmstream.stream.network import Network, Packet, Rules
 from ppmstream.stream.storage import saved_form
 from ppmstream.stream.storage.state_files import Saved, StateError, StateFiles, is_damage
@@ -174,10 +175,15 @@ class StateWriter:
 
     async def _flush(self) -> None:
         async with self._writing:
-            self._in_flight, self._dirty = self._dirty, set()
-            acknowledgements, self._acknowledgements = self._acknowledgements, []
-            batch = {name: self._take(name) for name in self._in_flight}
-            failures = await asyncio.to_thread(self._write, batch) if batch else {}
+            async with contextlib.AsyncExitStack() as stack:
+                still = await self._hold_still(stack)
+                self._in_flight, self._dirty = self._dirty, set()
+                acknowledgements, self._acknowledgements = self._acknowledgements, []
+                warm = {name: self._take_warm(name) for name in self._in_flight}
+                batch = {name: self._take(name) for name in self._in_flight}
+                if still:
+                    await asyncio.to_thread(_add_problems, batch, still)
+            failures = await asyncio.to_thread(self._write, batch, warm) if batch else {}
             for name, saved in batch.items():
                 file = self._files.get(name)
                 if name in failures:
@@ -195,6 +201,24 @@ class StateWriter:
             self._in_flight, attempted, self._attempted = set(), self._attempted, asyncio.Event()
             attempted.set()
 
+    async def _hold_still(self, stack: contextlib.AsyncExitStack) -> dict[str, Network]:
+        """Keep updates off the networks that need a snapshot.
+
+        More may come to need one meanwhile.
+        """
+        still: dict[str, Network] = {}
+        while due := [
+            (name, file.network)
+            for name in self._dirty
+            if (file := self._files.get(name))
+            and file.needs_snapshot
+            and still.get(name) is not file.network
+        ]:
+            for name, network in due:
+                await stack.enter_async_context(network.applying)
+                still[name] = network
+        return still
+
     def _take(self, name: str) -> Saved | None:
         if (file := self._files.get(name)) is None:
             return None
@@ -202,18 +226,26 @@ class StateWriter:
         if file.needs_snapshot:
             saved.snapshot, saved.packets = saved_form.capture(file.network), []
             file.needs_snapshot, file.journal_bytes = False, 0
-        if file.warm is not None and time.monotonic() - file.warm_at >= _WARM_SECONDS:
-            saved.warm = saved_form.warm_fields(WarmStart.of(file.warm))
-            file.warm, file.warm_at = None, time.monotonic()
         return saved
 
-    def _write(self, batch: dict[str, Saved | None]) -> dict[str, Exception]:
+    def _take_warm(self, name: str) -> Allocation | None:
+        file = self._files.get(name)
+        if file is None or file.warm is None or time.monotonic() - file.warm_at < _WARM_SECONDS:
+            return None
+        allocation, file.warm, file.warm_at = file.warm, None, time.monotonic()
+        return allocation
+
+    def _write(
+        self, batch: dict[str, Saved | None], warm: dict[str, Allocation | None]
+    ) -> dict[str, Exception]:
         failures = {}
         for name, saved in batch.items():
             try:
                 if saved is None:
                     self._store.remove(name)
                 else:
+                    if allocation := warm[name]:
+                        saved.warm = saved_form.warm_fields(WarmStart.of(answer_of(allocation)))
                     self._store.write(name, saved)
             except Exception as error:
                 failures[name] = error
@@ -239,6 +271,12 @@ class StateWriter:
         elif self.error and not error:
             log.info("storing works again")
         self.error = error
+
+
+def _add_problems(batch: dict[str, Saved | None], networks: dict[str, Network]) -> None:
+    for name, network in networks.items():
+        if (saved := batch.get(name)) and saved.snapshot is not None:
+            saved.snapshot |= saved_form.capture_problem(network)
 
 
 def _weight(packets: list[Packet]) -> int:

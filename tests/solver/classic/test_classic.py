@@ -8,8 +8,7 @@ from ppmstream.solver.classic import Classic
 from ppmstream.solver.classic.line_kernels import exact_step
 from ppmstream.solver.classic.line_search import golden_section
 from ppmstream.solver.problem import Options, definition_of
-from ppmstream.solver.result import Task
-from ppmstream.solver.result.flows import NO_FLOW
+from ppmstream.solver.solve_series import first_task
 from tests.oracle import assert_within_bounds, optimum
 from tests.support import random_problem
 
@@ -90,9 +89,10 @@ def test_erratum_links_that_earn_are_filled_beyond_the_demand(method):
 def test_erratum_tau_stays_bounded_on_an_endless_stream():
     """Doubling for ever would overflow after about a thousand steps."""
     problem = definition_of(Problem.from_matrix([[1.0], [2.0]], [1, 9], [2]))
-    method = Classic(problem, Options("ppm-classic", max_sweeps=50, tolerance=0))
+    method = Classic(Options("ppm-classic", max_sweeps=50, tolerance=0))
+    next(method.steps(first_task(problem)))
     first = method.tau
     for _ in range(100):
-        list(method.steps(Task(problem, NO_FLOW)))
+        list(method.steps(first_task(problem)))
     assert first < method.tau <= first * 2**30
     assert method.best().objective == pytest.approx(3)

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.optimize import linprog
 
 from ppmstream import InputError, Problem, Reoptimizer
-from tests.oracle import assert_optimal, incidence
+from tests.checker import by_name
+from tests.oracle import assert_optimal, switching_optimum
 from tests.support import random_problem, small
 
 
@@ -60,24 +59,6 @@ def test_a_newcomer_moves_no_one_for_a_tie():
     assert after.moved == 0
 
 
-def switching_optimum(problem, previous, price):
-    """With a variable for the amount taken off each link."""
-    by_provider, by_connection = incidence(problem)
-    size, identity = problem.cost.size, sparse.eye(problem.cost.size)
-    rows = sparse.bmat([[by_provider, None], [-by_connection, None], [-identity, -identity]])
-    sides = np.concatenate([problem.capacity, -problem.demand, -previous.ravel()])
-    up = problem.cost.ravel() < np.inf
-    bounds = [
-        (0, limit if is_up else 0) for limit, is_up in zip(problem.limit.ravel(), up, strict=True)
-    ] + [(0, None)] * size
-    return linprog(
-        np.append(np.where(up, problem.cost.ravel(), 0), np.full(size, price)),
-        rows,
-        sides,
-        bounds=bounds,
-    ).fun
-
-
 @pytest.mark.parametrize("price", [0.2, 1.5, 50])
 @pytest.mark.parametrize("offset", [0, -5])
 def test_a_switching_cost_is_solved_exactly(price, offset):
@@ -95,7 +76,7 @@ def test_a_switching_cost_is_solved_exactly(price, offset):
         assert after.switching_cost == price * after.moved
         assert after.objective == pytest.approx(cost[after.flow > 0] @ after.flow[after.flow > 0])
         assert after.objective + after.switching_cost == pytest.approx(
-            switching_optimum(optimizer.problem, before.flow, price)
+            switching_optimum(optimizer.problem, by_name(before), {}, price)
         )
         before = after
 
@@ -155,4 +136,4 @@ def test_under_fast_decay_the_filter_beats_both_the_mean_and_the_last_reading():
 
 def test_a_switching_cost_is_refused_where_it_would_not_be_exact():
     with pytest.raises(InputError, match="linear"):
-        Reoptimizer(random_problem(2, 3, congestion=1), switching_cost=1)
+        Reoptimizer(random_problem(2, 3, discount=1), switching_cost=1)

@@ -1,34 +1,12 @@
 from itertools import product
 
-import clarabel
 import numpy as np
 import pytest
-from scipy import sparse
 
 from ppmstream import CostFunction, InputError, Problem, Reoptimizer, planted, solve
 from ppmstream.solver.problem import Objective, Sums, definition_of
-from tests.oracle import assert_within_bounds, incidence
+from tests.oracle import assert_within_bounds, convex_optimum
 from tests.support import random_problem
-
-
-def convex_optimum(problem, congestion):
-    by_provider, by_connection = incidence(problem)
-    size = problem.cost.size
-    rows = sparse.vstack([by_provider, -by_connection, -sparse.eye(size), sparse.eye(size)], "csc")
-    sides = np.concatenate(
-        [problem.capacity, -problem.demand, np.zeros(size), np.minimum(problem.limit.ravel(), 1e4)]
-    )
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    hessian = sparse.diags(
-        2 * np.broadcast_to(congestion, problem.cost.shape).ravel(), format="csc"
-    )
-    cones = [clarabel.NonnegativeConeT(sides.size)]
-    return (
-        clarabel.DefaultSolver(hessian, problem.cost.ravel(), rows, sides, cones, settings)
-        .solve()
-        .obj_val
-    )
 
 
 def least_by_enumeration(problem):

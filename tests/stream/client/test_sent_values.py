@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ppmstream import InputError
-from ppmstream.solver.live import LiveProblem
+from ppmstream.solver.live import LiveProblem, Snapshot
 from ppmstream.solver.problem import Options, Problem, definition_of
 from ppmstream.stream.client.sent_values import SentValues, normalised
 from tests.support import random_problem
@@ -37,7 +37,7 @@ def by_name(rng, problem):
 
 
 def contents(live):
-    problem = Problem(live.snapshot())
+    problem = Problem(live.snapshot().definition)
     order = np.argsort(problem.connections)
     values = problem.connections, problem.cost, problem.limit, problem.demand
     return [np.asarray(value)[..., order].tolist() for value in values], problem.capacity.tolist()
@@ -47,11 +47,13 @@ def contents(live):
 @pytest.mark.parametrize("seed", range(25))
 def test_sending_again_restores_the_state(make, seed):
     rng, sent = np.random.default_rng(seed), SentValues()
-    sender, daemon = (LiveProblem(definition_of(random_problem(3, 4)), Options()) for _ in range(2))
+    sender, daemon = (
+        LiveProblem(Snapshot(definition_of(random_problem(3, 4))), Options()) for _ in range(2)
+    )
     count = 600 if seed < 5 else 30
     first_lost = int(rng.integers(1, count))
     for k in range(1, count + 1):
-        update = normalised(make(rng, Problem(sender.snapshot())))
+        update = normalised(make(rng, Problem(sender.snapshot().definition)))
         sender.apply(update)
         sent.add(k, update)
         if k < first_lost or (k > first_lost and rng.random() < 0.5):

@@ -13,6 +13,7 @@ from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.mqtt import Broker
 from ppmstream.stream.protocol import Limits
+from tests.checker import by_name
 from tests.support import SMALL, answer, random_problem, served, small, until, wire
 
 
@@ -20,20 +21,15 @@ def unpack(array):
     return np.frombuffer(array["data"], array["dtype"]).reshape(array["shape"]).tolist()
 
 
-def by_name(allocation):
-    flows = zip(*allocation.nonzero(), strict=True)
-    return {(allocation.providers[i], allocation.connections[j]): amount for i, j, amount in flows}
-
-
 @pytest.fixture
 def gate(monkeypatch):
     """While it is closed, solves of problems with seven connections wait."""
     gate, real = threading.Event(), SolveSeries.solve
 
-    def gated(self, loan, deadline):
-        if loan.problem.data.demand.size == 7:
+    def gated(self, deadline):
+        if self.live.table.data.demand.size == 7:
             assert gate.wait(60)
-        return real(self, loan, deadline)
+        return real(self, deadline)
 
     monkeypatch.setattr(SolveSeries, "solve", gated)
     yield gate
@@ -130,10 +126,10 @@ async def test_every_update_answers_each(url, gate):
 async def test_a_failed_solve_is_reported_and_the_network_recovers(url, monkeypatch):
     real, is_broken = SolveSeries.solve, True
 
-    def breaking(self, loan, deadline):
-        if is_broken and loan.problem.data.demand.size == 7:
+    def breaking(self, deadline):
+        if is_broken and self.live.table.data.demand.size == 7:
             raise MemoryError("no room")
-        return real(self, loan, deadline)
+        return real(self, deadline)
 
     monkeypatch.setattr(SolveSeries, "solve", breaking)
     async with served(url) as client, wire(url) as bare:

@@ -33,7 +33,7 @@ class Driver:
 
     @property
     def first_cost(self):
-        return self.network.live.peek().arrays["cost"][0]
+        return self.network.live.snapshot().definition.arrays["cost"][0]
 
     @property
     def stale(self):
@@ -132,7 +132,7 @@ def test_a_bad_update_is_rejected_and_changes_nothing(driver, fields, reason):
     driver.update(k=1, **fields)
     [rejection] = driver.said("rejected")
     assert reason in rejection["reason"]
-    assert driver.network.live.peek() is before
+    assert driver.network.live.snapshot() is before
     assert driver.first_cost == 1
 
 

@@ -89,16 +89,16 @@ def test_hostile_payloads_are_refused(payload):
 
 
 def assert_all_or_nothing(driver, kind, payload):
-    before = driver.network.live.peek()
-    cost = before.arrays["cost"].copy()
+    before = driver.network.live.snapshot()
+    cost = before.definition.arrays["cost"].copy()
     driver.network.outbox.clear()
     driver.packet(kind, payload)
     for rejection in driver.said("rejected"):
         assert 0 < len(rejection["reason"]) < 1000
         assert "internal error" not in rejection["reason"], payload
         assert codec.encode(rejection)
-        assert driver.network.live.peek() is before
-        np.testing.assert_array_equal(before.arrays["cost"], cost)
+        assert driver.network.live.snapshot() is before
+        np.testing.assert_array_equal(driver.network.live.table.definition().arrays["cost"], cost)
 
 
 @given(st.sampled_from(["problem", "update"]), st.dictionaries(KEYS, VALUES, max_size=4))

@@ -1,0 +1,150 @@
+"""One side of a network, as its members come and go.
+
+A member keeps its slot. A leaver leaves a hole, and a newcomer takes the next slot at the end. So
+slots are in the order of the public indices, which only skip the holes.
+"""
+
+from bisect import bisect_right, insort
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ppmstream.solver.compute import Ints
+from ppmstream.solver.live.undo import Undo
+from ppmstream.solver.problem import Names, as_index, unknown_name
+
+
+@dataclass(eq=False)
+class _History:
+    """Only ever added to, so that it can tell who was there at any earlier moment."""
+
+    founders: Names
+    joined: list[str] = field(default_factory=list)  # in the slots after the founders'
+    leavers: list[int] = field(default_factory=list)  # slots, in order of leaving
+    left_as: dict[int, int] = field(default_factory=dict)  # a leaver's place in `leavers`
+    slots_of: dict[str, list[int]] = field(default_factory=dict)  # of each name in `joined`
+
+
+class Members:
+    """Who is there at one moment. Immutable."""
+
+    def __init__(self, history: _History, slots: int, gone: int) -> None:
+        self._history, self.slots, self.gone = history, slots, gone
+        self.count = slots - gone
+
+    def shares_slots(self, other: "Members") -> bool:
+        return self._history is other._history  # noqa: SLF001
+
+    def slot_of(self, name: str) -> int:
+        """-1 if no one has the name."""
+        history = self._history
+        for slot in reversed(history.slots_of.get(name, ())):
+            if slot < self.slots:
+                break
+        else:
+            slot = history.founders.index.get(name, -1)
+        return slot if history.left_as.get(slot, self.gone) >= self.gone else -1
+
+    def find(self, field: str, key: object) -> int:
+        """The slot of a name or an index."""
+        kind = self._history.founders.kind
+        if not isinstance(key, str):
+            index = as_index(field, kind, key, self.count)
+            return int(self.present[index]) if self.gone else index
+        if (slot := self.slot_of(key)) < 0:
+            raise unknown_name(field, kind, key)
+        return slot
+
+    def name(self, slot: int) -> str:
+        founders = self._history.founders
+        if slot < founders.count:
+            return founders.name(slot)
+        return self._history.joined[slot - founders.count]
+
+    def left_since(self, earlier: "Members") -> list[int]:
+        return self._history.leavers[earlier.gone : self.gone]
+
+    def former_slots(self, earlier: "Members") -> list[int]:
+        """For each slot that is new since then: the one that its name had then, or -1."""
+        return [earlier.slot_of(self.name(slot)) for slot in range(earlier.slots, self.slots)]
+
+    @cached_property
+    def is_present(self) -> Ints:
+        flags = np.ones(self.slots, bool)
+        flags[self._history.leavers[: self.gone]] = False
+        return flags
+
+    @cached_property
+    def present(self) -> Ints:
+        """The slot of each index."""
+        return np.flatnonzero(self.is_present)
+
+    @cached_property
+    def _index(self) -> Ints:
+        return np.where(self.is_present, np.cumsum(self.is_present) - 1, -1).astype(np.int32)
+
+    def indices(self, slots: Ints) -> Ints:
+        """The index of each slot; -1 for a hole."""
+        return self._index[slots] if self.gone else slots
+
+    def by_index(self, by_slot: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+        return by_slot[self.present] if self.gone else by_slot[: self.slots]
+
+    @cached_property
+    def names(self) -> Names:
+        founders = self._history.founders
+        if self.slots == founders.count and not self.gone:
+            return founders
+        names = (*founders.all, *self._history.joined[: self.slots - founders.count])
+        if self.gone:
+            names = tuple(compress(names, self.is_present.tolist()))
+        return Names.trusted(founders.kind, names)
+
+
+class Roster:
+    def __init__(self, founders: Names, undo: Undo) -> None:
+        self.kind, self._undo = founders.kind, undo
+        self._history = _History(founders)
+        self._holes: list[int] = []  # in order
+        self.members = Members(self._history, founders.count, 0)
+
+    def find(self, field: str, key: object) -> int:
+        """As `Members.find`, but with no pass over the slots."""
+        if isinstance(key, str):
+            return self.members.find(field, key)
+        index, holes = as_index(field, self.kind, key, self.members.count), self._holes
+        return index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
+
+    def join(self, names: list[str]) -> None:
+        history, members = self._history, self.members
+        self._undo.note(self._rewind, members)
+        history.joined += names
+        for slot, name in enumerate(names, members.slots):
+            history.slots_of.setdefault(name, []).append(slot)
+        self.members = Members(history, members.slots + len(names), members.gone)
+
+    def leave(self, slots: list[int]) -> None:
+        history, members = self._history, self.members
+        self._undo.note(self._rewind, members)
+        history.leavers += slots
+        for place, slot in enumerate(slots, members.gone):
+            history.left_as[slot] = place
+            insort(self._holes, slot)
+        self.members = Members(history, members.slots, members.gone + len(slots))
+
+    def _rewind(self, members: Members) -> None:
+        history, joined = self._history, members.slots - self._history.founders.count
+        for name in history.joined[joined:]:
+            if slots := [slot for slot in history.slots_of.get(name, ()) if slot < members.slots]:
+                history.slots_of[name] = slots
+            else:
+                history.slots_of.pop(name, None)
+        for slot in history.leavers[members.gone :]:
+            history.left_as.pop(slot, None)
+            if (at := bisect_right(self._holes, slot)) and self._holes[at - 1] == slot:
+                del self._holes[at - 1]
+        del history.joined[joined:], history.leavers[members.gone :]
+        self.members = members

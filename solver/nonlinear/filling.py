@@ -1,0 +1,123 @@
+"""The sweep under congestion: each connection is a water-filling.
+
+At the level `t`, a link carries `clip((t - cost - price) / (2 * curvature), 0, limit)`. The level
+is where these add up to the demand, but at least zero and at most the shortage price.
+"""
+
+import numpy as np
+
+from ppmstream.solver.compute import EPSILON, Floats, Records, inline, record, steady, wide
+from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
+from ppmstream.solver.problem import dust_of, links_of, provider_of
+
+# A link, or one of its two parts under a switching cost. It fills as the level goes from `begin` to
+# `end`. Levels are counted from the connection's last one, so that they keep their digits.
+PIECE = record("begin end weight size", "link provider")
+_TINY = 1e-300
+
+
+@inline
+def _gather(problem: Quadratic, point: Point, least: float, pieces: Records, j: int) -> int:
+    """Returns the number of pieces. No link has less curvature than `least`."""
+    data, size, level = problem.data, np.uint64(0), point.levels[j]
+    first, count, stride = links_of(data, j)
+    for rank in range(count):
+        link = np.uint64(first + rank * stride)
+        i, (cost, kept) = provider_of(data, link, rank), linear_part(problem, link, j)
+        slope = 2 * problem.curvature[link]
+        if slope < 2 * least:
+            cost, slope = cost - (2 * least - slope) * point.centre[link], 2 * least
+        point.amounts[link] = point.weights[link] = 0.0
+        for part in range(2 if kept > 0 else 1):
+            piece = pieces[size]
+            start = cost - problem.switching.price if part else cost + slope * kept
+            piece.size = kept if part else data.limit[link] - kept
+            piece.begin = (start + point.prices[i] - level) + point.fine[i]
+            piece.end, piece.weight = piece.begin + slope * piece.size, 1 / slope
+            piece.link, piece.provider = link, i
+            size += np.uint64((cost < np.inf) & (data.capacity[i] > 0) & (piece.size > 0))
+    return wide(size)
+
+
+@inline
+def _amount(piece: Records, level: float) -> float:
+    return float(piece.size if level >= piece.end else max(level - piece.begin, 0.0) * piece.weight)
+
+
+@inline
+def _survey(pieces: Records, level: float) -> tuple[float, float, float, float]:
+    """The total and its slope at a level, and the range of levels in which that slope holds."""
+    total, slope, below, above = 0.0, 0.0, -np.inf, np.inf
+    for piece in pieces:
+        has_begun, has_ended = piece.begin <= level, piece.end <= level
+        total += _amount(piece, level)
+        slope += piece.weight * (has_begun & ~has_ended)
+        below = max(below, piece.end if has_ended else piece.begin if has_begun else -np.inf)
+        above = min(above, np.inf if has_ended else piece.end if has_begun else piece.begin)
+    return total, slope, below, above
+
+
+@inline
+def _find_level(
+    pieces: Records, need: float, dust: float, lowest: float, highest: float
+) -> tuple[float, float, float]:
+    """Newton's method within a bracket.
+
+    Returns a level, the step from it to the true one, and the slope; infinite at either end.
+    """
+    low, high, level = lowest, highest, min(max(0.0, lowest), highest)
+    while True:
+        total, slope, below, above = _survey(pieces, level)
+        miss = need - total
+        step = miss / slope if slope > 0 or abs(miss) > dust else 0.0
+        if level + step >= highest and above >= highest and step > 0:
+            return highest, 0.0, np.inf
+        if level + step <= lowest and below <= lowest and step < 0:
+            return lowest, 0.0, np.inf
+        if below <= level + step <= above:
+            return level, step, slope
+        low, high = (above, high) if miss > 0 else (low, below)
+        if low >= high:  # rounding hides a piece that is too steep to see
+            return level, (low if miss > 0 else high) - level, slope
+        target = level + step
+        if not low < target < high:
+            target = (low + high) / 2 if slope > 0 else low if miss > 0 else high
+        level = max(min(target, high - max(EPSILON * abs(high), _TINY)), low)
+
+
+@steady
+def fill(
+    problem: Quadratic,
+    point: Point,
+    least: float,
+    shortage_price: float,
+    span: tuple[int, int],
+    pieces: Records,
+    load: Floats,
+) -> float:
+    """Sweep the connections in a range, and add up their `load`. Returns their priced cost."""
+    data, value = problem.data, 0.0
+    load[:] = 0.0
+    for j in range(span[0], span[1]):
+        found, last, need = (
+            pieces[: _gather(problem, point, least, pieces, j)],
+            point.levels[j],
+            data.demand[j],
+        )
+        dust = dust_of(problem.rounding, need)
+        level, step, slope = _find_level(found, need, dust, -last, shortage_price - last)
+        own = 0.0
+        for piece in found:
+            link = np.uint64(piece.link)
+            weight = piece.weight * ((piece.begin <= level) & (level < piece.end))
+            amount = min(max(_amount(piece, level) + step * weight, 0.0), piece.size)
+            point.amounts[link] = min(point.amounts[link] + amount, data.limit[link])
+            point.weights[link] += weight
+            load[np.uint64(piece.provider)] += amount
+            own += amount * (piece.begin + last + 0.5 * amount / piece.weight)
+            need -= amount
+        is_priced_out = slope == np.inf and need > 0
+        point.levels[j] = min(max(last + (level + step), 0.0), shortage_price)
+        point.unmet[j], point.give[j] = need * is_priced_out, slope
+        value += own + shortage_price * point.unmet[j]
+    return value

@@ -1,0 +1,50 @@
+"""A problem whose links cost `cost * x + curvature * x**2`, and a point of its dual."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Floats, inline
+from ppmstream.solver.problem import Data, Rounding
+
+NOTHING = np.empty(0)
+
+
+class Switching(NamedTuple):
+    """A link's first `kept` is cheaper by `price`, and a connection's links dearer by `shift`."""
+
+    price: float = 0.0
+    kept: Floats = NOTHING  # by link, if there is a price
+    shift: Floats = NOTHING  # by connection
+
+
+class Quadratic(NamedTuple):
+    data: Data  # without gaps
+    curvature: Floats  # by link
+    switching: Switching
+    rounding: Rounding
+
+
+class Point(NamedTuple):
+    """What a sweep reads and writes."""
+
+    prices: Floats
+    fine: Floats  # added to the prices. It holds the digits that they have no room for
+    levels: Floats  # by connection: the priced cost of its last unit
+    unmet: Floats
+    give: (
+        Floats  # by connection: the sum of its links' weights, or infinity if its level cannot move
+    )
+    amounts: Floats  # by link
+    weights: Floats  # by link: how much its amount falls as its price rises, at a fixed level
+    centre: Floats  # by link, if any is given more curvature than its own: where that pulls it
+
+
+@inline
+def linear_part(problem: Quadratic, link: Any, j: int) -> tuple[float, float]:
+    """A link's cost beyond what is kept, and how much is kept."""
+    at, switching = np.uint64(link), problem.switching
+    if not switching.price:
+        return float(problem.data.cost[at]), 0.0
+    kept = min(switching.kept[at], problem.data.limit[at])
+    return float(problem.data.cost[at] + switching.shift[j]), float(kept)

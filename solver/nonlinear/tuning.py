@@ -1,0 +1,46 @@
+"""The constants of the method for nonlinear costs."""
+
+# Newton steps
+
+SWEEP_WEIGHT = 4  # a link takes about this many times longer than in a linear sweep
+# A step is damped to a radius, which follows the last step within this factor either way.
+RADIUS_GROWTH = 4.0
+LEAST_DAMPING = 1e-13  # of the diagonal; it keeps the matrix regular when all prices are free
+MOST_PROJECTIONS = 4  # solves for one step, each with more prices held at zero
+# A step below this share of the prices would be lost to their rounding, so it is kept apart.
+FINE_STEP = 1e-7
+FLAT = 0.4  # a search ends where the dual's slope is at most this share of its first
+LEAST_PART = 0.01  # of a bracket, so that it always shrinks
+MOST_TRIALS = 60  # even halving closes any bracket in this many
+VALUE_NOISE = 1e-14  # of the dual's value
+# A step that neither gains nor leaves this share of the least imbalance is stalled.
+PROGRESS, PATIENCE = 0.9, 12
+
+# Links with little or no curvature
+
+# In high costs over mean demands. Less makes the dual jagged, and more takes more rounds.
+FIRST_PULL = 0.01
+# A round that took at most so many sweeps, and left this share of the gap, weakens the pull.
+EASY_ROUND, QUICK_FALL = 12, 0.1
+WEAKENING, WEAKEST = 0.2, 1e-6  # of the last pull and of the first; below that, rounding would rule
+MOST_ROUNDS = 200
+# Early rounds need balance the loads only within a share, which falls with each and with the gap.
+FIRST_SHARE, SHARE_DECAY, SHARE_PER_GAP = 1e-3, 0.5, 0.01
+EXACT_BELOW = 1e-7  # a gap from which on they must fit
+GAP_SHARE = 0.1  # of the tolerance; the rest is left for the rounding of whoever checks it
+
+# Shortage
+
+FORBIDDEN = 1e4  # high costs: a dearer link is a last resort, and says nothing of the scale
+FIRST_SHORTAGE_PRICE = 4.0  # times the largest marginal cost
+SHORTAGE_GROWTH = 8.0
+# An earlier shortage price is kept while it is no more than so many times lower and higher.
+KEPT_SHORTAGE_PRICE = 2.0, 1e4
+
+# Descent, for discounts and cost functions
+
+DESCENT_PATIENCE = 40  # steps that lower neither the cost nor the gap
+CURVATURE_MEMORY = 0.1  # a function's curvature is taken as at least this share of the last
+MOST_STEP_TRIALS = 30  # of the secant search along a step
+MOST_RESCALINGS = 30  # of the slopes, in the search for a better start under a discount
+SEPARABLE = 1e-4  # slopes that change by less, as a share of the most, have not changed

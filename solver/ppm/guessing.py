@@ -1,0 +1,165 @@
+"""Better prices to start from than the last ones. A bad guess costs time, and nothing else."""
+
+import numpy as np
+
+from ppmstream.solver.compute import TIE, Floats, Ints, inline, steady, wide
+from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.workspace import Workspace
+from ppmstream.solver.problem import Data, links_of, provider_of
+from ppmstream.solver.result import Flow, entry, span, spread
+
+
+@inline
+def _note_gain(pairs: Ints, gains: Floats, pair: int, gain: float) -> int:
+    """Keep the largest gain of each pair in a hash table. Returns 1 for a new pair."""
+    at = (pair * 0x9E3779B1 >> 8) & (pairs.size - 1)
+    while pairs[at] != pair:
+        if pairs[at] < 0:
+            pairs[at], gains[at] = pair, gain
+            return 1
+        at = (at + 1) & (pairs.size - 1)
+    gains[at] = max(gains[at], gain)
+    return 0
+
+
+@steady
+def _list_gains(
+    data: Data,
+    flow: Flow,
+    terms: tuple[float, float],
+    held: Floats,
+    load: Floats,
+    pairs: Ints,
+    gains: Floats,
+) -> bool:
+    """For each pair of providers, the most that moving a unit saves. Returns whether they fit.
+
+    Provider `m` stands for unmet demand and for surplus, and has no price.
+    """
+    (shortage_price, switching_cost), m, count, work = terms, data.capacity.size, 0, 0
+    for j in range(data.demand.size):
+        first, size, stride = links_of(data, j)
+        slot, begin, end = span(flow, j)
+        spread(flow, j, held, 1.0)
+        is_short = False
+        for place in range(begin, end):
+            i, amount = entry(flow, slot, place)
+            is_short |= i < 0 < amount
+        for used in range(-1, size):
+            link = first + max(used, 0) * stride
+            i = m if used < 0 else wide(provider_of(data, link, used))
+            if used >= 0 and held[i] <= 0:
+                continue
+            load[i], work = load[i] + held[i], work + size
+            paid = is_short * shortage_price if used < 0 else data.cost[link] - switching_cost
+            if 2 * (count + size) > pairs.size or work > tuning.MOST_GUESS_WORK * data.links:
+                return False
+            for rank in range(size):
+                other = np.uint64(first + rank * stride)
+                k, gain = provider_of(data, other, rank), paid - data.cost[other]
+                if held[k] < data.limit[other] and gain > (0.0 if used < 0 else -np.inf):
+                    count += _note_gain(pairs, gains, i * m + wide(k), gain)
+        spread(flow, j, held, 0.0)
+    return True
+
+
+def fit_to_flow(work: Workspace, flow: Flow) -> bool:
+    """If a flow is optimal, take the lowest prices that show it."""
+    data, m = work.data, work.data.capacity.size
+    size = 1 << (4 * min((m + 1) ** 2, data.links) + 4 * data.widest).bit_length()
+    pairs, gains, load = np.full(size, -1), np.empty(size), np.zeros(m + 1)
+    terms = float(work.totals["shortage_price"]), float(work.totals["switching_cost"])
+    if not _list_gains(data, flow, terms, np.zeros(m + 1), load, pairs, gains):
+        return False
+    (tails, heads), gains = np.divmod(pairs[pairs >= 0], max(m, 1)), gains[pairs >= 0]
+    prices, has_room = np.zeros(m + 1), load[:m] * (1 + work.rounding.share) < data.capacity
+    for _ in range(m + 1):
+        wanted = prices[tails] + gains
+        is_rising = wanted > prices[heads] + TIE * (prices[tails] + np.abs(gains))
+        if not is_rising.any():
+            work.prices[:] = prices[:m]
+            return True
+        np.maximum.at(prices, heads[is_rising], wanted[is_rising])
+        if prices[:m][has_room].any() or prices.max() > 2 * terms[0]:
+            break
+    return False
+
+
+@steady
+def _sample_changes(data: Data, connections: int, known: Floats, sums: Floats) -> None:
+    """Per provider: the count, sum and sum of squares of the changes in some links' costs."""
+    at = 0
+    for j in range(connections):
+        first, count, stride = links_of(data, j)
+        for rank in range(min(count, known.size - at)):
+            link = np.uint64(first + rank * stride)
+            i, change = provider_of(data, link, rank), data.cost[link] - known[at]
+            if abs(change) < np.inf:
+                sums[i, 0], sums[i, 1], sums[i, 2] = (
+                    sums[i, 0] + 1,
+                    sums[i, 1] + change,
+                    sums[i, 2] + change**2,
+                )
+            known[at], at = data.cost[link], at + 1
+
+
+class Drift:
+    """When all of a provider's costs rise together, its price falls by as much."""
+
+    def __init__(self) -> None:
+        self._known, self._shape = np.empty(0), (0, 0)
+
+    def follow(self, work: Workspace) -> None:
+        data, prices = work.data, work.prices
+        if data.links < tuning.FEWEST_DRIFT_LINKS:
+            return
+        if self._shape != (shape := (data.links, data.demand.size)):
+            self._known, self._shape = np.full(int(tuning.DRIFT_SAMPLE * data.links), np.nan), shape
+        sums = np.zeros((prices.size, 3))
+        _sample_changes(data, int(tuning.DRIFT_SAMPLE * data.demand.size), self._known, sums)
+        count, total, squares = sums.T
+        mean = total / np.maximum(count, 1)
+        shared = (mean * total).sum()
+        noise = (squares.sum() - shared) / max(count.sum() - prices.size, 1)
+        if shared <= tuning.DRIFT_EVIDENCE * noise * prices.size:
+            return
+        is_priced, is_scarce = prices > 0, prices > work.totals["shortage_price"] / 2
+        free = mean[~is_priced].mean() if not is_priced.all() else mean.min()
+        prices[:] = np.maximum(prices - is_priced * (mean - free * ~is_scarce), 0.0)
+
+
+@steady
+def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats) -> None:
+    """The priced cost of the last unit of every so-manyth connection."""
+    for k in range(levels.size):
+        first, count, stride = links_of(data, k * step)
+        need, level = data.demand[k * step], -np.inf
+        while need > 0 and level < np.inf:
+            below, level, room = level, np.inf, 0.0
+            for rank in range(count):
+                link = np.uint64(first + rank * stride)
+                key = data.cost[link] + prices[provider_of(data, link, rank)]
+                if below < key <= level:
+                    level, room = key, data.limit[link] + (room if key == level else 0.0)
+            need -= room
+        levels[k] = level
+
+
+def follow_shortage(work: Workspace) -> None:
+    """Whether there is enough in all shows at once.
+
+    Penalty steps would take long to find it out.
+    """
+    data, prices, shortage_price = work.data, work.prices, work.totals["shortage_price"]
+    supply, demand = data.capacity.sum(), data.demand.sum()
+    is_short, is_scarce = supply < demand * (1 - work.rounding.share), prices > shortage_price / 2
+    if not is_short and is_scarce.all() and prices.size:
+        prices -= prices.min()
+    elif is_short and not is_scarce[data.capacity > 0].any() and supply:
+        step = data.demand.size // tuning.LEVEL_SAMPLE + 1
+        levels, weights = np.empty(data.demand[::step].size), data.demand[::step]
+        _sample_levels(data, np.where(data.capacity > 0, prices, np.inf), step, levels)
+        order = np.argsort(levels)
+        last = np.searchsorted(np.cumsum(weights[order]), supply / demand * weights.sum())
+        if abs(level := levels[order[min(last, order.size - 1)]]) < shortage_price / 2:
+            prices += shortage_price - level

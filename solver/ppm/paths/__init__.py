@@ -1,0 +1,1 @@
+"""The finish for a small imbalance: shortest paths among the providers."""

@@ -1,0 +1,137 @@
+"""Keeping every price as low as the flow allows.
+
+Of all optimal prices, the lowest are what one more unit of capacity saves. A price above zero is
+held up by its support: a move to its provider that costs nothing at present prices. Supports lead
+back to a price of zero. So only a node whose support has gone, and the nodes that hang on it, can
+fall. Each is rebuilt from costs along a shortest path, so rounding does not pile up.
+"""
+
+import numpy as np
+
+from ppmstream.solver.compute import TIE, drop_first, inline, push, steady, wide
+from ppmstream.solver.ppm.paths.moves import reduced_cost, refresh
+from ppmstream.solver.ppm.state import Graph, State, touch_node
+
+
+@inline
+def _is_supported(state: State, graph: Graph, v: int) -> bool:
+    node = state.nodes[v]
+    if v <= state.totals[0].spare and node.price == 0:
+        node.support = -1
+        return True
+    if node.support < 0:
+        return False
+    edge = graph.edges[node.support]
+    refresh(graph, state.arcs, edge)
+    tail_price = state.nodes[edge.tail].price
+    return bool(abs(edge.key + (node.price - tail_price)) <= TIE / 8 * (tail_price + node.price))
+
+
+@inline
+def _orphan(state: State, graph: Graph, count: int, v: int) -> int:
+    if state.nodes[v].orphan:
+        return count
+    state.nodes[v].orphan, graph.reached[count] = 1, v
+    return count + 1
+
+
+@inline
+def _orphan_children(state: State, graph: Graph, count: int, v: int, is_sure: bool) -> int:
+    """Those that hang on a node: all of them if it `is_sure` to be an orphan itself."""
+    chain = state.nodes[v].first_out
+    while chain >= 0:
+        bundle = graph.bundles[chain]
+        chain = bundle.next
+        for k in range(bundle.count):
+            head = wide(graph.edges[bundle.edges[k]].head)
+            is_child = state.nodes[head].support == bundle.edges[k]
+            if is_child and (is_sure or not _is_supported(state, graph, head)):
+                count = _orphan(state, graph, count, head)
+    return count
+
+
+@inline
+def _find_orphans(state: State, graph: Graph) -> int:
+    """Put them in `graph.reached`. Returns their count."""
+    count = 0
+    for v in state.touched_nodes[: state.totals[0].touched_nodes]:
+        if not _is_supported(state, graph, wide(v)):
+            count = _orphan(state, graph, count, wide(v))
+        elif state.nodes[v].fell:
+            count = _orphan_children(state, graph, count, wide(v), False)
+        state.nodes[v].fell = 0
+    at = 0
+    while at < count:
+        count = _orphan_children(state, graph, count, wide(graph.reached[at]), True)
+        at += 1
+    return count
+
+
+@inline
+def _offer(state: State, graph: Graph, via: int, distance: float) -> bool:
+    """Let an edge hold its head up, if it does so higher than any before it."""
+    edge = graph.edges[via]
+    head, tail_price = state.nodes[edge.head], state.nodes[edge.tail].price
+    if distance + reduced_cost(edge.key, tail_price, head.price) >= head.distance:
+        return False
+    refresh(graph, state.arcs, edge)
+    fall = distance + reduced_cost(edge.key, tail_price, head.price)
+    if fall >= head.distance:
+        return False
+    head.distance, head.support = fall, via
+    return True
+
+
+@inline
+def _seed(state: State, graph: Graph, orphans: int) -> None:
+    """Queue each orphan with how far its band and the nodes that stay put let it fall."""
+    for at in range(orphans):
+        node = state.nodes[graph.reached[at]]
+        node.distance, node.support = node.price - node.low, -1
+        chain = node.first_in
+        while chain >= 0:
+            bundle = graph.bundles[chain]
+            chain = bundle.next
+            for k in range(bundle.count):
+                if not state.nodes[graph.edges[bundle.edges[k]].tail].orphan:
+                    _offer(state, graph, wide(bundle.edges[k]), 0.0)
+        push(graph.queue, at, node.distance, at, graph.reached[at])
+
+
+@steady
+def lower_prices(state: State, graph: Graph) -> bool:
+    """Returns False if the bottom of a band stopped a price, which is then pinned."""
+    nodes, queue, is_free = state.nodes, graph.queue, True
+    size = order = _find_orphans(state, graph)
+    _seed(state, graph, size)
+    settled = 0
+    while size > 0:
+        distance, v = queue[0].distance, queue[0].node
+        drop_first(queue, size)
+        size -= 1
+        if distance > nodes[v].distance:
+            continue
+        graph.reached[settled] = v
+        settled += 1
+        chain = nodes[v].first_out
+        while chain >= 0:
+            bundle = graph.bundles[chain]
+            chain = bundle.next
+            for k in range(bundle.count):
+                head = graph.edges[bundle.edges[k]].head
+                if nodes[head].orphan and _offer(state, graph, wide(bundle.edges[k]), distance):
+                    push(queue, size, nodes[head].distance, order, head)
+                    size, order = size + 1, order + 1
+    for v in graph.reached[:settled]:
+        node, price = nodes[v], nodes[v].price
+        node.distance, node.orphan = np.inf, 0
+        if node.support >= 0:
+            edge = graph.edges[node.support]
+            held = nodes[edge.tail].price - edge.key
+            node.price = max(held if held > TIE * abs(edge.key) else 0.0, node.low)
+        elif v < state.totals[0].spare:
+            node.price, node.pinned = node.low, node.low > 0
+            is_free &= node.low == 0
+        if node.price != price or node.pinned:
+            touch_node(state, v)
+    return is_free

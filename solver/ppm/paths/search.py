@@ -1,0 +1,173 @@
+"""Removing an imbalance by successive shortest paths.
+
+An overloaded provider searches forward and raises prices (sign +1). A priced one with room
+searches backward and lowers them (sign -1). The spare-capacity node ends a search and is never
+passed through, which keeps searches local however many providers there are.
+"""
+
+import numpy as np
+
+from ppmstream.solver.compute import TIE, Records, drop_first, inline, push, steady, wide
+from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
+from ppmstream.solver.ppm.state import (
+    Graph,
+    State,
+    add_load,
+    rounding_of,
+    takeable,
+    touch_node,
+    touch_row,
+)
+from ppmstream.solver.problem import Data, dust_of, load_error
+
+BALANCED, PAUSED, PINNED, OVERFLOW = range(4)
+
+
+@inline
+def _accepts(data: Data, state: State, i: int, sign: int, amount: float) -> float:
+    """How much of another's imbalance a provider can absorb."""
+    room = sign * (data.capacity[i] - state.load[i])
+    error = load_error(rounding_of(state.totals[0]), state.load[i])
+    if room > error:
+        return float(room)
+    # A rounding residue may be left with a provider that is large enough not to notice it.
+    return amount if amount <= room + error else 0.0
+
+
+@inline
+def _search(
+    data: Data, state: State, graph: Graph, source: int, sign: int
+) -> tuple[int, bool, int]:
+    """Dijkstra from `source`, then move the prices so that the path found costs nothing.
+
+    Returns the last node, whether the search ended at the edge of that node's band, and the
+    work done.
+    """
+    nodes, queue, spare = state.nodes, graph.queue, state.totals[0].spare
+    amount = abs(state.load[source] - data.capacity[source])
+    nodes[source].distance, graph.reached[0] = 0.0, source
+    push(queue, 0, 0.0, 0, source)
+    size, reached, work = 1, 1, 1
+    best, target, at_edge = np.inf, source, True
+    while size > 0 and queue[0].distance < best:
+        distance, v = queue[0].distance, queue[0].node
+        drop_first(queue, size)
+        size -= 1
+        node = nodes[v]
+        if distance > node.distance:
+            continue
+        price = node.price
+        headroom = node.high - price if sign > 0 else price - node.low
+        if distance + headroom < best:
+            best, target, at_edge = distance + headroom, v, True
+        chain = node.first_out if sign > 0 else node.first_in
+        while chain >= 0:
+            bundle = graph.bundles[np.uint32(chain)]
+            chain, work = bundle.next, work + bundle.count
+            for k in range(bundle.count):
+                via = bundle.edges[np.uint32(k)]
+                edge = graph.edges[np.uint32(via)]
+                w = np.uint32(edge.head if sign > 0 else edge.tail)
+                other = nodes[w]
+                if distance + edge.key + sign * (other.price - price) >= min(best, other.distance):
+                    continue
+                refresh(graph, state.arcs, edge)
+                prices = (price, other.price) if sign > 0 else (other.price, price)
+                reach = distance + reduced_cost(edge.key, prices[0], prices[1])
+                if reach >= min(best, other.distance):
+                    continue
+                if other.distance == np.inf:
+                    graph.reached[reached] = w
+                    reached += 1
+                other.distance, other.via = reach, via
+                if w == spare or (w < spare and _accepts(data, state, wide(w), sign, amount) > 0):
+                    best, target, at_edge = reach, wide(w), False
+                else:
+                    push(queue, size, reach, work - bundle.count + k + 1, wide(w))
+                    size += 1
+    for v in graph.reached[:reached]:
+        node = nodes[v]
+        if node.distance < best:
+            price = min(max(node.price + sign * (best - node.distance), node.low), node.high)
+            node.price = 0.0 if abs(price) <= TIE * node.price else price
+            node.fell |= sign < 0
+            touch_node(state, v)
+        node.distance = np.inf
+    if at_edge:
+        nodes[target].price = nodes[target].high if sign > 0 else nodes[target].low
+        nodes[target].fell |= sign < 0
+        touch_node(state, target)
+    return target, at_edge, work
+
+
+@inline
+def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
+    take, give = state.arcs[move.take], state.arcs[move.give]
+    was_full, was_empty = take.flow >= take.limit, takeable(give) <= 0
+    # Snap to a bound that only rounding misses; a crumb would be a real move to later searches.
+    rounding, row = rounding_of(state.totals[0]), state.rows[take.row]
+    take.flow = 0.0 if abs(take.flow - amount) <= dust_of(rounding, amount) else take.flow - amount
+    filled = give.limit - give.flow - amount <= dust_of(rounding, abs(give.flow))
+    give.flow = give.limit if filled else min(give.flow + amount, give.limit)
+    touch_row(state, take.row)
+    # Any of the row's moves may have ended, and with it a price's support.
+    for k in range(row.begin, row.near_end if row.hub < 0 else row.begin):
+        touch_node(state, state.arcs[k].node)
+    touch_node(state, take.node)
+    touch_node(state, give.node)
+    if was_full:
+        announce(state, graph, wide(move.take), wide(0))
+    if was_empty:
+        announce(state, graph, wide(move.give), wide(1))
+
+
+@inline
+def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amount: float) -> None:
+    """Push up to `amount` along the path that the last search found."""
+    source, target = ends
+    v, steps = target, 0
+    while v != source:
+        edge = graph.edges[state.nodes[v].via]
+        move = graph.moves[edge.top]
+        give = state.arcs[move.give]
+        amount = min(amount, takeable(state.arcs[move.take]), give.limit - give.flow)
+        # Note the moves first: shifting flow can put new ones on top of these heaps.
+        graph.reached[steps] = edge.top
+        v, steps = edge.tail if sign > 0 else edge.head, steps + 1
+    for top in graph.reached[:steps]:
+        _shift(state, graph, graph.moves[top], amount)
+    add_load(state, source, -sign * amount)
+    if target < state.totals[0].spare:
+        add_load(state, target, sign * amount)
+
+
+@steady
+def follow_paths(data: Data, state: State, graph: Graph) -> int:
+    """Remove the imbalance, as far as the bands allow. Call again after PAUSED."""
+    totals, outcome = state.totals[0], BALANCED
+    pause_at = totals.work + tuning.WORK_PER_PAUSE
+    for sign in (1, -1):
+        for source in state.touched_nodes[: totals.touched_nodes]:
+            node = state.nodes[source]
+            while source < totals.spare and not node.stuck and (sign > 0 or node.price > 0):
+                amount = sign * (state.load[source] - data.capacity[source])
+                if amount <= load_error(rounding_of(totals), state.load[source]):
+                    break
+                if totals.work > pause_at:
+                    return PAUSED
+                target, at_edge, scanned = _search(data, state, graph, wide(source), sign)
+                totals.work += scanned + tuning.WORK_PER_PATH
+                last = state.nodes[target]
+                if at_edge and last.price > 0:
+                    node.stuck = last.pinned = 1
+                elif target != source:
+                    # A provider whose price fell to zero may give up any amount.
+                    if not at_edge and target < totals.spare:
+                        amount = min(amount, _accepts(data, state, target, sign, amount))
+                    _augment(state, graph, (wide(source), target), sign, amount)
+                    if totals.overflow:
+                        return OVERFLOW
+            if node.stuck:
+                outcome = PINNED
+    return outcome

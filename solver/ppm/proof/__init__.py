@@ -1,0 +1,1 @@
+"""Adding up a flow, proving what it claims, and writing it down."""

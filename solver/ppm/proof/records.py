@@ -1,0 +1,71 @@
+"""Writing the working state down as a result, which later solves leave alone."""
+
+import numpy as np
+
+from ppmstream.solver.compute import Ints, Records, inline, steady, wide
+from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.state import KEPT, LINK, State
+from ppmstream.solver.problem import Data
+from ppmstream.solver.result import UNMET, Flow, add_entry, close_record, put
+
+
+@steady
+def write_rows(data: Data, state: State, ranks: Ints, flow: Flow, is_all: bool) -> int:
+    """Append a record of each touched row, or of all rows, to the flow's log.
+
+    Returns its length.
+    """
+    totals, at = state.totals[0], flow.length
+    for k in range(totals.rows if is_all else totals.touched_rows):
+        row = state.rows[k if is_all else state.touched_rows[k]]
+        if row.connection < 0:
+            continue
+        header = at
+        at += 1
+        for arc in state.arcs[row.begin : row.end]:
+            if arc.kind >= LINK and arc.flow > 0:
+                at = add_entry(flow.log, header, at, ranks, wide(arc.node), arc.flow)
+        at = put(flow.log, at, UNMET, row.unmet)
+        close_record(flow, header, at, row.connection, data.demand[row.connection])
+    return at
+
+
+@inline
+def _has_shifted(state: State, row: Records) -> bool:
+    """Whether the row's pieces differ from those that its own flow would give."""
+    shifted = row.fell > 0
+    for arc in state.arcs[row.begin : row.end]:
+        shifted |= (arc.kind == KEPT and arc.flow < arc.limit) or (
+            arc.kind == LINK and arc.flow > 0
+        )
+    return bool(shifted)
+
+
+@steady
+def close_solve(data: Data, state: State, log: Records, length: int) -> int:
+    """Log the touched providers as far as they fit, and start anew.
+
+    Returns the length they need.
+    """
+    totals = state.totals[0]
+    totals.shifted = 0
+    for index in state.touched_rows[: totals.touched_rows]:
+        row = state.rows[index]
+        row.touched = 0
+        if totals.switching_cost and row.connection >= 0 and _has_shifted(state, row):
+            state.shifted[totals.shifted] = row.connection
+            totals.shifted += 1
+    for i in state.touched_nodes[: totals.touched_nodes]:
+        node = state.nodes[i]
+        if node.widenings:
+            node.radius = max(
+                node.radius, min(node.high - node.price, tuning.WIDENING * node.radius)
+            )
+        node.touched = node.flipped = node.widenings = 0
+        if i < data.capacity.size:
+            if length < log.size:
+                log[length].provider, log[length].price = i, node.price
+                log[length].load = np.maximum(state.load[i], 0.0)
+            length += 1
+    totals.touched_rows = totals.touched_nodes = 0
+    return length

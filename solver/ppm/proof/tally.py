@@ -1,0 +1,89 @@
+"""Cost, loads and the duality gap, brought up to date for what was touched."""
+
+import numpy as np
+
+from ppmstream.solver.compute import EPSILON, TIE, Records, inline, steady
+from ppmstream.solver.ppm.state import LINK, SHORT, State, current, current_span, pay, rounding_of
+from ppmstream.solver.problem import Data, Reach, load_error, reach_size, reached, unmet_error
+
+
+@inline
+def _slack(data: Data, nodes: Records, arcs: Records, shortage_price: float) -> float:
+    """At most how much one connection could save at these prices. Zero at an optimum."""
+    threshold, top_price, slack = shortage_price, 0.0, 0.0
+    for arc in arcs:
+        price = nodes[arc.node].price
+        threshold = min(threshold, arc.cost + price if arc.flow < arc.limit else np.inf)
+        top_price = max(top_price, price)
+    threshold = max(threshold, 0.0)
+    tie = TIE * (threshold + top_price)
+    for arc in arcs:
+        priced = arc.cost + nodes[arc.node].price
+        if priced < -tie:
+            slack -= priced * max(min(arc.limit, data.capacity[arc.node]) - arc.flow, 0.0)
+        if priced > threshold + tie:
+            slack += (priced - threshold) * arc.flow
+    return slack
+
+
+@inline
+def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
+    totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
+    cost, unmet = 0.0, 0.0
+    for arc in arcs:
+        cost += arc.paid * arc.flow if arc.kind >= LINK else 0.0
+        unmet += arc.flow if arc.kind == SHORT else 0.0
+    if unmet <= unmet_error(rounding_of(totals), data.demand[row.connection]):
+        unmet = 0.0
+    slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, totals.shortage_price)
+    pay(state, row.connection, cost)
+    totals.short += (unmet > 0) - (row.unmet > 0)
+    totals.slack, totals.unmet = totals.slack + slack - row.slack, totals.unmet + unmet - row.unmet
+    row.slack, row.unmet = slack, unmet
+
+
+@inline
+def _recount(data: Data, reach: Reach, state: State, i: int) -> None:
+    """Add a load up afresh, when the running sum may have drifted or lost its digits."""
+    load, has_reach = 0.0, data.dense or reach.spans.size > 0
+    for rank in range(reach_size(data, reach, i) if has_reach else data.demand.size):
+        j = reached(data, reach, i, rank) if has_reach else rank
+        begin, end = current_span(state, j)
+        for place in range(begin, end):
+            provider, amount = current(state, j, place)
+            load += amount if provider == i else 0.0
+    state.load[i], state.nodes[i].churn = load, 0.0
+
+
+@steady
+def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float, float, int]:
+    """Returns the imbalance, the slack, and the entries that the touched rows take to write down.
+
+    Cost minus slack is the Lagrangian bound at the current prices. Connections outside the
+    shortlist add no slack, since every price lies within its band; nor do any while the flow
+    `is_fresh`: Algorithm A has just chosen it, and the prices have not moved since.
+    """
+    totals, entries = state.totals[0], 0
+    for index in state.touched_rows[: totals.touched_rows]:
+        row = state.rows[index]
+        if row.connection >= 0:
+            _tally_row(data, state, row, is_fresh)
+            entries += row.end - row.begin + 1
+    imbalance, slack = 0.0, max(totals.slack, 0.0)
+    for i in state.touched_nodes[: totals.touched_nodes]:
+        node = state.nodes[i]
+        if i >= data.capacity.size:
+            continue
+        if EPSILON * node.churn > load_error(rounding_of(totals), state.load[i]):
+            _recount(data, reach, state, i)
+        excess, error = (
+            state.load[i] - data.capacity[i],
+            load_error(rounding_of(totals), state.load[i]),
+        )
+        if excess > error or (node.price > 0 and -excess > error):
+            imbalance, slack = imbalance + abs(excess), slack - node.price * excess
+        is_scarce = node.price > totals.shortage_price / 2
+        totals.scarce += is_scarce - node.scarce
+        node.flipped |= is_scarce != node.scarce
+        node.scarce, node.stuck = is_scarce, 0
+    return imbalance, slack, entries

@@ -1,0 +1,136 @@
+"""A first tree from any flow within capacity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Floats, Ints, inline, steady, wide
+from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
+from ppmstream.solver.ppm.sweep.shortlist import has_fallen, split_limit
+from ppmstream.solver.problem import Data, Rounding, dust_of, link_between
+from ppmstream.solver.result import Flow, entry, span, spread
+
+
+class Terms(NamedTuple):
+    """What the arcs' costs are made of, beside the links' own."""
+
+    shortage_price: float
+    switching_cost: float
+    baseline: Flow  # that the switching cost counts from
+    shift: Floats  # by connection: on all its links; `list_used` fills it in
+
+
+@inline
+def _list_link(
+    data: Data, net: Network, terms: Terms, link: int, i: int, j: int, flow: float, previous: float
+) -> None:
+    if link < 0 or net.is_listed[link] or data.cost[link] == np.inf:
+        return
+    net.is_listed[link] = 1
+    head, cost = data.capacity.size + j, data.cost[link]
+    kept, rest = split_limit(data.limit[link], previous)
+    add_arc(net, i, head, cost + (terms.shift[j] - terms.switching_cost), kept, min(flow, kept))
+    add_arc(net, i, head, cost + terms.shift[j], rest, min(max(flow - kept, 0.0), rest))
+
+
+@steady
+def list_used(
+    data: Data,
+    rounding: Rounding,
+    net: Network,
+    terms: Terms,
+    start: Flow,
+    spare: Floats,
+    amounts: Floats,
+    ranks: Ints,
+) -> None:
+    """List the root's arcs, and the links that the start or the baseline uses.
+
+    Provider `i` has arc `i` to the root, and connection `j` arc `m + j`. `amounts` is (2, m) zeros.
+    """
+    m, n = data.capacity.size, data.demand.size
+    for v in range(m + n):
+        add_arc(net, v, m + n, 0.0, np.inf, spare[v] if v < m else 0.0)
+    for j in range(n):
+        spread(start, j, amounts[0], 1.0)
+        if terms.switching_cost:
+            spread(terms.baseline, j, amounts[1], 1.0)
+            terms.shift[j] = terms.switching_cost * has_fallen(data, terms.baseline, j)
+        need = data.demand[j]
+        for source in range(2 if terms.switching_cost else 1):
+            flow = terms.baseline if source else start
+            slot, begin, end = span(flow, j)
+            for place in range(begin, end):
+                i, amount = entry(flow, slot, place)
+                if i >= 0 and amount > 0:
+                    link = link_between(data, i, j, ranks)
+                    _list_link(data, net, terms, link, i, j, amounts[0, i], amounts[1, i])
+                    need -= amounts[0, i]
+                    amounts[0, i] = amounts[1, i] = 0.0
+        need = need if abs(need) > dust_of(rounding, data.demand[j]) else 0.0
+        add_arc(net, m + n, m + j, terms.shortage_price, np.inf, max(need, 0.0))
+        net.amounts[m + j].flow, net.arcs[m + j].sign = max(-need, 0.0), need >= 0
+
+
+@steady
+def list_pairs(
+    data: Data, net: Network, terms: Terms, tails: Ints, heads: Ints, ranks: Ints
+) -> None:
+    """List some more links, as empty. A head of -1 stands for none."""
+    for k in range(tails.size):
+        if heads[k] >= 0 and tails[k] >= 0:
+            link = link_between(data, tails[k], heads[k], ranks)
+            _list_link(data, net, terms, link, tails[k], heads[k], 0.0, 0.0)
+
+
+@inline
+def _hang(net: Network, v: int, parent: int, index: int) -> bool:
+    """Attach a node by an arc, if it is not yet in the tree and can send flow up that arc."""
+    amount = net.amounts[index]
+    room = amount.limit - amount.flow if amount.flow < np.inf else np.inf
+    up, down = (room, amount.flow) if net.arcs[index].tail == v else (amount.flow, room)
+    if net.places[v].parent >= 0 or up <= 0:
+        return False
+    attach(net, v, parent, index, up, down)
+    return True
+
+
+@steady
+def plant(net: Network, first: Ints, following: Ints, order: Ints) -> None:
+    """Grow the tree from the root, over the arcs listed so far.
+
+    Arcs between their bounds come first, since they must be in it. Then come the others, which keep
+    the prices near those that made them worth listing, and last the arcs to the root. `first` and
+    `order`, by node, and `following`, by end of an arc, are scratch.
+    """
+    totals, root = net.totals[0], net.nodes.size - 1
+    for v in range(root + 1):
+        node = net.nodes[v]
+        node.arc, node.children, node.first, node.depth, node.height = -1, 0, -1, 0, 0.0
+        first[v] = net.places[v].parent = -1
+    net.places[root].parent, net.places[root].offset, net.potential[root] = root, 0.0, 0.0
+    for index in range(totals.arcs):
+        arc = net.arcs[index]
+        if arc.sign == 0 or root not in (arc.tail, arc.head):
+            following[2 * index], first[arc.tail] = first[arc.tail], 2 * index
+            following[2 * index + 1], first[arc.head] = first[arc.head], 2 * index + 1
+    order[0], size, flooded, extended, rooted = root, 1, 0, 0, 0
+    while size <= root:
+        if extended == size:
+            order[size] = rooted
+            size, rooted = size + _hang(net, rooted, root, rooted), rooted + 1
+            continue
+        is_flooding = flooded < size
+        parent = wide(order[flooded if is_flooding else extended])
+        end, grown = first[parent], False
+        while end >= 0 and not (grown and not is_flooding):
+            arc = net.arcs[end >> 1]
+            v = wide(arc.tail if end & 1 else arc.head)
+            if (arc.sign == 0) == is_flooding and _hang(net, v, parent, wide(end >> 1)):
+                order[size], size, grown = v, size + 1, True
+            end = following[end]
+        if is_flooding:
+            flooded += 1
+        else:
+            first[parent], extended = end, extended + (end < 0)
+    totals.loose = totals.arcs

@@ -1,0 +1,63 @@
+"""A pass over all links, for those that could lower the cost most."""
+
+from typing import Any
+
+import numpy as np
+
+from ppmstream.solver.compute import TIE, Floats, Ints, inline, steady
+from ppmstream.solver.ppm.simplex.tree import Network, height_of, potential_of
+from ppmstream.solver.problem import Data, links_of
+
+
+@inline
+def _bits(gain: float, mask: int, is_listed: Any) -> Any:
+    """Positive floats order as their bits do, which leaves the last bits free to carry an index."""
+    return np.int64(0) if is_listed else np.float64(gain).view(np.int64) & ~mask
+
+
+@steady
+def read_potentials(net: Network, m: int, margin: float, values: Floats) -> None:
+    """With a `margin` of 1, no link looks better than it is for rounding."""
+    for v in range(values.size):
+        values[v] = potential_of(net, v) + (margin if v < m else -margin) * TIE / 4 * height_of(
+            net, v
+        )
+
+
+@steady
+def best_links(data: Data, is_listed: Ints, prices: Floats, thresholds: Floats, best: Ints) -> None:
+    """For each provider and then each connection, the other end of its best unlisted link, or -1.
+
+    A link gains its connection's threshold less its priced cost.
+    """
+    m, n = prices.size, thresholds.size
+    mask = 1
+    while mask < max(m, n):
+        mask = 2 * mask + 1
+    best[:] = 0
+    by_connection = best[m:]
+    if data.dense:
+        for i in range(m):
+            row, most, price = i * data.stride, np.int64(0), prices[i]
+            for j in range(n):
+                link = np.uint64(row + j)
+                bits = _bits(
+                    thresholds[np.uint64(j)] - price - data.cost[link], mask, is_listed[link]
+                )
+                most = max(most, bits | j)
+                by_connection[np.uint64(j)] = max(by_connection[np.uint64(j)], bits | i)
+            best[i] = most
+    else:
+        for j in range(n):
+            first, count, _ = links_of(data, j)
+            most = np.int64(0)
+            for rank in range(count):
+                link = np.uint64(first + rank)
+                provider = np.uint32(data.provider[link])
+                bits = _bits(
+                    thresholds[j] - prices[provider] - data.cost[link], mask, is_listed[link]
+                )
+                most, best[provider] = max(most, bits | provider), max(best[provider], bits | j)
+            by_connection[j] = most
+    for v in range(m + n):
+        best[v] = best[v] & mask if best[v] > mask else -1

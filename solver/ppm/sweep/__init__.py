@@ -1,0 +1,1 @@
+"""Solving each connection on its own at given prices: all of them, or those that changed."""

@@ -1,0 +1,71 @@
+"""The band around each price within which a sweep stays valid."""
+
+from ppmstream.solver.compute import Floats, Records, inline, steady
+from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.state import UNLINKED, State, touch_node
+from ppmstream.solver.problem import Data
+
+
+@inline
+def open_band(node: Records) -> None:
+    """Centre a band on its price.
+
+    Each widening within a solve multiplies it by more than the last.
+    """
+    boost = tuning.WIDENING ** min(node.widenings * (node.widenings + 1) / 2, tuning.MOST_DOUBLINGS)
+    radius = max(node.radius, tuning.LEAST_RADIUS * node.price) * boost
+    node.low, node.high = max(node.price - radius, 0.0), node.price + radius
+
+
+@steady
+def open_bands(data: Data, state: State, is_exact: bool) -> None:
+    """Empty the shortlist, ready for a sweep. With `is_exact`, each band is just its price."""
+    totals = state.totals[0]
+    for v in state.touched_nodes[: totals.touched_nodes]:
+        state.nodes[v].touched = 0
+    totals.rows = totals.arcs = totals.touched_rows = totals.touched_nodes = 0
+    totals.below_floor = totals.short = totals.scarce = totals.is_cut_checked = 0
+    totals.objective = totals.churn = totals.slack = totals.unmet = 0.0
+    totals.linked_rows = UNLINKED
+    state.load[:] = 0.0
+    for node in state.nodes[: totals.spare]:
+        node.price = max(node.price, node.floor)
+        node.churn, node.pinned, node.scarce = 0.0, 0, 0
+        open_band(node)
+        if is_exact:
+            node.low = node.high = node.price
+    for i in range(data.capacity.size):
+        touch_node(state, i)
+
+
+@steady
+def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool, warm: bool) -> None:
+    """Size the bands for the next update by how far this one moved from `prices`.
+
+    A band that is too narrow costs a second sweep, and one too wide a longer shortlist. So radii
+    grow at once and shrink slowly, but ever faster while most of them goes unused.
+    """
+    totals, used, total = state.totals[0], 0.0, 0.0
+    for i in range(prices.size):
+        used += abs(state.nodes[i].price - prices[i]) / radii[i] / prices.size
+    calm = min(totals.calm_updates + 1, tuning.MOST_CALM) if used < tuning.CALM_SHARE else 0
+    # The moves of a cold solve say nothing about those of the updates after it.
+    totals.calm_updates = calm if warm else tuning.CALM_AFTER_COLD
+    decay = (
+        tuning.RADIUS_DECAY * tuning.CALM_DECAY ** max(totals.calm_updates - 1, 0)
+        if may_shrink
+        else 1.0
+    )
+    for i in range(prices.size):
+        node = state.nodes[i]
+        node.radius = max(
+            decay * radii[i],
+            min(
+                tuning.RADIUS_PER_MOVE * abs(node.price - prices[i]),
+                tuning.MOST_RADIUS_GROWTH * radii[i],
+            ),
+        )
+        total += 1 / node.radius
+    typical = prices.size / total  # the harmonic mean ignores a few restless providers
+    for node in state.nodes[: prices.size]:
+        node.radius = max(node.radius, tuning.RADIUS_DECAY * typical)

@@ -1,0 +1,65 @@
+"""Sharing a sweep between the cores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import parallel
+from ppmstream.solver.ppm.state import CANDIDATE, PENDING, Scratch, State
+from ppmstream.solver.ppm.sweep.screen import BLOCK, SCRATCH, Part, absorb, screen
+from ppmstream.solver.ppm.sweep.shortlist import VIRTUAL_ARCS
+from ppmstream.solver.problem import COUNT, Data
+from ppmstream.solver.result import PICKS, Flow
+
+
+def new_scratch(providers: int, widest: int) -> Scratch:
+    """A link may be two candidates, and sorting needs a place of its own."""
+    return Scratch(
+        candidates=np.empty(2 * widest + 1, CANDIDATE),
+        pending=np.empty(BLOCK + 1, PENDING),
+        wish=np.zeros(providers),
+        kept=np.zeros(providers),
+        ranks=np.empty(providers, np.int32),
+    )
+
+
+class _Share(NamedTuple):
+    """What one thread writes to."""
+
+    state: State
+    scratch: Scratch
+    part: Part
+
+
+class Sweeper:
+    """Good for as long as the problem keeps its links, and the state its arrays."""
+
+    def __init__(self, data: Data, state: State, pieces: int) -> None:
+        self._shares, first_arc = [], 0
+        for begin, end in parallel.split(data.demand.size, data.links):
+            own = state._replace(
+                totals=state.totals.copy(),
+                load=state.load.copy(),
+                rows=state.rows[begin:],
+                arcs=state.arcs[first_arc:],
+            )
+            part = Part(begin, end, np.zeros(SCRATCH), np.zeros((BLOCK, PICKS), np.int32))
+            self._shares.append(_Share(own, new_scratch(state.load.size, data.widest), part))
+            links = (
+                (end - begin) * data.widest if data.dense else data.spans[begin:end, COUNT].sum()
+            )
+            first_arc += pieces * int(links) + VIRTUAL_ARCS * (end - begin)
+
+    def sweep(self, data: Data, state: State, baseline: Flow, previous: Flow) -> None:
+        """Fill the state's picks, rows and loads."""
+
+        def sweep_share(share: _Share) -> State:
+            own = share.state._replace(
+                pick_provider=state.pick_provider, pick_amount=state.pick_amount
+            )
+            own.totals[0] = state.totals[0]
+            screen(data, own, share.scratch, baseline, previous, share.part)
+            return own
+
+        for own in parallel.run_all(sweep_share, self._shares):
+            absorb(state, own)

@@ -1,0 +1,289 @@
+"""The amounts on the links, held so that a later flow can share most of an earlier one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Floats, Ints, Records, inline, record, steady, wide
+from ppmstream.solver.problem import (
+    Data,
+    Rounding,
+    link_between,
+    links_of,
+    provider_of,
+    unmet_error,
+)
+
+PICKS = 3  # links that a connection can use without a record
+# In place of an entry's provider.
+UNMET = -1  # demand left unserved
+GONE = -2  # a provider that has left, and has no slot
+
+# A record is a header and then its entries, which each have an `amount` and a provider as `node`.
+# The header has the demand as `amount`, the connection as `node`, the `count` of entries, and the
+# place of the connection's `earlier` record, or -1.
+ENTRY = record("amount", "node count earlier")
+
+
+class Flow(NamedTuple):
+    """Picks for all connections, and a log of records that replace some of them.
+
+    A later flow shares the arrays, and sees more of the log. Only `head` is ever overwritten, and
+    an earlier flow follows it back to the newest record within its own `length`.
+    """
+
+    pick_provider: Ints  # (n, PICKS), or fewer rows
+    pick_amount: Floats
+    demand: Floats  # that the picks meet
+    head: Ints  # each connection's newest record, or -1
+    log: Records
+    length: int
+    slots: int  # how many connections there were
+    former: Ints  # for later slots, the one whose flow they take over by name, or -1
+
+
+_NO_INTS = np.empty(0, np.int32)
+NO_FLOW = Flow(
+    np.empty((0, PICKS), np.int32),
+    np.empty((0, PICKS)),
+    np.empty(0),
+    _NO_INTS,
+    np.empty(0, ENTRY),
+    0,
+    0,
+    _NO_INTS,
+)
+
+
+class Entries(NamedTuple):
+    """Non-zero amounts, ordered by connection."""
+
+    provider: Ints
+    connection: Ints
+    amount: Floats
+
+
+@inline
+def span(flow: Flow, connection: int) -> tuple[int, int, int]:
+    """The slot and the range to call `entry` with. Picks have negative places."""
+    j = wide(connection)
+    if j >= flow.slots:
+        j = wide(flow.former[j - flow.slots]) if j - flow.slots < flow.former.size else -1
+        if j < 0:
+            return j, 0, 0
+    at = wide(flow.head[np.uint64(j)])
+    while at >= flow.length:
+        at = wide(flow.log[np.uint64(at)].earlier)
+    if at >= 0:
+        return j, at + 1, at + 1 + flow.log[np.uint64(at)].count
+    return j, -PICKS if j < flow.demand.size else 0, 0
+
+
+@inline
+def entry(flow: Flow, j: int, place: int) -> tuple[int, float]:
+    """A provider and an amount, which may be zero."""
+    if place < 0:
+        at = np.uint64(j), np.uint64(place + PICKS)
+        return wide(flow.pick_provider[at]), float(flow.pick_amount[at])
+    return wide(flow.log[np.uint64(place)].node), float(flow.log[np.uint64(place)].amount)
+
+
+@inline
+def demand_met(flow: Flow, j: int, begin: int) -> float:
+    """The demand that a connection had, from what `span` gave."""
+    if begin > 0:
+        return float(flow.log[np.uint64(begin - 1)].amount)
+    return float(flow.demand[np.uint64(j)]) if begin < 0 else 0.0
+
+
+@inline
+def spread(flow: Flow, connection: int, by_provider: Floats, keep: float) -> None:
+    """Add a connection's amounts into `by_provider` (keep = 1), or wipe them (keep = 0)."""
+    j, begin, end = span(flow, connection)
+    for place in range(begin, end):
+        i, amount = entry(flow, j, place)
+        if i >= 0:
+            by_provider[np.uint64(i)] = keep * (by_provider[np.uint64(i)] + amount)
+
+
+@inline
+def put(log: Records, at: int, provider: int, amount: float) -> int:
+    """Write an entry, unless it is empty. Returns the next place."""
+    log[np.uint64(at)].node, log[np.uint64(at)].amount = provider, amount
+    return at + (amount > 0)
+
+
+@inline
+def add_entry(log: Records, header: int, end: int, places: Ints, i: int, amount: float) -> int:
+    """Add to an open record, which may have the provider already. Returns its new end.
+
+    `places`, by provider, may hold anything.
+    """
+    at = wide(places[np.uint64(i)])
+    if header < at < end and log[np.uint64(at)].node == i:
+        log[np.uint64(at)].amount += amount
+        return end
+    places[np.uint64(i)] = end
+    return put(log, end, i, amount)
+
+
+@inline
+def close_record(flow: Flow, header: int, end: int, j: int, demand: float) -> None:
+    """Make the entries between `header` and `end` a connection's newest record."""
+    first = flow.log[np.uint64(header)]
+    first.amount, first.node, first.count, first.earlier = demand, j, end - header - 1, flow.head[j]
+    flow.head[j] = header
+
+
+def blank_flow(connections: int, entries: int) -> Flow:
+    """With no picks, and room for a record of each connection and so many entries in all."""
+    head, log = np.full(connections, -1, np.int32), np.empty(connections + entries + 1, ENTRY)
+    return NO_FLOW._replace(head=head, log=log, slots=connections)
+
+
+@steady
+def _list_entries(flow: Flow, out: Entries, unmet: Floats) -> int:
+    count = np.uint64(0)
+    for j in range(flow.slots):
+        if flow.head[np.uint64(j)] < 0 and j < flow.demand.size:
+            for k in range(PICKS):  # written without a branch, and overwritten if zero
+                amount = flow.pick_amount[np.uint64(j), k]
+                out.provider[count] = flow.pick_provider[np.uint64(j), k]
+                out.connection[count], out.amount[count] = j, amount
+                count += np.uint64(amount > 0)
+            continue
+        _, begin, end = span(flow, j)
+        for place in range(begin, end):
+            i, amount = entry(flow, j, place)
+            out.provider[count], out.connection[count], out.amount[count] = i, j, amount
+            count += np.uint64((amount > 0) & (i >= 0))
+            if i == UNMET and unmet.size:
+                unmet[j] = amount
+    return wide(count)
+
+
+def entries_of(flow: Flow, unmet: Floats = NO_FLOW.demand) -> Entries:
+    """The links in use. Unmet demand is written into `unmet` (slots,), if that is given."""
+    room = flow.pick_amount.size + flow.length + 1
+    out = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+    count = _list_entries(flow, out, unmet)
+    return Entries(out.provider[:count], out.connection[:count], out.amount[:count])
+
+
+@steady
+def _copy_entries(flow: Flow, connection: int, out: Records) -> int:
+    """Returns how many there are, which may be more than fit."""
+    j, begin, end = span(flow, connection)
+    for place in range(begin, min(end, begin + out.size)):
+        out[place - begin].node, out[place - begin].amount = entry(flow, j, place)
+    return end - begin
+
+
+def flows_of(flow: Flow, connection: int) -> list[tuple[int, float]]:
+    """The providers that one connection uses, and their amounts."""
+    out = np.empty(PICKS, ENTRY)
+    while (count := _copy_entries(flow, connection, out)) > out.size:
+        out = np.empty(count, ENTRY)
+    return [(i, amount) for amount, i, _, _ in out[:count].tolist() if i >= 0 and amount > 0]
+
+
+@steady
+def _list_demands(flow: Flow, demand: Floats) -> None:
+    for j in range(flow.slots):
+        demand[j] = demand_met(flow, j, span(flow, j)[1])
+
+
+def demands_of(flow: Flow) -> Floats:
+    demand = np.empty(flow.slots)
+    _list_demands(flow, demand)
+    return demand
+
+
+@inline
+def _close(
+    flow: Flow,
+    header: int,
+    end: int,
+    j: int,
+    demand: float,
+    need: float,
+    rounding: Rounding,
+    is_short: bool,
+) -> tuple[int, bool]:
+    """End a record with what is still needed.
+
+    Returns its end, and whether any record has a need.
+    """
+    is_unmet = need > unmet_error(rounding, demand)
+    end = put(flow.log, end, UNMET, need * is_unmet)
+    close_record(flow, header, end, j, demand)
+    return end, is_short | is_unmet
+
+
+@steady
+def _write_records(
+    flow: Flow, entries: Entries, demand: Floats, rounding: Rounding
+) -> tuple[int, bool]:
+    at, k, is_short = 0, 0, False
+    for j in range(demand.size):
+        header, need = at, demand[j]
+        at += 1
+        while k < entries.amount.size and entries.connection[k] == j:
+            at = put(flow.log, at, entries.provider[k], entries.amount[k])
+            need -= entries.amount[k]
+            k += 1
+        at, is_short = _close(flow, header, at, j, demand[j], need, rounding, is_short)
+    return at, is_short
+
+
+def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[Flow, bool]:
+    """From entries in any order. Also tells whether they leave some demand unmet."""
+    order = np.argsort(entries.connection, kind="stable")
+    provider, connection = (ends[order].astype(np.int32) for ends in entries[:2])
+    flow = blank_flow(demand.size, order.size + demand.size)
+    length, is_short = _write_records(
+        flow, Entries(provider, connection, entries.amount[order]), demand, rounding
+    )
+    return flow._replace(length=length), is_short
+
+
+@steady
+def _write_amounts(data: Data, amounts: Floats, rounding: Rounding, flow: Flow) -> tuple[int, bool]:
+    at, is_short = 0, False
+    for j in range(data.demand.size):
+        header, need = at, data.demand[j]
+        first, count, stride = links_of(data, j)
+        at += 1
+        for rank in range(count):
+            link = np.uint64(first + rank * stride)
+            at, need = (
+                put(flow.log, at, provider_of(data, link, rank), amounts[link]),
+                need - amounts[link],
+            )
+        at, is_short = _close(flow, header, at, j, data.demand[j], need, rounding, is_short)
+    return at, is_short
+
+
+def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, bool]:
+    """The same from one amount per link."""
+    flow = blank_flow(data.demand.size, int(np.count_nonzero(amounts)) + data.demand.size)
+    length, is_short = _write_amounts(data, amounts, rounding, flow)
+    return flow._replace(length=length), is_short
+
+
+@steady
+def _read_amounts(data: Data, flow: Flow, ranks: Ints, amounts: Floats) -> None:
+    for j in range(data.demand.size):
+        slot, begin, end = span(flow, j)
+        for place in range(begin, end):
+            i, amount = entry(flow, slot, place)
+            link = link_between(data, i, j, ranks) if i >= 0 and amount > 0 else -1
+            if link >= 0:
+                amounts[link] += amount
+
+
+def amounts_of(data: Data, flow: Flow) -> Floats:
+    """One amount per link. What has no link is dropped."""
+    amounts = np.zeros(data.cost.size)
+    _read_amounts(data, flow, np.empty(data.capacity.size, np.int32), amounts)
+    return amounts
