@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import (
+    discount,
     endurance,
     events,
     footprint,
@@ -14,6 +15,7 @@ from benchmarks import (
     nonlinear,
     peers,
     scaling,
+    schedules,
     shapes,
 )
 from benchmarks.processes import MOSQUITTO
@@ -36,6 +38,8 @@ _SECTIONS = _USUAL | {
     "overload": endurance.overload,
     "footprint": footprint.footprint,
     "handovers": handovers.handovers,
+    "discount": discount.discount,
+    "schedules": schedules.schedules,
 }
 
 

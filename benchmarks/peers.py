@@ -35,4 +35,4 @@ def hard_cases(arguments: Namespace) -> None:
         "While the largest provider is out": workloads.failed,
     }.items():
         maker, trial = (partial(make, n, arguments.seed) for n in (100_000, 10_000))
-        compare(name, maker, trial, ["update"], PEERS)
+        compare(name, maker, trial, ["update", COLD], PEERS)

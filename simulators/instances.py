@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import InputError, Problem, definition_of
+from ppmstream.solver.problem import InputError, Problem, definition_of, number
 from ppmstream.solver.reoptimizer import solve
 
 
@@ -38,6 +38,17 @@ def wireless(providers: int = 10, connections: int = 1000, seed: int = 0) -> Pro
     return Problem.from_matrix(
         np.where(covered, expense - payment, np.inf), capacity, demand, limit
     )
+
+
+def curved(problem: Problem, congestion: float | None, discount: float | None) -> Problem:
+    """The problem with this congestion and discount on every link. None leaves it as it is."""
+    definition = definition_of(problem)
+    arrays = {
+        field: np.full(definition.layout.size, number(field, value, 0))
+        for field, value in (("congestion", congestion), ("discount", discount))
+        if value is not None
+    }
+    return Problem(definition.with_arrays(**arrays))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ppmstream.stream.client import PublishedAllocation
 
 EXACT = 1e-9  # an error this small is rounding
 CLOSE = 1e-3
+_STEADY_STEPS = 3  # whose median passes over one lucky step
 
 
 class Step(NamedTuple):
@@ -86,8 +87,9 @@ class Verdict:
     @staticmethod
     def of(steps: Sequence[Step]) -> "Verdict":
         errors = [step.error for step in steps]
-        tail = errors[-max(len(errors) // 10, 3) :]
-        return Verdict(float(np.median(errors[:3])), float(np.median(tail)), settled_at(steps))
+        few = max(min(_STEADY_STEPS, len(errors) // 2), 1)  # so that the two ends do not overlap
+        head, tail = errors[:few], errors[-max(len(errors) // 10, few) :]
+        return Verdict(float(np.median(head)), float(np.median(tail)), settled_at(steps))
 
     @property
     def converged(self) -> bool:
@@ -95,7 +97,13 @@ class Verdict:
         return self.last_error <= max(EXACT, min(CLOSE, self.first_error / 5))
 
     def __str__(self) -> str:
-        change = f"the error went from {self.first_error:.2g} to {self.last_error:.2g}"
+        if max(self.first_error, self.last_error) <= EXACT:
+            return (
+                "CONVERGED, but this shows little: the first allocations were already optimal "
+                "for the limit problem; try more noise or a larger problem"
+            )
+        first, last = (error * (error > EXACT) for error in (self.first_error, self.last_error))
+        change = f"the error went from {first:.2g} to {last:.2g}"
         if not self.converged:
             hint = (
                 "it is falling, so try more steps"

@@ -85,6 +85,7 @@ def _add_convergence(experiments: flags.Commands) -> None:
     )
     parser.add_argument("--steps", type=flags.count, metavar="N", help="default: 200")
     parser.add_argument("--seeds", type=flags.count, metavar="N", help="how many; default: 10")
+    flags.add_curves(parser)
     _add_shared(parser)
     flags.add_broker(parser, without="the runs stay in this process and its children")
     flags.add_solver(parser, without=("method", "filter"))
@@ -142,6 +143,8 @@ def _convergence(arguments: Namespace) -> None:
         filters=[None if name == "none" else name for name in arguments.filters],
         steps=arguments.steps,
         seeds=arguments.seeds,
+        congestion=arguments.congestion,
+        discount=arguments.discount,
         broker=client_of(flags.broker_of(arguments)) if arguments.broker else None,
         **shared,
     )

@@ -55,7 +55,7 @@ _SOLVER_FLAGS: dict[str, dict[str, Any]] = {
     "inner_accuracy": {
         "type": float,
         "metavar": "GAP",
-        "help": "the relative gap at which tau first grows; default: 0.3",
+        "help": "the relative gap at which tau first grows; default: by method",
     },
     "line_search": {"choices": LINE_SEARCHES, "help": "of the classic methods"},
 }
@@ -217,6 +217,11 @@ def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
         arguments.key_file,
         arguments.max_packet,
     )
+
+
+def add_curves(parser: ArgumentParser) -> None:
+    for name in "congestion", "discount":
+        parser.add_argument(f"--{name}", type=float, metavar="NUMBER", help="on every link")
 
 
 def add_reading(parser: ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels, run
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
-from ppmstream.simulators.instances import wireless
+from ppmstream.simulators.instances import curved, wireless
 from ppmstream.simulators.noise import Noise
 from ppmstream.simulators.regret import Step, Verdict
 from ppmstream.simulators.remote import Remote
@@ -92,6 +92,7 @@ def add_simulate(commands: flags.Commands) -> None:
     parser.add_argument(
         "--seed", type=flags.whole, default=0, metavar="N", help="default: %(default)s"
     )
+    flags.add_curves(parser)
     _add_feeding(parser, "default: simulation", None)
 
 
@@ -180,6 +181,7 @@ def _simulate(arguments: Namespace) -> None:
         if arguments.problem
         else wireless(arguments.size[0], arguments.size[1], arguments.seed)
     )
+    problem = curved(problem, arguments.congestion, arguments.discount)
     noise = Noise.parse(arguments.noise, flags.sigma_of(arguments))
 
     async def simulate() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ppmstream.simulators.experiments import plots
 from ppmstream.simulators.experiments.jobs import progress_bar, run_all
 from ppmstream.simulators.experiments.results import Results, Row, as_text, grouped
-from ppmstream.simulators.instances import wireless
+from ppmstream.simulators.instances import curved, wireless
 from ppmstream.simulators.noise import Noise
 from ppmstream.simulators.regret import EXACT, Step, Verdict
 from ppmstream.simulators.remote import Remote
@@ -30,11 +30,13 @@ class _Run(NamedTuple):
     options: Options
     steps: int
     seed: int
+    congestion: float | None
+    discount: float | None
 
     def problem(self) -> Problem:
-        return (
-            self.source if isinstance(self.source, Problem) else wireless(*self.source, self.seed)
-        )
+        source = self.source
+        plain = source if isinstance(source, Problem) else wireless(*source, self.seed)
+        return curved(plain, self.congestion, self.discount)
 
     def label(self) -> Row:
         source, options = self.source, self.options
@@ -64,13 +66,15 @@ def convergence_experiment(
     broker: str | Client | None = None,
     ray: str | None = None,
     progress: bool = False,
+    congestion: float | None = None,
+    discount: float | None = None,
     **options: Any,
 ) -> Results:
     """Simulate every combination, on `problem` or else on wireless instances of `sizes`.
 
     The seeds are `seed`, `seed + 1` and so on. `broker`, a URL or an unopened `Client`, sends
     the runs through a daemon. `quick` lowers the defaults of `sizes`, `steps` and `seeds`.
-    Further options are `Reoptimizer`'s.
+    `congestion` and `discount` go on every link. Further options are `Reoptimizer`'s.
     """
     size, usual_steps, usual_seeds = ((5, 100), 100, 3) if quick else ((10, 1000), 200, 10)
     steps, seeds = usual_steps if steps is None else steps, usual_seeds if seeds is None else seeds
@@ -88,7 +92,7 @@ def convergence_experiment(
     ]
     sources: Sequence[Problem | tuple[int, int]] = [problem or size] if sizes is None else sizes
     grid = product(sources, noises, settings, [steps], range(seed, seed + seeds))
-    if not (runs := [_Run(*point) for point in grid]):
+    if not (runs := [_Run(*point, congestion, discount) for point in grid]):
         raise InputError("the grid is empty")
     if len({(*run.label().values(), run.seed) for run in runs}) < len(runs):
         raise InputError("the grid repeats a size, schedule, method, start or filter")
@@ -103,6 +107,8 @@ def convergence_experiment(
         "steps": steps,
         "seeds": seeds,
         "seed": seed,
+        "congestion": congestion,
+        "discount": discount,
     }
     return _results(runs, paths, described | options)
 

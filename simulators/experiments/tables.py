@@ -19,10 +19,12 @@ from ppmstream.solver.solve_series import first_task
 
 METHODS = ("fpm", "ppm-classic", "ppm")
 # The largest relative error and violation that each rule accepts. The paper's ignores violation.
-RULES = {"10%": (0.1, np.inf), "0.1%": (0.001, 0.001)}
+_PAPER_RULE = "10%"
+RULES = {_PAPER_RULE: (0.1, np.inf), "0.1%": (0.001, 0.001)}
+_SHORT_STEP = 0.001  # the paper's rule also stops when two points in a row are closer than this
 LIMIT_NOISE = Noise("exponential", 0.1, 2.0)
 _SWEEPS_PER_UPDATE = 40  # in the limit table, for the classic methods
-_MEASURES = ("met", "error_percent", "violation_percent", "sweeps", "seconds")
+_MEASURES = ("met", "stalled", "error_percent", "violation_percent", "sweeps", "seconds")
 
 
 class _Run(NamedTuple):
@@ -93,14 +95,14 @@ def _in_paper(table: str, mean: Row) -> Row:
     group = next(group for group in paper.TABLES[table] if group.label == mean["group"])
     printed = (
         {"fpm": group.fpm, "ppm-classic": group.classic}.get(mean["method"])
-        if mean["rule"] == "10%"
+        if mean["rule"] == _PAPER_RULE
         else None
     )
     return dict(zip(("paper_error_percent", "paper_seconds"), printed or (None, None), strict=True))
 
 
 def _run(run: _Run) -> list[Row]:
-    """One row per rule: the first point that meets it, or else the last point."""
+    """One row per rule: the first point at which it stops, or else the last point."""
     instance = planted(
         *run.size, seed=1000 * run.seed + run.instance, discount=run.table == "nonlinear"
     )
@@ -112,26 +114,27 @@ def _run(run: _Run) -> list[Row]:
     label = {"group": run.group, "instance": run.instance, "m": run.size[0], "n": run.size[1]}
     label |= {"optimum": instance.optimum, "method": run.method, "start": run.start}
     rows: dict[str, Row] = {}
-    seconds, began = 0.0, time.perf_counter()
+    seconds, began, before = 0.0, time.perf_counter(), None
     for flow, sweeps in points:
         seconds += time.perf_counter() - began
         error = objective.value(flow) / instance.optimum - 1
         overload, unmet = sums.load(flow) - problem.capacity, problem.demand - sums.served(flow)
         violation = float((overload.clip(0).sum() + unmet.clip(0).sum()) / problem.demand.sum())
+        is_short = before is not None and bool(np.linalg.norm(flow - before) < _SHORT_STEP)
         for rule, (most_error, most_violation) in RULES.items():
-            if not rows.get(rule, {}).get("met"):
-                values = (
-                    int(abs(error) <= most_error and violation <= most_violation),
-                    100 * error,
-                    100 * violation,
-                    sweeps,
-                    seconds,
-                )
+            if not _has_stopped(rows.get(rule)):
+                met = abs(error) <= most_error and violation <= most_violation
+                stalled = is_short and rule == _PAPER_RULE and not met
+                values = int(met), int(stalled), 100 * error, 100 * violation, sweeps, seconds
                 rows[rule] = {"rule": rule} | label | dict(zip(_MEASURES, values, strict=True))
-        if all(row["met"] for row in rows.values()):
+        if all(map(_has_stopped, rows.values())):
             break
-        began = time.perf_counter()
+        before, began = flow, time.perf_counter()
     return list(rows.values())
+
+
+def _has_stopped(row: Row | None) -> bool:
+    return row is not None and bool(row["met"] or row["stalled"])
 
 
 def _points(instance: Planted, run: _Run, start: Floats) -> Iterator[tuple[Floats, int]]:
@@ -142,9 +145,11 @@ def _points(instance: Planted, run: _Run, start: Floats) -> Iterator[tuple[Float
         yield allocation.flow.ravel(), allocation.sweeps
         return
     method = Classic(Options(run.method).with_values(run.options))
+    sweeps = 0
     for _ in method.steps(first_task(definition_of(problem), start.ravel())):
+        yield method.flow, (sweeps := method.sweeps)
+    if method.sweeps > sweeps:  # the last sweep only proved the point before it
         yield method.flow, method.sweeps
-    yield method.flow, method.sweeps
 
 
 def _stream_points(instance: Planted, run: _Run, start: Floats) -> Iterator[tuple[Floats, int]]:

@@ -1,5 +1,6 @@
 """The paper's two methods, as printed."""
 
 from ppmstream.solver.classic.conditional_gradient import Classic
+from ppmstream.solver.classic.schedule import Schedule
 
-__all__ = ["Classic"]
+__all__ = ["Classic", "Schedule"]

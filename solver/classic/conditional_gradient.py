@@ -12,6 +12,7 @@ import numpy as np
 from ppmstream.solver.classic.algorithm_a import top_up
 from ppmstream.solver.classic.line_kernels import exact_step, penalty_at
 from ppmstream.solver.classic.line_search import golden_section
+from ppmstream.solver.classic.schedule import SCHEDULES, Schedule
 from ppmstream.solver.compute import Floats, dot
 from ppmstream.solver.problem import Objective, Options, Sums, cost_scale
 from ppmstream.solver.result import (
@@ -32,10 +33,10 @@ class Classic:
     _multipliers: Floats  # and what gave it
     _level: float  # and the most that it charges for a unit of demand
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
+    def __init__(self, options: Options, schedule: Schedule | None = None) -> None:
+        self._options, self._schedule = options, schedule or SCHEDULES[options.method]
         self._is_full = options.method == "fpm"
-        self._growth = 1.0
+        self._growth, self._waited = 1.0, 0  # of tau, and the sweeps since it last grew
         self._before: tuple[Floats, Floats] | None = None  # the last solve's slopes and bounds
         self.sweeps = 0
 
@@ -59,9 +60,7 @@ class Classic:
                 return
             if inner_gap > 0:
                 self._move_to(self.flow + self._step(direction) * direction)
-            accuracy = options.inner_accuracy / self._growth
-            if inner_gap <= accuracy * max(abs(self.value), self._size):
-                self._growth = min(self._growth * options.tau_growth, _HIGHEST_GROWTH)
+            self._advance(inner_gap)
             yield
 
     @property
@@ -81,6 +80,16 @@ class Classic:
             )
         return MethodResult(flow, self.value, bound, providers, has_unmet, overload)
 
+    def _advance(self, inner_gap: float) -> None:
+        """Follow the schedule."""
+        options, schedule = self._options, self._schedule
+        accuracy = (options.inner_accuracy or schedule.inner_accuracy) / self._growth
+        self._waited += 1
+        is_solved = inner_gap <= accuracy * max(abs(self.value), self._size)
+        if is_solved or self._waited >= schedule.patience:
+            self._growth = min(self._growth * options.tau_growth, _HIGHEST_GROWTH)
+            self._waited = 0
+
     def _load(self, task: Task) -> None:
         problem, self._rounding = task.definition, task.rounding
         assert problem is not None
@@ -90,9 +99,8 @@ class Classic:
         scale, self._demand = cost_scale(data).ordinary, float(data.demand.sum()) or 1.0
         self._size = scale * self._demand
         self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
-        # At first, a row that is off by an even share of the demand is priced at an ordinary cost.
         even_share = self._demand / max(self._bounds.size, 1)
-        self._first_tau = self._options.tau or 0.5 * scale / even_share
+        self._first_tau = self._options.tau or self._schedule.first_price * scale / (2 * even_share)
         self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
         self._level = 0.0
 

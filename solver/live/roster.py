@@ -61,7 +61,7 @@ class Members:
     def name(self, slot: int) -> str:
         founders = self._history.founders
         if slot < founders.count:
-            return founders.name(slot)
+            return founders.all[slot] if founders.is_given else str(slot)
         return self._history.joined[slot - founders.count]
 
     def left_since(self, earlier: "Members") -> list[int]:
@@ -109,12 +109,14 @@ class Roster:
         self.kind, self._undo = founders.kind, undo
         self._history = _History(founders)
         self._holes: list[int] = []  # in order
+        self.seen: dict[Any, int] = {}  # the slots of names that were looked up, for the next time
         self.members = Members(self._history, founders.count, 0)
 
     def find(self, field: str, key: object) -> int:
         """As `Members.find`, but with no pass over the slots."""
         if isinstance(key, str):
-            return self.members.find(field, key)
+            slot = self.seen[key] = self.members.find(field, key)
+            return slot
         index, holes = as_index(field, self.kind, key, self.members.count), self._holes
         return index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
 
@@ -131,6 +133,7 @@ class Roster:
         self._undo.note(self._rewind, members)
         history.leavers += slots
         for place, slot in enumerate(slots, members.gone):
+            self.seen.pop(members.name(slot), None)
             history.left_as[slot] = place
             insort(self._holes, slot)
         self.members = Members(history, members.slots, members.gone + len(slots))
@@ -138,6 +141,7 @@ class Roster:
     def _rewind(self, members: Members) -> None:
         history, joined = self._history, members.slots - self._history.founders.count
         for name in history.joined[joined:]:
+            self.seen.pop(name, None)
             if slots := [slot for slot in history.slots_of.get(name, ()) if slot < members.slots]:
                 history.slots_of[name] = slots
             else:

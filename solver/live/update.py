@@ -74,18 +74,21 @@ def by_link(
     tails: list[int] = []
     heads: list[int] = []
     values: list[Any] = []
-    slots: dict[Any, int] = {}  # an event names one connection again and again
     has_indices = False
     for provider, row in (_known(rows, providers) if lenient else rows).items():
-        if not is_mapping(row):
+        if type(row) is not dict and not isinstance(row, Mapping):
             raise InputError(f"{field}[{brief(provider)}] must map connections to values")
-        tail = providers.find(field, provider)
-        has_indices |= type(provider) is not str
+        if (tail := providers.seen.get(provider)) is None:
+            tail, has_indices = (
+                providers.find(field, provider),
+                has_indices or not isinstance(provider, str),
+            )
         for key, value in (_known(row, connections) if lenient else row).items():
-            if type(key) is not str:
-                head, has_indices = connections.find(field, key), True
-            elif (head := slots.get(key, -1)) < 0:
-                head = slots[key] = connections.find(field, key)
+            if (head := connections.seen.get(key)) is None:
+                head, has_indices = (
+                    connections.find(field, key),
+                    has_indices or not isinstance(key, str),
+                )
             tails.append(tail)
             heads.append(head)
             values.append(value)

@@ -129,8 +129,11 @@ class Drift:
 
 
 @steady
-def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats) -> None:
-    """The priced cost of the last unit of every so-manyth connection."""
+def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats, keenest: Floats) -> None:
+    """The priced cost of the last unit of every so-manyth connection.
+
+    `keenest` gets, for each provider, the highest price at which one of them would use it.
+    """
     for k in range(levels.size):
         first, count, stride = links_of(data, k * step)
         need, level = data.demand[k * step], -np.inf
@@ -143,23 +146,55 @@ def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats) -> Non
                     level, room = key, data.limit[link] + (room if key == level else 0.0)
             need -= room
         levels[k] = level
+        for rank in range(count if level < np.inf else 0):
+            link = np.uint64(first + rank * stride)
+            i = provider_of(data, link, rank)
+            keenest[i] = max(keenest[i], level - data.cost[link])
 
 
-def follow_shortage(work: Workspace) -> None:
-    """Whether there is enough in all shows at once.
-
-    Penalty steps would take long to find it out.
-    """
+def follow_supply(work: Workspace) -> None:
+    """A shortage in all and a provider with nothing show at once. Penalty steps would take long."""
     data, prices, shortage_price = work.data, work.prices, work.totals["shortage_price"]
-    supply, demand = data.capacity.sum(), data.demand.sum()
+    supply, demand, is_out = data.capacity.sum(), data.demand.sum(), data.capacity == 0
     is_short, is_scarce = supply < demand * (1 - work.rounding.share), prices > shortage_price / 2
-    if not is_short and is_scarce.all() and prices.size:
-        prices -= prices.min()
-    elif is_short and not is_scarce[data.capacity > 0].any() and supply:
-        step = data.demand.size // tuning.LEVEL_SAMPLE + 1
-        levels, weights = np.empty(data.demand[::step].size), data.demand[::step]
-        _sample_levels(data, np.where(data.capacity > 0, prices, np.inf), step, levels)
+    has_begun, has_failed = is_short and not is_scarce[~is_out].any(), is_out & (work.load > 0)
+    if not work.sweeps:
+        has_failed = is_out & (prices == 0)
+    if not is_short and supply and is_scarce[~is_out].all():
+        prices[:] = np.maximum(prices - prices[~is_out].min(), 0.0)
+    if not (supply and (has_begun or has_failed.any())):
+        return
+    step = data.demand.size // tuning.LEVEL_SAMPLE + 1
+    levels, weights, keenest = (
+        np.empty(data.demand[::step].size),
+        data.demand[::step],
+        prices.copy(),
+    )
+    _sample_levels(data, np.where(is_out, np.inf, prices), step, levels, keenest)
+    prices[has_failed] = np.minimum(keenest[has_failed], shortage_price)
+    if has_begun:
         order = np.argsort(levels)
         last = np.searchsorted(np.cumsum(weights[order]), supply / demand * weights.sum())
         if abs(level := levels[order[min(last, order.size - 1)]]) < shortage_price / 2:
             prices += shortage_price - level
+
+
+@steady
+def _find_cheapest(data: Data, cheapest: Floats) -> None:
+    for i in range(data.capacity.size if data.dense else 0):
+        least = np.inf
+        for cost in data.cost[i * data.stride : i * data.stride + data.demand.size]:
+            least = cost if cost < least else least
+        cheapest[i] = least
+    for j in range(0 if data.dense else data.demand.size):
+        first, count, _ = links_of(data, j)
+        for link in range(first, first + count):
+            cheapest[data.provider[link]] = min(cheapest[data.provider[link]], data.cost[link])
+
+
+def first_ranking(data: Data) -> Floats:
+    """What to add to each provider's costs for a greedy first flow. It may be negative."""
+    cheapest = np.full(data.capacity.size, np.inf)
+    if data.capacity.sum() <= tuning.LITTLE_SPARE * data.demand.sum():
+        _find_cheapest(data, cheapest)
+    return -tuning.PROVIDER_SHARE * np.where(cheapest < np.inf, cheapest, 0.0)

@@ -100,6 +100,7 @@ class LinearSolver:
         previous = task.previous if self._uses_previous else NO_FLOW
         work.totals["work"] = 0.0
         self._rescale()
+        np.maximum(work.providers["radius"], self._least_radius(), out=work.providers["radius"])
         if self._suits_simplex():
             yield from self._pivot(previous)
             return
@@ -128,7 +129,7 @@ class LinearSolver:
 
     def _finish(self) -> Iterator[None]:
         """By paths, widening the bands as they need. By the simplex, if that takes too long."""
-        work, retries = self._work, tuning.PRECISION_RETRIES
+        work, retries, has_swept = self._work, tuning.PRECISION_RETRIES, False
         most_work = (
             work.totals["work"] + tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
         )
@@ -144,7 +145,10 @@ class LinearSolver:
                 yield from self._pivot(work.snapshot())
                 return
             retries -= is_balanced  # prices that fell from a great height lost digits on the way
-            if is_balanced or not work.widen():
+            if is_balanced or not work.widen(self._least_radius()):
+                if has_swept and self._task.changes is None:
+                    work.radii[:] *= tuning.COMMON_WIDENING
+                has_swept = True
                 work.sweep(work.snapshot())
                 yield
 
@@ -159,7 +163,13 @@ class LinearSolver:
             np.zeros(data.demand.size),
         )
         for is_stretched in False, True:
-            start = repaired(data, rounding, flow, work.prices, rounding.grain < math.inf)
+            start = repaired(
+                data,
+                rounding,
+                flow,
+                work.prices if flow.slots else guessing.first_ranking(data),
+                rounding.grain < math.inf,
+            )
             self._simplex = simplex = Simplex(data, rounding, terms, start, self._tree)
             yield from simplex.steps()
             (flow, is_short), self._tree = simplex.flow(), simplex.tree_links()
@@ -227,8 +237,13 @@ class LinearSolver:
         )
 
     def _suits_simplex(self) -> bool:
-        m, n = self._work.data.capacity.size, self._work.data.demand.size
-        return m > tuning.MOST_PATH_PROVIDERS and n < tuning.FEWEST_CONNECTIONS_PER_PROVIDER * m
+        data = self._work.data
+        m, n = data.capacity.size, data.demand.size
+        is_wide = data.links > tuning.WIDE_SHARE * m * n
+        return m > tuning.MOST_PATH_PROVIDERS and is_wide and n < tuning.FEWEST_FOR_WIDE_PATHS * m
+
+    def _least_radius(self) -> float:
+        return 0.0 if self._task.changes is None else tuning.SWITCHING_RADIUS * self._switching_cost
 
     def _ordinary_cost(self) -> float:
         assert self._scale is not None
@@ -260,11 +275,12 @@ class LinearSolver:
         if previous.slots and not self._is_warm:
             self._is_warm = guessing.fit_to_flow(work, previous)
         self._drift.follow(work)
-        guessing.follow_shortage(work)
+        guessing.follow_supply(work)
 
     def _note(self, phase: str) -> None:
         if log.isEnabledFor(logging.DEBUG):
             work = self._work
+            work.tally()
             log.debug(
                 "%s: sweeps %d, imbalance %.6g, bound %.12g",
                 phase,

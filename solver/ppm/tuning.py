@@ -31,9 +31,15 @@ LEAST_RADIUS = 1e-9
 # A band whose price reaches its edge grows by this factor, then by its square, and so on, so that
 # any distance is soon covered. Only the first factor outlasts the solve.
 WIDENING, MOST_DOUBLINGS = 2.0, 700
+# A price within this share of its radius from an edge gets a new band along with the pinned ones.
+EDGE_SHARE = 0.2
 # Widening goes through the links of the pinned providers. Above this share of all links, a sweep
 # is faster.
-MOST_REVISITED_SHARE = 1 / 16
+MOST_REVISITED_SHARE = 1 / 32
+# From the second such sweep of a solve on, prices are on the move everywhere, and all bands grow.
+COMMON_WIDENING = 1.5
+# In switching costs. An event that forces a move swings prices by about that cost, and back again.
+SWITCHING_RADIUS = 1.0
 # A radius is fitted to this many times the last move of its price. For Gaussian moves, and with
 # the slow decay below, the next one then seldom leaves the band.
 RADIUS_PER_MOVE = 2.3
@@ -87,16 +93,22 @@ EXACT_TIE = 1e-6
 # The finish. Work is counted in edges or arcs looked at, each a nanosecond or two.
 
 WORK_PER_PATH = 20  # of a path or a pivot, beside what it looks at
-WORK_PER_REVISIT = 10  # of a link that a widening goes through
-WORK_PER_SWEPT_LINK = 2
+WORK_PER_LINK = 2  # of a sweep
+WORK_PER_ARC = 40  # of listing an arc and adding its moves, and of a link that a widening looks at
 WORK_PER_PAUSE = 300_000  # the clock is then read about every millisecond
 # Paths get this much work, and this much a link, before the simplex takes over. That is about what
 # the simplex needs, so the wrong choice at most doubles the time.
-PATH_WORK, PATH_WORK_PER_LINK = 20_000, 100
-# With at most this many providers, paths suit any number of connections.
-MOST_PATH_PROVIDERS = 16
-# A pivot takes the best arc of a block of this many times the root of the listed arcs.
-BLOCK_PER_ROOT = 1.0
+PATH_WORK, PATH_WORK_PER_LINK = 20_000, 200
+# Paths suit up to this many providers, whatever the shape. With more, they need this many
+# connections for each if a connection reaches over a share of all providers, since searches are
+# then not local.
+MOST_PATH_PROVIDERS, FEWEST_FOR_WIDE_PATHS, WIDE_SHARE = 16, 32, 1 / 16
+# Between two passes the simplex pivots for about as long as a pass takes. Solving the short list to
+# its end would take up to four times the pivots, most of them undone by the next links.
+PIVOT_WORK, PIVOT_WORK_PER_LINK, PIVOT_WORK_PER_NODE = 10_000, 0.3, 5
+# With little spare capacity nearly every provider is used, however dear. So a first flow ranks
+# links by their cost less nearly all of their provider's cheapest; what is left breaks the ties.
+LITTLE_SPARE, PROVIDER_SHARE = 1.25, 0.99
 
 # Room for events. When it is used up, a sweep or a copy of the flow clears it, so these spread
 # that cost over many events.

@@ -125,7 +125,9 @@ class Workspace:
         self.totals["most_arcs"] = min(
             self.totals["arcs"] + more + 4 * data.widest, state.arcs.size
         )
-        self.totals["work"] += tuning.WORK_PER_SWEPT_LINK * data.links
+        self.totals["work"] += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * float(
+            self.totals["arcs"]
+        )
         self._add_up_costs()
         self.tally(is_fresh=True)
 
@@ -133,9 +135,11 @@ class Workspace:
         """Sweep only what has changed. Returns False if a whole sweep is needed after all."""
         return revisit(self.data, self.state, self._scratch, self._baseline, *changes)
 
-    def widen(self) -> bool:
+    def widen(self, least_radius: float = 0.0) -> bool:
         """Widen the bands of pinned prices. Returns False if that needs a whole sweep."""
-        return widen(self.data, self._reach, self.state, self._scratch, self._baseline)
+        return widen(
+            self.data, self._reach, self.state, self._scratch, self._baseline, least_radius
+        )
 
     def tally(self, is_fresh: bool = False) -> None:
         self.imbalance, self.slack, self._entries = tally(
@@ -157,11 +161,12 @@ class Workspace:
             elif outcome == PAUSED:
                 yield
             else:
-                is_free = outcome == BALANCED and lower_prices(state, self._graph)
+                if outcome != BALANCED or not lower_prices(state, self._graph):
+                    return False
                 # Loads that fell by orders of magnitude carry rounding, which a tally exposes.
                 self.tally()
-                if not is_free or self.imbalance == 0:
-                    return is_free
+                if self.imbalance == 0:
+                    return True
                 self.totals["work"] += tuning.WORK_PER_PATH
         return False
 

@@ -24,7 +24,7 @@ class Options:
     max_sweeps: int = 2000
     tau: float | None = None
     tau_growth: float = 2.0
-    inner_accuracy: float = 0.3
+    inner_accuracy: float | None = None
     line_search: str = "exact"
 
     def __post_init__(self) -> None:
@@ -45,7 +45,8 @@ class Options:
         number("smoothing", self.smoothing, 1e-9, 1)
         number("max_sweeps", self.max_sweeps, 1)
         number("tau_growth", self.tau_growth, 1.001, 1000)
-        number("inner_accuracy", self.inner_accuracy, 1e-15, 1)
+        if self.inner_accuracy is not None:
+            number("inner_accuracy", self.inner_accuracy, 1e-15, 1)
         if self.tau is not None:
             number("tau", self.tau, 1e-100)
         if self.time_limit is not None:

@@ -71,3 +71,12 @@ def test_the_filter_reaches_in_100_steps_what_takes_1000_without_it(full):
         return np.median([run[-1].regret for run in runs])
 
     assert regret(100, filter="inverse-variance") <= regret(1000)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 3, 5])
+def test_the_verdict_of_a_very_short_run_compares_its_two_ends(steps):
+    verdict = Verdict.of(list(simulate(wireless(5, 100), Noise("exponential", 9), steps + 1)))
+    assert verdict.first_error > 10 * verdict.last_error
+    calm = Verdict.of(list(simulate(wireless(2, 2), Noise("constant", sigma=1e-9), steps)))
+    assert "already optimal" in str(calm)
+    assert "from 0" not in str(calm)

@@ -58,9 +58,7 @@ def close_solve(data: Data, state: State, log: Records, length: int) -> int:
     for i in state.touched_nodes[: totals.touched_nodes]:
         node = state.nodes[i]
         if node.widenings:
-            node.radius = max(
-                node.radius, min(node.high - node.price, tuning.WIDENING * node.radius)
-            )
+            node.radius *= tuning.WIDENING
         node.touched = node.flipped = node.widenings = 0
         if i < data.capacity.size:
             if length < log.size:

@@ -45,9 +45,9 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
 @inline
 def _recount(data: Data, reach: Reach, state: State, i: int) -> None:
     """Add a load up afresh, when the running sum may have drifted or lost its digits."""
-    load, has_reach = 0.0, data.dense or reach.spans.size > 0
-    for rank in range(reach_size(data, reach, i) if has_reach else data.demand.size):
-        j = reached(data, reach, i, rank) if has_reach else rank
+    load = 0.0
+    for rank in range(reach_size(data, reach, i)):
+        j = reached(data, reach, i, rank)
         begin, end = current_span(state, j)
         for place in range(begin, end):
             provider, amount = current(state, j, place)

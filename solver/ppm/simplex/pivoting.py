@@ -117,11 +117,11 @@ def _next_loose(net: Network) -> int:
 
 
 @steady
-def pivot_on(net: Network) -> bool:
-    """Returns True when done, and False for a pause."""
+def pivot_on(net: Network, work: float) -> bool:
+    """Returns True when done, and False after so much `work`."""
     totals = net.totals[0]
-    pause_at = totals.work + tuning.WORK_PER_PAUSE
-    block = int(tuning.BLOCK_PER_ROOT * np.sqrt(totals.arcs)) + 1
+    pause_at = totals.work + work
+    block = int(np.sqrt(totals.arcs)) + 1
     while totals.work < pause_at:
         index = _next_loose(net)
         if index >= 0:

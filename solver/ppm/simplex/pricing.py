@@ -54,10 +54,10 @@ def best_links(data: Data, is_listed: Ints, prices: Floats, thresholds: Floats, 
             for rank in range(count):
                 link = np.uint64(first + rank)
                 provider = np.uint32(data.provider[link])
-                bits = _bits(
-                    thresholds[j] - prices[provider] - data.cost[link], mask, is_listed[link]
-                )
-                most, best[provider] = max(most, bits | provider), max(best[provider], bits | j)
+                gain = thresholds[j] - prices[provider] - data.cost[link]
+                if gain > 0:
+                    bits = _bits(gain, mask, is_listed[link])
+                    most, best[provider] = max(most, bits | provider), max(best[provider], bits | j)
             by_connection[j] = most
     for v in range(m + n):
         best[v] = best[v] & mask if best[v] > mask else -1

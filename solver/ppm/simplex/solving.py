@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, steady
+from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.simplex import tree
 from ppmstream.solver.ppm.simplex.pivoting import pivot_on
 from ppmstream.solver.ppm.simplex.planting import Terms, list_pairs, list_used, plant
@@ -24,10 +25,7 @@ def _write_flows(net: Network) -> None:
 
 
 class Simplex:
-    """Pivots choose among a short list of arcs.
-
-    When none gains, a pass over all links adds more.
-    """
+    """Pivots choose among a short list of arcs. Between them, passes over all links add more."""
 
     def __init__(
         self, data: Data, rounding: Rounding, terms: Terms, start: Repaired, hints: Links
@@ -58,13 +56,13 @@ class Simplex:
         data, net, m = self._data, self._net, self._data.capacity.size
         values, best = np.empty(net.nodes.size - 1), np.empty(net.nodes.size - 1, np.int64)
         providers, connections = np.arange(m), np.arange(data.demand.size)
+        work = tuning.PIVOT_WORK_PER_LINK * data.links + tuning.PIVOT_WORK_PER_NODE * values.size
         while True:
-            while not pivot_on(net):
-                yield
+            is_done = pivot_on(net, work + tuning.PIVOT_WORK)
             read_potentials(net, m, 1.0, values)
             best_links(data, net.is_listed, values[:m], values[m:] - self._terms.shift, best)
             self.passes += 1
-            if best.max(initial=-1) < 0:
+            if is_done and best.max(initial=-1) < 0:
                 return
             list_pairs(data, net, self._terms, best[m:], connections, self._ranks)
             list_pairs(data, net, self._terms, providers, best[:m], self._ranks)

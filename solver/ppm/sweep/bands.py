@@ -1,5 +1,7 @@
 """The band around each price within which a sweep stays valid."""
 
+import numpy as np
+
 from ppmstream.solver.compute import Floats, Records, inline, steady
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import UNLINKED, State, touch_node
@@ -7,14 +9,15 @@ from ppmstream.solver.problem import Data
 
 
 @inline
-def open_band(node: Records) -> None:
-    """Centre a band on its price.
-
-    Each widening within a solve multiplies it by more than the last.
-    """
+def open_band(node: Records, capacity: float, shortage_price: float) -> None:
+    """Centre a band on its price. Each widening within a solve grows it by more than the last."""
     boost = tuning.WIDENING ** min(node.widenings * (node.widenings + 1) / 2, tuning.MOST_DOUBLINGS)
     radius = max(node.radius, tuning.LEAST_RADIUS * node.price) * boost
     node.low, node.high = max(node.price - radius, 0.0), node.price + radius
+    if capacity == 0:
+        # Its price must rise until its keenest user leaves, which may be far. Only users mind that.
+        node.high = max(node.high, shortage_price)
+    node.stuck = 0
 
 
 @steady
@@ -28,10 +31,13 @@ def open_bands(data: Data, state: State, is_exact: bool) -> None:
     totals.objective = totals.churn = totals.slack = totals.unmet = 0.0
     totals.linked_rows = UNLINKED
     state.load[:] = 0.0
-    for node in state.nodes[: totals.spare]:
+    for i in range(totals.spare):
+        node = state.nodes[i]
         node.price = max(node.price, node.floor)
         node.churn, node.pinned, node.scarce = 0.0, 0, 0
-        open_band(node)
+        open_band(
+            node, data.capacity[i] if i < data.capacity.size else np.inf, totals.shortage_price
+        )
         if is_exact:
             node.low = node.high = node.price
     for i in range(data.capacity.size):
@@ -65,6 +71,7 @@ def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool, war
                 tuning.MOST_RADIUS_GROWTH * radii[i],
             ),
         )
+        node.widenings = 0
         total += 1 / node.radius
     typical = prices.size / total  # the harmonic mean ignores a few restless providers
     for node in state.nodes[: prices.size]:

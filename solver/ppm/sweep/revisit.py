@@ -1,5 +1,7 @@
 """Listing single connections afresh, after an event or when a band has grown."""
 
+import numpy as np
+
 from ppmstream.solver.compute import TIE, Ints, inline, kernel, steady, wide
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import tuning
@@ -41,8 +43,6 @@ def _relist(data: Data, state: State, scratch: Scratch, baseline: Flow, j: int) 
     totals, old_row = state.totals[0], wide(state.row_of[j])
     most = 2 * links_of(data, j)[1] + VIRTUAL_ARCS
     if totals.arcs + most > totals.most_arcs or totals.rows == state.rows.size:
-        return False
-    if most >= scratch.candidates.size + VIRTUAL_ARCS:
         return False
     begin, end = current_span(state, j)
     for place in range(begin, end):
@@ -117,18 +117,28 @@ def revisit(
 
 
 @steady
-def widen(data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Flow) -> bool:
+def widen(
+    data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Flow, least_radius: float
+) -> bool:
     """Give each pinned price a wider band around it. Returns False if that takes a sweep."""
     totals, links = state.totals[0], 0
     touched, first_new = state.touched_nodes[: totals.touched_nodes], totals.rows
     for i in touched:
-        if state.nodes[i].pinned:
-            state.nodes[i].widenings += 1
-            open_band(state.nodes[i])
-            links += reach_size(data, reach, i) if data.dense or reach.spans.size else data.links
+        node = state.nodes[i]
+        node.stuck = 0
+        if i >= data.capacity.size:
+            continue
+        node.widenings += node.pinned
+        # Those near an edge would be the next to stop the paths, one round each.
+        margin = min(node.high - node.price, node.price - node.low if node.low > 0 else np.inf)
+        node.pinned |= margin < tuning.EDGE_SHARE * node.radius
+        if node.pinned:
+            node.radius = max(node.radius, least_radius)
+            open_band(node, data.capacity[i], totals.shortage_price)
+            links += reach_size(data, reach, i)
     if links > tuning.MOST_REVISITED_SHARE * data.links:
         return False
-    totals.work += tuning.WORK_PER_REVISIT * links
+    totals.work += tuning.WORK_PER_ARC * links
     for i in touched:
         for rank in range(reach_size(data, reach, i) if state.nodes[i].pinned else 0):
             j = reached(data, reach, i, rank)

@@ -63,3 +63,41 @@ def test_a_table_row_is_what_a_solve_of_that_length_gives():
         )
         is_met = abs(error) <= 10 if row["rule"] == "10%" else max(abs(error), violation) <= 0.1
         assert row["met"] == is_met
+
+
+def test_with_congestion_the_flow_converges_as_the_noise_and_the_regret_as_its_square():
+    results = convergence_experiment(
+        wireless(4, 60), noises=[Noise("exponential", 0.1)], steps=60, seeds=3, congestion=0.5
+    )
+    distance = np.array([row["distance_median"] for row in results.bands])
+    assert fitted_rate(distance, exponential=True) == pytest.approx(0.1, rel=0.1)
+    assert results.summary[0]["rate"] == pytest.approx(0.2, rel=0.1)
+
+
+def test_a_limit_experiment_takes_a_discount():
+    problem = wireless(3, 20)
+    settings = {"noises": [Noise("exponential", 0.3)], "steps": 40, "seeds": 1}
+    plain, curved = (convergence_experiment(problem, **settings, discount=d) for d in (None, 1))
+    assert curved.rows[-1]["optimum"] > plain.rows[-1]["optimum"]
+    assert curved.summary[0]["converged"] == 1
+
+
+def test_the_papers_rule_stops_on_a_short_step():
+    """A huge penalty lets `fpm` take only tiny steps, far from the optimum."""
+    rows = table_experiment("linear", quick=True, starts=1, tau=1e9).rows
+    stalled = [row for row in rows if row["stalled"]]
+    assert {(row["rule"], row["met"]) for row in stalled} == {("10%", 0)}
+    assert all(row["sweeps"] < 400 for row in stalled)
+
+
+def test_the_partial_penalty_needs_less_work_than_the_full_one():
+    """The paper's main claim, here with the violation counted as an error too."""
+
+    def miss(instance, method, sweeps):
+        allocation = solve(instance.problem, method, max_sweeps=sweeps)
+        violation = allocation.overload.sum() + allocation.unmet.sum()
+        error = abs(allocation.objective / instance.optimum - 1)
+        return max(error, violation / instance.problem.demand.sum())
+
+    for size in (3, 20), (10, 100), (20, 20):
+        assert miss(planted(*size), "ppm-classic", 400) < miss(planted(*size), "fpm", 2000)

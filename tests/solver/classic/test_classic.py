@@ -13,6 +13,7 @@ from tests.oracle import assert_within_bounds, optimum
 from tests.support import random_problem
 
 both = pytest.mark.parametrize("method", ["ppm-classic", "fpm"])
+CLOSENESS = {"ppm-classic": 0.01, "fpm": 0.05}
 
 
 @both
@@ -21,14 +22,26 @@ both = pytest.mark.parametrize("method", ["ppm-classic", "fpm"])
 def test_from_any_start_it_approaches_the_optimum_truthfully(method, line_search, start):
     instance = planted(3, 20)
     problem, first = instance.problem, None if start is None else np.full((3, 20), start)
-    allocation = solve(problem, method, start=first, line_search=line_search, max_sweeps=1500)
+    allocation = solve(problem, method, start=first, line_search=line_search)
     assert_within_bounds(problem, allocation)
     assert allocation.lower_bound <= instance.optimum * (1 + 1e-12)
-    assert allocation.objective == pytest.approx(
-        instance.optimum, rel=0.01 if method == "ppm-classic" else 0.1
-    )
-    assert allocation.overload.sum() + allocation.unmet.sum() > 0
-    assert allocation.status == "approximate"
+    assert _miss(problem, allocation, instance.optimum) <= CLOSENESS[method]
+
+
+def _miss(problem, allocation, best):
+    violation = (allocation.overload.sum() + allocation.unmet.sum()) / problem.demand.sum()
+    return max(abs(allocation.objective / best - 1), violation)
+
+
+@both
+@pytest.mark.parametrize("seed", range(6))
+def test_the_default_schedule_comes_close_with_negative_costs(method, seed):
+    rng = np.random.default_rng(seed)
+    demand = rng.integers(1, 11, 50)
+    limit = [None, 10, np.ceil(demand * rng.uniform(0.4, 1.2, (3, 50)))][seed % 3]
+    capacity = np.full(3, np.ceil(1.1 * demand.sum() / 3))
+    problem = Problem.from_matrix(rng.uniform(-1, 10, (3, 50)), capacity, demand, limit)
+    assert _miss(problem, solve(problem, method), optimum(problem)[2]) <= CLOSENESS[method]
 
 
 def test_with_slack_capacity_one_sweep_is_optimal():

@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.discount import global_optimum, unplanted
 from ppmstream import CostFunction, InputError, Problem, Reoptimizer, planted, solve
 from ppmstream.solver.problem import Objective, Sums, definition_of
 from tests.oracle import assert_within_bounds, convex_optimum
@@ -68,14 +69,14 @@ def test_convex_optima_agree_with_clarabel(m, n, seed):
 
 
 @pytest.mark.parametrize(
-    ("method", "closeness"), [("ppm", 1e-6), ("ppm-classic", 1e-2), ("fpm", 1e-1)]
+    ("method", "closeness"), [("ppm", 1e-6), ("ppm-classic", 1e-2), ("fpm", 5e-2)]
 )
 def test_a_function_gives_what_the_built_in_form_gives(method, closeness):
     function = CostFunction(lambda x: 0.4 * (x * x).sum(), lambda x: 0.8 * x, convex=True)
     problem = random_problem(3, 15, function=function, limit=10)
-    allocation, best = solve(problem, method, 1e-6, max_sweeps=600), convex_optimum(problem, 0.4)
+    allocation, best = solve(problem, method, 1e-6), convex_optimum(problem, 0.4)
     assert allocation.objective == pytest.approx(best, rel=closeness)
-    assert 0.8 * best < allocation.lower_bound <= best * (1 + 1e-7)
+    assert (1 - closeness) * best < allocation.lower_bound <= best * (1 + 1e-7)
 
 
 def test_a_function_that_is_not_declared_convex_has_no_bound():
@@ -121,3 +122,10 @@ def test_a_nonlinear_shortage_serves_the_most():
     allocation = solve(problem, tolerance=1e-6)
     assert allocation.status == "short"
     assert allocation.load == pytest.approx(problem.capacity)
+
+
+def test_on_unplanted_discounts_it_ends_near_the_global_optimum():
+    problems = [unplanted(3, 8, 10, seed) for seed in range(12)]
+    ratios = np.array([solve(p).objective / global_optimum(p) for p in problems])
+    assert 1 - 1e-9 <= ratios.min() <= ratios.mean() <= 1.005
+    assert ratios.max() <= 1.03
