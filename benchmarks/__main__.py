@@ -17,6 +17,7 @@ from benchmarks import (
     scaling,
     schedules,
     shapes,
+    single_source,
 )
 from benchmarks.processes import MOSQUITTO
 from ppmstream.solver.compute.parallel import CORES
@@ -27,6 +28,7 @@ _USUAL = {
     "hard": peers.hard_cases,
     "shapes": shapes.shapes,
     "nonlinear": nonlinear.nonlinear,
+    "single-source": single_source.single_source,
     "scaling": scaling.own_ratios,
     "latency": latency.latency,
     "start": scaling.start_up,

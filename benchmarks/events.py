@@ -120,10 +120,10 @@ def event_times(instance: Instance, seed: int, **options: Any) -> dict[str, list
     return dict(zip(kinds, np.array(rounds[1:]).T.tolist(), strict=True))
 
 
-def _full_update(instance: Instance, seed: int, switching_cost: float) -> float:
+def full_update(instance: Instance, seed: int, **options: Any) -> float:
     rng, optimizer, times = (
         np.random.default_rng(seed),
-        Reoptimizer(instance.problem(), switching_cost=switching_cost),
+        Reoptimizer(instance.problem(), **options),
         [],
     )
     for _ in range(25):
@@ -167,7 +167,8 @@ def events(arguments: Namespace) -> None:
     report.table("An update of every cost", "Network", "Ratio with a switching cost to without")
     for make, m, n in networks:
         plain, switching = (
-            _full_update(make(m, n, seed), seed, price) for price in (0, _SWITCHING_COST)
+            full_update(make(m, n, seed), seed, switching_cost=price)
+            for price in (0, _SWITCHING_COST)
         )
         report.row(make.__name__, report.figure(switching / plain))
 

@@ -86,9 +86,11 @@ def shaped(name: str, shrink: int, seed: int) -> Workload:
     provider, connection = np.indices(matrix.shape).reshape(2, -1)
     cost = matrix.ravel().round(_DIGITS)
 
+    digits = 0 if (cost == cost.round()).all() else _DIGITS
+
     def steps() -> Iterator[Step]:
         while True:
-            yield Step(np.abs(cost + rng.normal(0, _NOISE * cost.std(), cost.size)).round(_DIGITS))
+            yield Step(np.abs(cost + rng.normal(0, _NOISE * cost.std(), cost.size)).round(digits))
 
     limit = np.full(cost.size, np.inf)
     return Workload(

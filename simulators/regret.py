@@ -1,8 +1,8 @@
 """Measuring allocations against the limit problem, which has the true costs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,10 @@ class Step(NamedTuple):
 
 
 class LimitProblem:
-    def __init__(self, problem: Problem) -> None:
-        definition, best = definition_of(problem), solve(problem)
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        """Of the options, only those count that change what an allocation may be."""
+        rules = {name: options.get(name, False) for name in ("single_source", "exact_demand")}
+        definition, best = definition_of(problem), solve(problem, **rules)
         self._layout, self._objective = (
             definition.layout,
             Objective(definition, Sums(definition.data)),

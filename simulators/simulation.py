@@ -21,7 +21,7 @@ def simulate(
     problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> Iterator[Step]:
     """Steps 0 to `steps`, each measured against `problem`. The options are `Reoptimizer`'s."""
-    limit, costs = LimitProblem(problem), noise.costs(problem.cost, seed)
+    limit, costs = LimitProblem(problem, options), noise.costs(problem.cost, seed)
     optimizer = Reoptimizer(_with_cost(problem, next(costs)), **options)
     yield limit.measure(0, optimizer.solve())
     for k in range(1, steps + 1):
@@ -32,7 +32,7 @@ def simulate(
 async def simulate_remotely(
     remote: Remote, problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> AsyncIterator[Step]:
-    limit, costs = LimitProblem(problem), noise.costs(problem.cost, seed)
+    limit, costs = LimitProblem(problem, options), noise.costs(problem.cost, seed)
     yield limit.measure(0, await remote.start(_with_cost(problem, next(costs)), **options))
     for k in range(1, steps + 1):
         yield limit.measure(k, await remote.step(cost=next(costs)))

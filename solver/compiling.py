@@ -26,6 +26,7 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
     """Run each path once on a small problem. Calls `on_compile` if the cache has no code yet."""
     with event.install_listener("numba:compile", _Notice(on_compile)):
         _run_linear()
+        _run_rules()
         _run_others()
 
 
@@ -45,6 +46,16 @@ def _run_linear() -> None:
     )
     optimizer.solve()
     optimizer.update(add_connections={"new": 1}, cost={"0": {"new": 0}})
+    optimizer.solve()
+
+
+def _run_rules() -> None:
+    problem = Problem.from_matrix([[1, 2, 1], [2, 4, 3]], [4, 9], [2, 3, 4])
+    optimizer = Reoptimizer(problem, single_source=True, max_moved=0)
+    optimizer.solve()
+    optimizer.update(cost=[0.0], links=[0])
+    optimizer.solve()
+    optimizer.update(cost=[[9, 9, 9], [2, 4, 3]])
     optimizer.solve()
 
 

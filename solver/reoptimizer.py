@@ -21,7 +21,8 @@ class Reoptimizer:
 
     `start` is an earlier `Allocation`, matched by name, or any flow, feasible or not. The other
     options are `switching_cost`, `filter`, `smoothing`, `warm_start`, `max_sweeps`, `tau`,
-    `tau_growth`, `inner_accuracy` and `line_search`. Use one from one thread at a time.
+    `tau_growth`, `inner_accuracy`, `line_search`, `single_source`, `exact_demand` and `max_moved`.
+    Use one from one thread at a time.
     """
 
     def __init__(
@@ -59,6 +60,8 @@ class Reoptimizer:
         add_connections: Mapping[str, float] | None = None,
         remove_providers: Iterable[Key] | None = None,
         remove_connections: Iterable[Key] | None = None,
+        priority: PerMember | None = None,
+        pin: Mapping[Any, Key | None] | None = None,
     ) -> None:
         """Change the problem. A rejected update raises `InputError` and changes nothing.
 

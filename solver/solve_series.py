@@ -26,13 +26,13 @@ from ppmstream.solver.result import (
     answer_of,
     from_amounts,
 )
+from ppmstream.solver.rules import Budgeted, Ruled
 
 
 class _Run(NamedTuple):
     """A method as the last solve left it."""
 
     method: Method
-    is_linear: bool
     paused: Iterator[None] | None
 
 
@@ -66,7 +66,7 @@ class SolveSeries:
     def solve(self, deadline: Deadline) -> Allocation:
         began, live, last = time.perf_counter(), self.live, self.last
         options, table = live.options, self.table()
-        is_linear = options.method == "ppm" and table.is_linear
+        kind = _kind_of(table, options)
         warm = options.warm_start and (last is not None or self._start is not None)
         # Taken out until all is done: after an exception, the next solve starts a new method from
         # the last allocation, and so needs nothing that this one may have left half changed.
@@ -76,10 +76,10 @@ class SolveSeries:
             method, steps, known = run.method, run.paused, answer_of(last)
             before = known.before if steps else Before(known.result.flow, (), known.mark)
         else:
-            kept = run.method if run and run.is_linear == is_linear and options.warm_start else None
+            kept = run.method if run and type(run.method) is kind and options.warm_start else None
             method, before = self._prepare(table, kept)
             sweeps = method.sweeps
-            definition = None if is_linear else table.borrowed()
+            definition = table.borrowed() if kind in (Classic, Nonlinear) else None
             changes = live.changes.ends() if method is kept else None
             steps = method.steps(
                 Task(
@@ -94,17 +94,19 @@ class SolveSeries:
             )
         is_done = steps is None or deadline.run(steps)
         result = answer_of(last).result if last and steps is None else method.best()
-        answer = Answer(result, table.frame, before, options)
+        answer = Answer(result, table.frame, before, options, table.moment())
         seconds, is_filtered = time.perf_counter() - began, "reading" in table.arrays
         self.last = Allocation(method.sweeps - sweeps, seconds, warm, is_filtered, answer)
         self._start = None
         live.forget_changes()
-        self._run = _Run(method, is_linear, None if is_done else steps)
+        self._run = _Run(method, None if is_done else steps)
         return self.last
 
     def _is_final(self, last: Allocation) -> bool:
-        """With a switching cost, each allocation changes the problem for the next."""
+        """With a switching cost or `max_moved`, each allocation changes the next problem."""
         options = self.live.options
+        if options.max_moved is not None and last.status is not Status.OPTIMAL:
+            return False
         return not options.switching_cost and (
             options.method == "ppm" or last.status is Status.OPTIMAL
         )
@@ -117,7 +119,7 @@ class SolveSeries:
             if kept:
                 return kept, before
             by_provider = known.result.providers.prices(frame.providers.slots)
-            prices = Prices(by_provider, known.result.shortage_price)
+            prices = Prices(by_provider, known.result.shortage_price, known.result.settled_loss)
         elif start := self.warm_start():
             prices, flow = start.onto(frame)
             before = Before(flow, (), known and known.mark)
@@ -144,12 +146,26 @@ def _slots_hold(before: Frame, now: Frame) -> bool:
     )
 
 
-def _new_method(table: Table, options: Options, prices: Prices | None) -> Method:
+def _kind_of(table: Table, options: Options) -> type[Method]:
     if options.method != "ppm":
-        return Classic(options)
+        return Classic
     if not table.is_linear:
+        return Nonlinear
+    if options.max_moved is not None:
+        return Budgeted
+    is_plain = not (options.single_source or options.exact_demand or table.has_rules)
+    return LinearSolver if is_plain else Ruled
+
+
+def _new_method(table: Table, options: Options, prices: Prices | None) -> Method:
+    kind = _kind_of(table, options)
+    if kind is Classic:
+        return Classic(options)
+    if kind is Nonlinear:
         return Nonlinear(options, prices)
-    return LinearSolver(table.room, options.switching_cost, prices, options.warm_start)
+    if kind is LinearSolver:
+        return LinearSolver(table.room, options.switching_cost, prices, options.warm_start)
+    return (Ruled if kind is Ruled else Budgeted)(table, options, prices)
 
 
 def first_task(definition: Definition, start: Floats | None = None) -> Task:

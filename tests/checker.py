@@ -13,10 +13,15 @@ _known_unmet = {}  # of the last network, since a stream of costs leaves it alon
 
 
 class Links:
-    """A problem and a flow as flat arrays, without the links that are down."""
+    """A problem and a flow as flat arrays, without the links that are down or barred by a pin."""
 
     def __init__(self, problem, flow):
-        self.up = problem.cost.ravel() < np.inf
+        pins = np.full(problem.demand.size, -1)
+        for connection, provider in problem.pin.items():
+            names = (*problem.providers, provider)
+            pins[problem.connections.index(connection)] = names.index(provider)
+        pins = pins[problem.connection]
+        self.up = ((problem.cost < np.inf) & ((pins < 0) | (pins == problem.provider))).ravel()
         self.capacity, self.demand = problem.capacity, problem.demand
         self.i, self.j = self.flat(problem.provider), self.flat(problem.connection)
         self.cost, self.limit, self.flow = map(self.flat, (problem.cost, problem.limit, flow))
@@ -38,15 +43,24 @@ def by_name(allocation):
     return {(providers[i], connections[j]): amount for i, j, amount in flows}
 
 
-def check_claims(problem, allocation, tolerance=1e-9, switching_cost=0.0, before=None):
+def check_claims(problem, allocation, tolerance=1e-9, switching_cost=0.0, before=None, **options):
     """`before` is the previous flow by name and the previous demand by name, if they are known."""
-    links = Links(problem, allocation.flow)
+    links, is_whole = Links(problem, allocation.flow), options.get("single_source", False)
+    is_exact = is_whole or options.get("exact_demand", False)
     _check_flow(problem, allocation, links)
     _check_sums(problem, allocation, links)
-    _check_status(allocation, links, tolerance)
+    if is_exact:
+        assert (links.served - links.demand <= _slop(links)[1]).all()
+    if is_whole:
+        assert ((links.flow == 0) | (links.flow == links.demand[links.j])).all()
+        assert not allocation.overload.any()
+    _check_status(allocation, links, tolerance, is_whole)
     if before is not None:
         _check_moves(problem, allocation, links, switching_cost, *before)
-    if problem.function is None and not links.discount.any() and (before or not switching_cost):
+    # The tests of the rules hold the other bounds against a MIP.
+    is_plain = not is_exact and not (problem.priority.any() and allocation.unmet.any())
+    is_convex = problem.function is None and not links.discount.any()
+    if is_plain and is_convex and (before or not switching_cost):
         _check_bound(allocation, links)
 
 
@@ -92,7 +106,7 @@ def _check_sums(problem, allocation, links):
     assert abs(allocation.objective - terms.sum() - custom) <= 1e-11 * size
 
 
-def _check_status(allocation, links, tolerance):
+def _check_status(allocation, links, tolerance, is_whole):
     total = allocation.objective + allocation.switching_cost
     gap = (total - allocation.lower_bound) / max(1, abs(allocation.objective))
     assert gap == allocation.gap or abs(gap - allocation.gap) <= 1e-14 * max(
@@ -104,7 +118,7 @@ def _check_status(allocation, links, tolerance):
     if is_feasible:
         assert allocation.gap >= -CLOSE
         assert (allocation.status == "optimal") == (allocation.gap <= tolerance)
-    if allocation.status == "short":
+    if allocation.status == "short" and not is_whole:
         assert abs(allocation.gap) <= max(tolerance, CLOSE)
         assert not allocation.overload.any()
         assert not _can_serve_more(links, allocation.unmet)

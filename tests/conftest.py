@@ -46,8 +46,7 @@ def _check_every_solve(request, monkeypatch):
             check_claims(
                 problem,
                 replace(allocation, _answer=copy(answer_of(allocation))),
-                options.tolerance,
-                options.switching_cost,
+                **vars(options),
             )
         except AssertionError as failure:
             failures.append(failure)

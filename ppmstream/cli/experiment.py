@@ -38,9 +38,8 @@ def add_experiment(commands: flags.Commands) -> None:
             "--starts", type=flags.count, default=10, metavar="N", help="random starts; default: 10"
         )
         _add_shared(table)
-        flags.add_solver(
-            table, without=("method", "tolerance", "time_limit", *flags.STREAM_OPTIONS)
-        )
+        for_ppm = "method", "tolerance", "time_limit", "single_source", "exact_demand"
+        flags.add_solver(table, without=(*for_ppm, *flags.STREAM_OPTIONS))
     _add_convergence(experiments)
 
 
@@ -134,8 +133,9 @@ def _table(arguments: Namespace) -> None:
 
 def _convergence(arguments: Namespace) -> None:
     shared, sigma = _prepare(arguments), flags.sigma_of(arguments)
+    problem, options = flags.problem_of(arguments) if arguments.problem else (None, {})
     results = convergence_experiment(
-        flags.problem_of(arguments) if arguments.problem else None,
+        problem,
         sizes=arguments.size,
         noises=[Noise.parse(text, sigma) for text in arguments.noise],
         methods=arguments.methods,
@@ -146,7 +146,7 @@ def _convergence(arguments: Namespace) -> None:
         congestion=arguments.congestion,
         discount=arguments.discount,
         broker=client_of(flags.broker_of(arguments)) if arguments.broker else None,
-        **shared,
+        **options | shared,
     )
     if arguments.problem:
         results.settings["instance"] = str(arguments.problem)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.cli import logs
-from ppmstream.files.problems import read_problem
+from ppmstream.files.problems import load, read_problem
+from ppmstream.files.source import Hints
 from ppmstream.files.tableau import BARE_LAYOUTS
 from ppmstream.solver.problem import (
     FILTERS,
@@ -37,6 +38,21 @@ _SOLVER_FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "COST",
         "help": "per unit moved away from the previous allocation",
     },
+    "single_source": {
+        "action": "store_true",
+        "default": None,
+        "help": "each connection takes all of its demand from one provider",
+    },
+    "exact_demand": {
+        "action": "store_true",
+        "default": None,
+        "help": "no connection gets more than its demand, even at a negative cost",
+    },
+    "max_moved": {
+        "type": float,
+        "metavar": "AMOUNT",
+        "help": "the most that one solve may move by choice",
+    },
     "filter": {"choices": FILTERS, "help": "solve on an estimate of the true costs"},
     "smoothing": {
         "type": float,
@@ -59,7 +75,7 @@ _SOLVER_FLAGS: dict[str, dict[str, Any]] = {
     },
     "line_search": {"choices": LINE_SEARCHES, "help": "of the classic methods"},
 }
-STREAM_OPTIONS = ("switching_cost", "filter", "smoothing")
+STREAM_OPTIONS = ("switching_cost", "max_moved", "filter", "smoothing")
 
 
 def command(
@@ -245,9 +261,17 @@ def add_reading(parser: ArgumentParser) -> None:
     )
 
 
-def problem_of(arguments: Namespace) -> Problem:
-    names = "capacity", "demand", "bare", "sheet", "encoding", "decimal"
-    return read_problem(arguments.problem, **{name: getattr(arguments, name) for name in names})
+def problem_of(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
+    """The problem file, and the solver's options: the file's, and over them the flags'."""
+    flagged, hints = solver_options(arguments), hints_of(arguments)
+    problem, options = load(
+        arguments.problem, arguments.capacity, arguments.demand, arguments.bare, hints
+    )
+    return problem, {**options, **flagged}
+
+
+def hints_of(arguments: Namespace) -> Hints:
+    return Hints(arguments.sheet, arguments.encoding, arguments.decimal)
 
 
 def sigma_of(arguments: Namespace) -> ArrayLike:

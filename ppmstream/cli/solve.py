@@ -7,7 +7,8 @@ from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels
 from ppmstream.files.output import check_output, write_allocation
 from ppmstream.solver.reoptimizer import solve
-from ppmstream.solver.result import Allocation
+from ppmstream.solver.result import Allocation, Explanation
+from ppmstream.stream.protocol import explanation_fields
 
 _SHOWN_FLOWS = 40
 
@@ -25,6 +26,7 @@ def add_solve(commands: flags.Commands) -> None:
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="write the flows, as .csv or .json"
     )
+    parser.add_argument("--explain", metavar="NAME", help="say why a connection got what it got")
     flags.add_json(parser)
     flags.add_solver(parser, without=flags.STREAM_OPTIONS)
     flags.add_reading(parser)
@@ -39,14 +41,33 @@ def _solve(arguments: Namespace) -> None:
             arguments.capacity,
             arguments.demand,
         )
-    options = flags.solver_options(arguments)
+    flags.solver_options(arguments)  # a mistake is told before the kernels are compiled
     load_kernels()
-    allocation = solve(flags.problem_of(arguments), **options)
+    problem, options = flags.problem_of(arguments)
+    allocation = solve(problem, **options)
     if arguments.output:
         write_allocation(arguments.output, allocation)
-    report.show(allocation, {}, arguments.json)
-    if not arguments.json and not arguments.output:
+    explanation = None if arguments.explain is None else allocation.explain(arguments.explain)
+    label = {"explanation": explanation_fields(explanation)} if explanation else {}
+    report.show(allocation, label, arguments.json)
+    if explanation and not arguments.json:
+        _show_explanation(explanation)
+    elif not arguments.json and not arguments.output:
         _show_flows(allocation)
+
+
+def _show_explanation(explanation: Explanation) -> None:
+    print(report.printable(str(explanation)))
+    links = explanation.links[:_SHOWN_FLOWS]
+    width = max(map(len, ["provider", *(link.provider for link in links)]))
+    print(f"  {'provider':{width}} {'cost':>10} {'price':>10} {'amount':>10} {'must fall':>10}")
+    for link in links:
+        numbers = " ".join(
+            f"{x:10.6g}" for x in (link.cost, link.price, link.amount, link.must_fall)
+        )
+        print(
+            report.printable(f"  {link.provider:{width}} {numbers}  {link.barred or ''}").rstrip()
+        )
 
 
 def _show_flows(allocation: Allocation) -> None:

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from ppmstream.cli import flags, report
 from ppmstream.cli.running import load_kernels, run
-from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.simulators.instances import curved, wireless
 from ppmstream.simulators.noise import Noise
@@ -176,11 +175,10 @@ async def _run_demo(http: tuple[str, int] | None) -> int:
 def _simulate(arguments: Namespace) -> None:
     broker, options = flags.broker_of(arguments), flags.solver_options(arguments)
     load_kernels()
-    problem = (
-        flags.problem_of(arguments)
-        if arguments.problem
-        else wireless(arguments.size[0], arguments.size[1], arguments.seed)
-    )
+    if arguments.problem:
+        problem, options = flags.problem_of(arguments)
+    else:
+        problem = wireless(arguments.size[0], arguments.size[1], arguments.seed)
     problem = curved(problem, arguments.congestion, arguments.discount)
     noise = Noise.parse(arguments.noise, flags.sigma_of(arguments))
 
@@ -231,10 +229,10 @@ async def _follow(
 
 
 def _replay(arguments: Namespace) -> None:
-    options = flags.solver_options(arguments)
+    flags.solver_options(arguments)  # a mistake is told before the kernels are compiled
     load_kernels()
-    problem = flags.problem_of(arguments)
-    trace = read_trace(arguments.trace, problem, Hints(None, arguments.encoding, arguments.decimal))
+    problem, options = flags.problem_of(arguments)
+    trace = read_trace(arguments.trace, problem, flags.hints_of(arguments)._replace(sheet=None))
     run(_run_replay(arguments, problem, trace, options))
 
 

@@ -5,18 +5,24 @@ import json
 import logging
 import zipfile
 import zlib
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppmstream.files.source import blaming
-from ppmstream.solver.problem import MOST_LINKS, InputError, Problem, brief
+from ppmstream.solver.problem import MOST_LINKS, RULE_OPTIONS, InputError, Problem, brief
 from ppmstream.stream.protocol import Fields, codec, inbound
 
 log = logging.getLogger("ppmstream")
 
 
-def read_json(name: str, text: str) -> Problem:
+class Loaded(NamedTuple):
+    problem: Problem
+    options: Mapping[str, Any] = {}  # those that change what an allocation may be
+
+
+def read_json(name: str, text: str) -> Loaded:
     try:
         with blaming(name):
             fields = json.loads(text, object_pairs_hook=_without_repeats)
@@ -41,7 +47,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Fields:
     return fields
 
 
-def read_npz(name: str, data: bytes) -> Problem:
+def read_npz(name: str, data: bytes) -> Loaded:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = {key: archive[key] for key in archive.files}
@@ -60,10 +66,13 @@ def read_npz(name: str, data: bytes) -> Problem:
     return _problem(name, arrays)
 
 
-def _problem(name: str, fields: Fields) -> Problem:
+def _problem(name: str, fields: Fields) -> Loaded:
     with blaming(name):
         codec.check_version(fields)
         problem = inbound.read_problem_fields(fields, MOST_LINKS)
-    if unread := [brief(key) for key in fields if key not in ("v", "id", *inbound.PROBLEM_FIELDS)]:
+    read = "v", "id", *inbound.PROBLEM_FIELDS, *RULE_OPTIONS
+    if unread := [brief(key) for key in fields if key not in read]:
         log.warning("%s: ignored the keys %s", name, ", ".join(unread[:10]))
-    return problem
+    return Loaded(
+        problem, {key: fields[key] for key in RULE_OPTIONS if fields.get(key) is not None}
+    )

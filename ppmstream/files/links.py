@@ -1,13 +1,13 @@
 """A list with one row per link, and capacities and demands in it or in side files."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppmstream.files import words
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
-from ppmstream.files.grid import Grid, Row, header_row, is_numeric
+from ppmstream.files.grid import Grid, Row, as_name, header_row, is_numeric
 from ppmstream.files.numbers import column_cells, read_numbers
 from ppmstream.files.source import blaming
 from ppmstream.solver.compute import Floats, Ints
@@ -37,6 +37,7 @@ def read_links(grid: Grid, sides: Mapping[str, Side]) -> Problem:
     if not table.rows:
         raise grid.error(table.header, None, "there are no links under this header")
     table.check_complete(columns["cost"])
+    pins = table.find(words.PIN)
     table.note_unused()
     blocks = [
         column_cells(grid, field, table.rows, column, field not in ("cost", "limit"))
@@ -50,7 +51,7 @@ def read_links(grid: Grid, sides: Mapping[str, Side]) -> Problem:
             "lower bounds on links are not supported",
         )
 
-    members, indices = {}, {}
+    members, indices, rules = {}, {}, dict[str, Any]()
     for field, column in ends.items():
         names, index = grid.names(table.rows, column)
         _check_names(grid, table.rows, column, names, index)
@@ -62,6 +63,12 @@ def read_links(grid: Grid, sides: Mapping[str, Side]) -> Problem:
         members[field] = _merged(
             grid, table.rows, column, field, (names, index), own, sides.get(field)
         )
+        if field == "demand" and "priority" in values:
+            at = columns["priority"]
+            rules["priority"] = _repeated(grid, table.rows, at, names, index, values["priority"])
+        if field == "demand" and pins is not None:
+            cells = zip(index.tolist(), (grid.cell(row, pins) for row in table.rows), strict=True)
+            rules["pin"] = {names[k]: as_name(cell) for k, cell in cells if cell}
         position = {name: k for k, name in enumerate(members[field])}
         indices[field] = np.array([position[name] for name in names])[index]
     capacity, demand = members["capacity"], members["demand"]
@@ -78,6 +85,7 @@ def read_links(grid: Grid, sides: Mapping[str, Side]) -> Problem:
             values.get("limit"),
             list(capacity),
             list(demand),
+            **rules,
         )
 
 
@@ -88,6 +96,7 @@ def _number_columns(grid: Grid, table: Columns, sides: Mapping[str, Side]) -> di
         "lower bound": table.find(words.LOWER_BOUND),
         "capacity": table.find(words.SUPPLY),
         "demand": table.find(words.DEMAND),
+        "priority": table.find(words.PRIORITY),
     }
     if (either := table.find(words.CAPACITY)) is not None:
         is_limit = found["limit"] is None and (found["capacity"] is not None or "capacity" in sides)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ppmstream.files import dimacs, fields, links, source, tableau
+from ppmstream.files.fields import Loaded
 from ppmstream.files.grid import Grid, Row, header_row
 from ppmstream.files.links import Side
 from ppmstream.files.source import FilePath, Hints
@@ -31,6 +32,21 @@ def read_problem(
     `capacity` and `demand` are a link list's side files. `bare` says where a table without
     labels has them: "last", "first" or "rows". The rest settle what a file leaves open.
     """
+    problem, options = load(path, capacity, demand, bare, Hints(sheet, encoding, decimal))
+    if options:
+        log.warning(
+            "%s: a problem holds no options; give %s to the solve", path, ", ".join(options)
+        )
+    return problem
+
+
+def load(
+    path: FilePath,
+    capacity: FilePath | None,
+    demand: FilePath | None,
+    bare: str | None,
+    hints: Hints,
+) -> Loaded:
     if bare not in (None, *tableau.BARE_LAYOUTS):
         raise InputError(f"bare is {bare!r}; choose from {', '.join(tableau.BARE_LAYOUTS)}")
     side_files = {
@@ -39,11 +55,11 @@ def read_problem(
         if file is not None
     }
     sides = {
-        field: _read_side(file, field, Hints(None, encoding, decimal))
+        field: _read_side(file, field, hints._replace(sheet=None))
         for field, file in side_files.items()
     }
-    problem = _read(path, Hints(sheet, encoding, decimal), sides, bare)
-    data = definition_of(problem).data
+    loaded = _read(path, hints, sides, bare)
+    data = definition_of(loaded.problem).data
     log.info(
         "read %s: %s providers, %s connections, %s links; total capacity %.12g, total demand %.12g",
         path,
@@ -53,10 +69,10 @@ def read_problem(
         data.capacity.sum(),
         data.demand.sum(),
     )
-    return problem
+    return loaded
 
 
-def _read(path: FilePath, hints: Hints, sides: Mapping[str, Side], bare: str | None) -> Problem:
+def _read(path: FilePath, hints: Hints, sides: Mapping[str, Side], bare: str | None) -> Loaded:
     data = source.load(path)
     members = source.archive_members(path, data)
     if members and all(member.endswith(".npy") for member in members):
@@ -66,9 +82,9 @@ def _read(path: FilePath, hints: Hints, sides: Mapping[str, Side], bare: str | N
     del data
     if isinstance(content, str) and (content.lstrip().startswith("{") or dimacs.is_dimacs(content)):
         _refuse_sides(path, sides)
-        return (dimacs.read_dimacs if dimacs.is_dimacs(content) else fields.read_json)(
-            str(path), content
-        )
+        if dimacs.is_dimacs(content):
+            return Loaded(dimacs.read_dimacs(str(path), content))
+        return fields.read_json(str(path), content)
     if bare:
         _refuse_sides(path, sides)
         problem = read_table(
@@ -85,7 +101,7 @@ def _read(path: FilePath, hints: Hints, sides: Mapping[str, Side], bare: str | N
             "--bare last (last column and row), "
             "--bare first (first column and row) or --bare rows (first two rows)"
         )
-    return problem
+    return Loaded(problem)
 
 
 def _is_header(row: Row) -> bool:

@@ -9,8 +9,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from os import PathLike
+from typing import NamedTuple
 
 from ppmstream.solver.problem import InputError
 
@@ -29,8 +29,7 @@ _MARKS = {
 _LINE_END = re.compile(r"\r\r\n|\r\n?")
 
 
-@dataclass(frozen=True)
-class Hints:
+class Hints(NamedTuple):
     """What a user can say about a file that does not say it itself."""
 
     sheet: str | None = None

@@ -20,9 +20,10 @@ from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 
-VERSION = 1
+VERSION = 2  # adds priorities and pins. Rows without them are still written as version 1
 _AMOUNTS = {"provider": "capacity", "connection": "demand"}
 _OPTIONAL = ("limit", "discount", "congestion", "capacity", "demand")
+_RULES = ("pin", "release")
 
 
 def read_trace(path: FilePath, problem: Problem, hints: Hints) -> dict[int, Fields]:
@@ -47,7 +48,9 @@ def _read(grid: Grid, problem: Problem) -> dict[int, Fields]:
     }
     columns = {"k": table.need("step", words.STEP), "cost": table.need("cost", words.COST)}
     columns |= {
-        name: at for name in (*_OPTIONAL, "v") if (at := table.find(frozenset({name}))) is not None
+        name: at
+        for name in (*_OPTIONAL, "priority", "v")
+        if (at := table.find(frozenset({name}))) is not None
     }
     event = table.find(frozenset({"event"}))
     table.note_unused()
@@ -62,7 +65,7 @@ def _read(grid: Grid, problem: Problem) -> dict[int, Fields]:
     if (version > VERSION).any():
         raise InputError(
             f"{grid.name}: it has format version {np.nanmax(version):g}; "
-            f"this release reads {VERSION}"
+            f"this release reads up to {VERSION}"
         )
     if (k % 1).any():
         raise grid.error(table.rows[np.argmax(k % 1 > 0)], columns["k"], "k must be a whole number")
@@ -95,6 +98,12 @@ class _Builder:
         if k not in self.steps:
             self.steps[k], self._rows = {"capacity": {}}, {}  # a step may change nothing
         update = self.steps[k]
+        if event.kind in _RULES:
+            provider = self._known(row, "provider", event.provider) if event.kind == "pin" else None
+            update.setdefault("pin", {})[self._known(row, "connection", event.connection)] = (
+                provider
+            )
+            return
         if event.provider and event.connection and not event.kind:
             provider = self._known(row, "provider", event.provider)
             connection = self._known(row, "connection", event.connection)
@@ -113,6 +122,9 @@ class _Builder:
         for side, name in ("provider", event.provider), ("connection", event.connection):
             if name:
                 self._add_member(row, update, side, name, event)
+        if "priority" in event.values and event.connection:
+            key = "priority", self._known(row, "connection", event.connection)
+            self._set(row, update.setdefault("priority", {}), key, event.values["priority"])
 
     def _add_member(self, row: int, update: Fields, side: str, name: str, event: Event) -> None:
         field, members = _AMOUNTS[side], self._members[side]
@@ -128,7 +140,7 @@ class _Builder:
             update.setdefault(f"add_{side}s", {})[name] = event.values[field]
         elif event.kind:
             raise self._grid.error(
-                row, None, f"the event is {brief(event.kind)}; expected join or leave"
+                row, None, f"the event is {brief(event.kind)}; expected join, leave, pin or release"
             )
         elif field in event.values:
             self._set(
@@ -137,7 +149,7 @@ class _Builder:
                 (field, self._known(row, side, name)),
                 event.values[field],
             )
-        elif not (event.provider and event.connection):
+        elif not (event.connection and (event.provider or "priority" in event.values)):
             other = "connection" if side == "provider" else "provider"
             raise self._grid.error(row, self._ends[other], "a name is missing")
 
@@ -160,7 +172,9 @@ class _Builder:
 class TraceWriter:
     def __init__(self, file: TextIO) -> None:
         self._file, self._writer = file, csv.writer(file, lineterminator="\n")
-        self._writer.writerow(["k", "provider", "connection", "cost", *_OPTIONAL, "event", "v"])
+        self._writer.writerow(
+            ["k", "provider", "connection", "cost", *_OPTIONAL, "event", "v", "priority"]
+        )
         file.flush()
 
     def write(self, k: int, events: list[Event]) -> None:
@@ -171,4 +185,6 @@ class TraceWriter:
 def _rows(k: int, events: list[Event]) -> Iterator[list[Any]]:
     for provider, connection, values, kind in events:
         numbers = [values.get(field, "") for field in ("cost", *_OPTIONAL)]
-        yield [k, as_cell(provider), as_cell(connection), *numbers, kind, VERSION]
+        version = VERSION if kind in _RULES or "priority" in values else 1
+        ends = as_cell(provider), as_cell(connection)
+        yield [k, *ends, *numbers, kind, version, values.get("priority", "")]

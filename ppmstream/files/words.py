@@ -43,6 +43,7 @@ LIMIT = _set(
     "linkcapacity arccapacity routecapacity edgecapacity linklimit"
 )
 LOWER_BOUND = _set("min minimum lower lowerbound lb minflow")
+PRIORITY, PIN = _set("priority priorities"), _set("pin pinned pinnedto")
 STEP = (_set("k"), _set("step"))
 
 

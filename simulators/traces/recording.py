@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.solver.live import Snapshot
-from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options
+from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options, Problem
 from ppmstream.stream.mqtt import Broker, Connection, Delivery
 from ppmstream.stream.network import Network, Packet, Rules
 from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network
@@ -24,7 +24,7 @@ class Event(NamedTuple):
     provider: str
     connection: str
     values: dict[str, float]
-    kind: str = ""  # or "join" or "leave"
+    kind: str = ""  # or "join", "leave" or "release"; for a link, "pin"
 
 
 class State(NamedTuple):
@@ -99,7 +99,21 @@ def events_between(before: Definition, after: Definition) -> list[Event]:
         *_member_events(old.providers, new.providers, before, after, "capacity"),
         *_member_events(old.connections, new.connections, before, after, "demand"),
         *_link_events(before, after),
+        *_rule_events(before, after),
     ]
+
+
+def _rule_events(before: Definition, after: Definition) -> Iterator[Event]:
+    old, new = before.layout.connections, after.layout.connections
+    was, now = (Problem(side).priority for side in (before, after))
+    for index in np.flatnonzero(np.append(was, 0)[new.positions_in(old)] != now).tolist():
+        yield Event("", new.name(index), {"priority": now.item(index)})
+    for name in before.pins:
+        if name not in after.pins and name in new.index:
+            yield Event("", name, {}, "release")
+    for name, provider in after.pins.items():
+        if before.pins.get(name) != provider:
+            yield Event(provider, name, {}, "pin")
 
 
 def _member_events(

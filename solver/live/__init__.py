@@ -3,6 +3,7 @@
 from ppmstream.solver.live.changes import ANY
 from ppmstream.solver.live.frame import Frame
 from ppmstream.solver.live.live_problem import LiveProblem, Snapshot
+from ppmstream.solver.live.past import Moment
 from ppmstream.solver.live.roster import Members
 from ppmstream.solver.live.table import Table
 from ppmstream.solver.live.update import MEMBERSHIP, PER_LINK, UPDATE_FIELDS, is_pairs
@@ -15,6 +16,7 @@ __all__ = [
     "Frame",
     "LiveProblem",
     "Members",
+    "Moment",
     "Snapshot",
     "Table",
     "is_pairs",

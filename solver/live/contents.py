@@ -1,9 +1,12 @@
 """A table, and what must be kept up to date as it is written to."""
 
+import weakref
+
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.live.changes import Changes
+from ppmstream.solver.live.past import Past
 from ppmstream.solver.live.table import Table
 from ppmstream.solver.live.undo import Undo
 from ppmstream.solver.live.update import Pairs
@@ -17,7 +20,8 @@ class Contents:
         self.changes = Changes(self.undo, is_everything=True)
         self.variance = variance  # of the noise that the filter sees
         self.has_unlimited = bool(np.isinf(self.table.data.capacity).any())  # or had
-        self._spare: Floats | None = None  # costs that no one needs, to be written over
+        # Earlier costs, to be written over once no allocation refers to them.
+        self._spare: tuple[Floats, weakref.ref[Past]] | None = None
         self._rounding: Rounding | None = None
         self._whole_limits: bool | None = None
 
@@ -43,7 +47,7 @@ class Contents:
     def take_spare(self) -> Floats | None:
         """A fresh array would have to be paged in first, which takes as long as filling it."""
         spare, self._spare = self._spare, None
-        return spare
+        return spare[0] if spare and spare[1]() is None else None
 
     def note_variance(self, variance: float) -> None:
         self.undo.set(self, "variance", variance)
@@ -51,7 +55,7 @@ class Contents:
     def replace_links(self, field: str, values: Floats) -> None:
         before = self.table.replace(field, values)
         if field == "cost":
-            self.undo.set(self, "_spare", before)
+            self.undo.set(self, "_spare", before and (before.values, weakref.ref(before)))
         elif field == "limit":
             self.undo.set(self, "_whole_limits", None)
             self.undo.set(self, "_rounding", None)
@@ -76,6 +80,17 @@ class Contents:
             self.undo.set(self, "_rounding", None)
         else:
             self._note_amounts(values, sum(values.tolist()) if field == "demand" else 0.0)
+
+    def write_priorities(self, slots: Ints, values: Floats) -> None:
+        if "priority" in self.table.arrays or values.any():
+            self.table.write("priority", slots, values)
+            self.changes.note(None, slots, self.table.links)
+
+    def pin(self, slot: int, provider: str | None) -> None:
+        table = self.table
+        if table.pins.get(name := table.connections.members.name(slot)) != provider:
+            table.pin(name, provider)
+            self.changes.note(None, np.array([slot]), table.links)
 
     def remove_providers(self, slots: list[int]) -> None:
         table = self.table

@@ -51,6 +51,11 @@ class Edit:
         writes = self._link_writes(update)
         unlimited = self._write_amounts("capacity", contents.table.providers, update)
         self._write_amounts("demand", contents.table.connections, update)
+        if "priority" in update:
+            self._write_priorities(update["priority"])
+        if "pin" in update:
+            for slot, provider in forms.pins(contents.table, update["pin"], self._lenient):
+                contents.pin(slot, provider)
         if self._options.filter and "cost" in writes:
             writes["cost"] = self._filter(writes["cost"], writes.get("sigma"))
         writes.pop("sigma", None)
@@ -98,6 +103,21 @@ class Edit:
         slots = members.present[differs]
         self._contents.write_amounts(field, slots, amounts[differs], is_all=True)
         return slots
+
+    def _write_priorities(self, given: Any) -> None:
+        table = self._contents.table
+        members = table.connections.members
+        if forms.is_mapping(given):
+            slots, given = forms.by_member("priority", table.connections, given, self._lenient)
+        else:
+            slots = members.present
+
+        def place(k: int) -> str:
+            return f"priority of {members.name(slots[k])}"
+
+        values = checks.whole(checks.listed("priority", given, slots.size, place), place)
+        differs = values != (table.arrays["priority"][slots] if "priority" in table.arrays else 0)
+        self._contents.write_priorities(slots[differs], values[differs])
 
     def _write_members(self, roster: Roster, slots: Ints, values: list[Any]) -> None:
         field, members = AMOUNTS[roster.kind], roster.members
@@ -164,6 +184,8 @@ class Edit:
             tails, heads = tails[firsts], heads[firsts]
         self._check_size(table.links + tails.size)
         table.add_links(tails, heads)
+        if table.has_rules or self._options.linear_only:  # their copy of the links has moved
+            self._contents.changes.note(tails, heads, table.links)
 
     def _some(self, field: str, pairs: Pairs, values: Any) -> _Write:
         table = self._contents.table

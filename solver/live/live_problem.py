@@ -80,5 +80,12 @@ class LiveProblem:
             undo.roll_back()
 
     def _check_options(self) -> None:
-        if self.options.switching_cost and not self._contents.table.is_convex_by_link:
+        options, table = self.options, self._contents.table
+        if options.method == "ppm" and table.is_linear:
+            return
+        if options.switching_cost and not table.is_convex_by_link:
             raise InputError("switching_cost needs linear costs or congestion")
+        fields = ["priority"] * ("priority" in table.arrays) + ["pin"] * bool(table.pins)
+        for name in options.linear_only + fields:
+            needs = f"the method ppm, not {options.method}" if table.is_linear else "linear costs"
+            raise InputError(f"{name} needs {needs}")

@@ -6,12 +6,15 @@ room runs out, a new table is packed from it, with new slots.
 """
 
 from array import array
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.live import growing
 from ppmstream.solver.live.frame import Frame
+from ppmstream.solver.live.past import Moment, Past
 from ppmstream.solver.live.roster import Roster
 from ppmstream.solver.live.undo import Undo
 from ppmstream.solver.problem import (
@@ -56,6 +59,10 @@ class Table:
         self._ends = (self.links, self.links)  # of what the links and the reach use of their arrays
         self._added = array("q")
         self.frame = self._new_frame()
+        self.pins = dict(definition.pins)
+        self.time = self.pinned_at = 0  # counts writes; and its value at the last change of a pin
+        tracked = self.arrays | {"spans": self._spans, "pins": self.pins}
+        self._pasts = {field: Past(values) for field, values in tracked.items()}
 
     @property
     def is_linear(self) -> bool:
@@ -64,6 +71,13 @@ class Table:
     @property
     def is_convex_by_link(self) -> bool:
         return self.function is None and "discount" not in self.arrays
+
+    @property
+    def has_rules(self) -> bool:
+        return bool(self.pins) or "priority" in self.arrays
+
+    def moment(self) -> Moment:
+        return Moment(self.data, self._pasts, self.time, self.function is not None)
 
     def definition(self) -> Definition:
         """The problem as it stands, with every array in `arrays`. Later writes leave it alone."""
@@ -78,30 +92,40 @@ class Table:
             else:
                 members = frame.providers if field == "capacity" else frame.connections
                 arrays[field] = members.by_index(values).copy()
-        return Definition(frame.layout, arrays, self.function)
+        return Definition(frame.layout, arrays, self.function, dict(self.pins))
 
     def borrowed(self) -> Definition:
         """The same of a packed table, but good only until the next write."""
-        return Definition(self._founding, dict(self.arrays), self.function)
+        return Definition(self._founding, dict(self.arrays), self.function, dict(self.pins))
 
-    def replace(self, field: str, values: Floats) -> Floats | None:
-        """Take over an array. Returns the one before it, if no one else has that."""
-        undo, before = self._undo, self.arrays[field] if field in self._own else None
-        undo.set(self, "arrays", self.arrays | {field: values})
-        undo.set(self, "_own", self._own | {field})
+    def replace(self, field: str, values: Floats) -> Past | None:
+        """Take over an array. Returns the one before it, if only moments can still have that."""
+        before = self._pasts[field] if field in self._own else None
+        self._take_over({field: values})
+        self._undo.set(self, "_own", self._own | {field})
         self._refresh(self.data.links)
         return before
 
     def write(self, field: str, at: Ints, values: Floats | float) -> None:
-        if field not in self._own:
-            self.replace(field, self.values(field).copy())
-        target = self.arrays[field]
-        self._undo.keep(target, at)
-        target[at] = values
+        if field not in self._own or self._pasts[field].is_full:
+            self.replace(field, self._copy_of(field))
+        self._keep(field, at)[at] = values
 
     def values(self, field: str) -> Floats:
-        known = self.arrays.get(field)
-        return np.full(self.data.cost.size, FILLS[field]) if known is None else known
+        if (known := self.arrays.get(field)) is not None:
+            return known
+        if field == "priority":
+            return np.zeros(self.arrays["demand"].size)
+        return np.full(self.data.cost.size, FILLS[field])
+
+    def pin(self, connection: str, provider: str | None) -> None:
+        if self._pasts["pins"].is_full:
+            self._undo.set(self, "pins", dict(self.pins))
+            self._track({"pins": self.pins})
+        self.pinned_at = self.time = self.time + 1
+        self._pasts["pins"].note(self.time, connection, before := self.pins.get(connection), 1)
+        self._undo.note(_set_pin, self.pins, connection, before)
+        _set_pin(self.pins, connection, provider)
 
     def connections_of(self, provider: int) -> tuple[Ints, Ints]:
         """The connections that a provider is linked to, and those links."""
@@ -149,6 +173,9 @@ class Table:
     def remove_connections(self, slots: list[int]) -> None:
         self._spread_out()
         data, at, links = self.data, np.array(slots), self.links
+        for name in map(self.connections.members.name, slots if self.pins else ()):
+            if name in self.pins:
+                self.pin(name, None)
         self.connections.leave(slots)
         self.write("demand", at, 0.0)
         if data.dense:
@@ -158,8 +185,7 @@ class Table:
             for first, count in self._spans[at, :2].tolist():
                 tails = data.provider[first : first + count]
                 links -= int(providers.is_present[tails].sum()) if providers.gone else count
-            self._undo.keep(self._spans, at)
-            self._spans[at, COUNT] = 0
+            self._keep_spans(at)[at, COUNT] = 0
         self._changed_shape(links, data.links)
 
     def add_links(self, tails: Ints, heads: Ints) -> None:
@@ -170,8 +196,7 @@ class Table:
         if link_end + room > self.data.cost.size:
             self._grow(int((link_end + room) * (1 + _SPARE_SHARE)))
         moves = np.empty((2, moving), np.int64)
-        undo.keep(self._spans, heads)
-        growing.append(self._spans, heads, tails, self.data.provider, link_end, moves)
+        growing.append(self._keep_spans(heads), heads, tails, self.data.provider, link_end, moves)
         for field in self.arrays.keys() & FILLS if moving else ():
             self.write(field, moves[1], self.arrays[field][moves[0]])
 
@@ -190,6 +215,37 @@ class Table:
         pairs[:, 0], pairs[:, 1] = tails, heads
         self._added.frombytes(pairs.tobytes())
         self._changed_shape(self.links + tails.size, self.data.links + tails.size, widest)
+
+    def _keep(self, field: str, at: Ints) -> Floats:
+        """Note what a write will overwrite. Returns the array to write to."""
+        past, self.time = self._pasts[field], self.time + 1
+        past.note(self.time, at, self._undo.keep(past.values, at), at.size)
+        return past.values
+
+    def _keep_spans(self, at: Ints) -> Ints:
+        if self._pasts["spans"].is_full:
+            self._take_spans(self._spans.copy())
+        return self._keep("spans", at)
+
+    def _track(self, fresh: Mapping[str, Any]) -> None:
+        pasts = {field: Past(values) for field, values in fresh.items()}
+        self._undo.set(self, "_pasts", self._pasts | pasts)
+
+    def _take_over(self, arrays: dict[str, Floats]) -> None:
+        self._undo.set(self, "arrays", self.arrays | arrays)
+        self._track(arrays)
+
+    def _take_spans(self, spans: Ints) -> None:
+        self._undo.set(self, "_spans", spans)
+        self._track({"spans": spans})
+
+    def _copy_of(self, field: str) -> Floats:
+        """Spare rows are left unwritten, so that they still take no memory."""
+        data, values = self.data, self.values(field)
+        used = data.capacity.size * data.stride if data.dense and field in FILLS else values.size
+        copy = np.empty(values.size)
+        copy[:used] = values[:used]
+        return copy
 
     def _new_frame(self) -> Frame:
         return Frame(self._founding, self.providers.members, self.connections.members, self._added)
@@ -229,6 +285,8 @@ class Table:
             "capacity": growing.padded(data.capacity, m_room, 0.0),
             "demand": growing.padded(data.demand, n_room, 0.0),
         }
+        if "priority" in self.arrays:
+            arrays["priority"] = growing.padded(self.arrays["priority"], n_room, 0.0)
         if data.dense:
             m, n = data.capacity.size, data.demand.size
             for field in self.arrays.keys() & FILLS:
@@ -236,11 +294,11 @@ class Table:
                 rows[:m, :n], rows[:m, n:] = self.arrays[field].reshape(m, n), FILLS[field]
                 arrays[field] = rows.ravel()
             undo.set(self, "data", data._replace(stride=n_room))
-        undo.set(self, "arrays", self.arrays | arrays)
+        self._take_over(arrays)
         undo.set(self, "is_packed", False)
         undo.set(self, "_own", frozenset(self.arrays))
         if not data.dense:
-            undo.set(self, "_spans", growing.padded(data.spans, n_room, 0))
+            self._take_spans(growing.padded(data.spans, n_room, 0))
             spans = growing.padded(self.reach.spans, m_room, 0)
             undo.set(self, "reach", Reach(spans, self.reach.connection.copy()))
             self._grow(int(data.links * (1 + _SPARE_SHARE)))
@@ -252,7 +310,7 @@ class Table:
             field: growing.padded(self.arrays[field], size, FILLS[field])
             for field in self.arrays.keys() & FILLS
         }
-        self._undo.set(self, "arrays", self.arrays | longer)
+        self._take_over(longer)
         provider = growing.padded(self.data.provider, size, 0)
         self._undo.set(self, "data", self.data._replace(provider=provider))
         self._refresh(self.data.links)
@@ -270,3 +328,10 @@ class Table:
         if connections.gone:
             return rows.take(connections.present, axis=1).ravel()
         return rows[:, : connections.slots].flatten()
+
+
+def _set_pin(pins: dict[str, str], connection: str, provider: str | None) -> None:
+    if provider is None:
+        pins.pop(connection, None)
+    else:
+        pins[connection] = provider

@@ -17,9 +17,10 @@ class Undo:
     def note(self, step: Callable[..., object], *arguments: Any) -> None:
         self.steps.append((step, arguments))
 
-    def keep(self, array: Any, at: Any) -> None:
-        """Note what an array holds at some indices, which must not be a slice."""
-        self.steps.append((array.__setitem__, (at, array[at])))
+    def keep(self, array: Any, at: Any) -> Any:
+        """Note and return what an array holds at some indices, which must not be a slice."""
+        self.steps.append((array.__setitem__, (at, old := array[at])))
+        return old
 
     def set(self, owner: object, name: str, value: object) -> None:
         self.steps.append((setattr, (owner, name, getattr(owner, name))))

@@ -12,7 +12,7 @@ from ppmstream.solver.problem import LINK_FIELDS, InputError, as_name, brief, ch
 
 PER_LINK = (*LINK_FIELDS, "sigma")
 MEMBERSHIP = ("add_providers", "add_connections", "remove_providers", "remove_connections")
-UPDATE_FIELDS = (*PER_LINK, "links", "capacity", "demand", *MEMBERSHIP)
+UPDATE_FIELDS = (*PER_LINK, "links", "capacity", "demand", "priority", "pin", *MEMBERSHIP)
 
 
 class Pairs(NamedTuple):
@@ -64,6 +64,20 @@ def by_member(
     """The slots that a mapping names, and their values."""
     known = _known(values, roster) if lenient else values
     return np.array([roster.find(field, key) for key in known], np.int64), list(known.values())
+
+
+def pins(table: Table, given: Any, lenient: bool) -> list[tuple[int, str | None]]:
+    """The slot of each connection, and its provider's name or None."""
+    if not is_mapping(given):
+        raise InputError("pin must map each connection to a provider, or to None to release it")
+    slots, keys = by_member("pin", table.connections, given, lenient)
+    providers = table.providers
+    return [
+        (slot, key)
+        if key is None or (lenient and isinstance(key, str))
+        else (slot, providers.members.name(providers.find("pin", key)))
+        for slot, key in zip(slots.tolist(), keys, strict=True)
+    ]
 
 
 def by_link(

@@ -165,18 +165,16 @@ def follow_supply(work: Workspace) -> None:
     if not (supply and (has_begun or has_failed.any())):
         return
     step = data.demand.size // tuning.LEVEL_SAMPLE + 1
-    levels, weights, keenest = (
-        np.empty(data.demand[::step].size),
-        data.demand[::step],
-        prices.copy(),
-    )
+    demands, keenest = data.demand[::step], prices.copy()
+    levels, weights = np.empty(demands.size), work.state.weights[: data.demand.size : step]
     _sample_levels(data, np.where(is_out, np.inf, prices), step, levels, keenest)
     prices[has_failed] = np.minimum(keenest[has_failed], shortage_price)
     if has_begun:
-        order = np.argsort(levels)
-        last = np.searchsorted(np.cumsum(weights[order]), supply / demand * weights.sum())
-        if abs(level := levels[order[min(last, order.size - 1)]]) < shortage_price / 2:
-            prices += shortage_price - level
+        margins = shortage_price * (weights if weights.size else 1.0) - levels
+        order = np.argsort(-margins)
+        last = np.searchsorted(np.cumsum(demands[order]), supply / demand * demands.sum())
+        if abs(levels[marginal := order[min(last, order.size - 1)]]) < shortage_price / 2:
+            prices += margins[marginal]
 
 
 @steady

@@ -37,8 +37,9 @@ class Incumbent:
         """No allocation that serves as much as this one costs less than the bound."""
         assert self._best is not None
         found, switching = self._best
+        most_unmet = found.unmet * self._task.weights.max(initial=1.0)
         bound, prices = max(
-            ((dual - price * found.unmet, prices) for price, (dual, prices) in self._duals.items()),
+            ((dual - price * most_unmet, prices) for price, (dual, prices) in self._duals.items()),
             key=lambda pair: pair[0],
             default=(-math.inf, np.zeros(found.load.size)),
         )

@@ -57,6 +57,11 @@ class LinearSolver:
             self._work.sweeps + self._other_sweeps + (self._simplex.passes if self._simplex else 0)
         )
 
+    @property
+    def prices(self) -> Prices:
+        """The present ones, with the shortage price whether or not anything is short."""
+        return Prices(self._work.prices.copy(), float(self._work.totals["shortage_price"]))
+
     def steps(self, task: Task, may_squeeze: bool = True) -> Iterator[None]:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
         work, self._task = self._work, task
@@ -161,6 +166,7 @@ class LinearSolver:
             self._switching_cost,
             task.previous,
             np.zeros(data.demand.size),
+            task.weights,
         )
         for is_stretched in False, True:
             start = repaired(
@@ -201,7 +207,8 @@ class LinearSolver:
         work, flow = self._work, self._work.snapshot()
         before = float(work.totals["shortage_price"])
         work.totals["shortage_price"] = price = tuning.SHORTAGE_GROWTH * max(before, leak)
-        work.prices[work.prices > before / 2] += price - before
+        scarcity = np.minimum(np.floor(work.prices / before + 0.5), work.totals["top_weight"])
+        work.prices[:] += scarcity * (price - before)
         self._is_listed = False
         if self._suits_simplex():
             yield from self._pivot(flow)

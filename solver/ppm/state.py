@@ -26,8 +26,8 @@ NODE = record(
 # `cost` is what the arc is priced at, and `paid` the link's own cost, without any switching cost.
 ARC = record("cost flow limit paid", "node row kind")
 # A listed connection's arcs: begin..near_end can change within the bands, the rest stay full.
-# A row that has been replaced has the connection -1.
-ROW = record("slack unmet", "connection begin near_end end hub touched fell")
+# A row that has been replaced has the connection -1. `weighted` is `unmet` times its weight.
+ROW = record("slack unmet weighted", "connection begin near_end end hub touched fell")
 CANDIDATE = record("key cost limit flow paid", "link node kind")
 # A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
 # band can be used. If it `is_near`, only the links named here are that cheap.
@@ -50,9 +50,9 @@ EDGE = record("key", "top tail head")
 BUNDLE_SIZE = 14
 BUNDLE = np.dtype([("next", "i4"), ("count", "i4"), ("edges", "i4", BUNDLE_SIZE)], align=True)
 TOTALS = record(
-    "shortage_price switching_cost share grain total objective churn slack unmet work",
+    "shortage_price switching_cost share grain total objective churn slack weighted work",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
-    "calm_updates touched_rows touched_nodes shifted short scarce is_cut_checked",
+    "calm_updates touched_rows touched_nodes shifted short scarce top_weight is_cut_checked",
 )
 UNLINKED = -1  # in place of `linked_rows`: the graph must be built anew
 
@@ -70,6 +70,7 @@ class State(NamedTuple):
     row_of: Ints  # by connection, or PICKED
     pick_provider: Ints  # (connections at the last sweep, PICKS); never changed after that
     pick_amount: Floats
+    weights: Floats  # as in the task
     rows: Records
     arcs: Records
     # What has changed since the last result was written down.
@@ -102,6 +103,17 @@ class Graph(NamedTuple):
 @inline
 def rounding_of(totals: Records) -> Rounding:
     return Rounding(totals.share, totals.grain, totals.total)
+
+
+@inline
+def weight_of(weights: Floats, connection: int) -> float:
+    return float(weights[np.uint64(connection)]) if weights.size else 1.0
+
+
+@inline
+def charge_of(state: State, connection: int) -> float:
+    """What a unit of a connection's unmet demand costs."""
+    return float(state.totals[0].shortage_price * weight_of(state.weights, connection))
 
 
 @inline

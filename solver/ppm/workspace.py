@@ -54,6 +54,7 @@ class Workspace:
             row_of=np.full(n, layout.PICKED, np.int32),
             pick_provider=NO_FLOW.pick_provider,
             pick_amount=NO_FLOW.pick_amount,
+            weights=NO_FLOW.demand,
             rows=np.empty(rows, layout.ROW),
             arcs=np.empty(0, layout.ARC),
             touched_rows=np.empty(rows, np.int32),
@@ -62,6 +63,7 @@ class Workspace:
         )
         self.totals = self.state.totals[0]
         self.totals["spare"], self.totals["switching_cost"] = m, switching_cost
+        self.totals["top_weight"] = 1
         self.providers = self.state.nodes[:m]  # with those who may join
         self.rounding = Rounding(0.0, 0.0, 0.0)
         self._scratch, self._graph = new_scratch(m, m), _graph(0, m + 1)
@@ -76,6 +78,9 @@ class Workspace:
 
     def take(self, task: Task) -> None:
         self.data, self._reach, self._baseline = task.data, task.reach, task.previous
+        if task.weights is not self.state.weights:
+            self.state = self.state._replace(weights=task.weights)
+            self.totals["top_weight"] = task.weights.max(initial=1)
         if task.rounding is not self.rounding:
             self.rounding = task.rounding
             self.totals["share"], self.totals["grain"], self.totals["total"] = task.rounding
@@ -103,7 +108,7 @@ class Workspace:
     def dual_value(self) -> float:
         """A lower bound on the cost, with unmet demand at the shortage price."""
         totals = self.totals
-        return self.objective - self.slack + float(totals["shortage_price"] * totals["unmet"])
+        return self.objective - self.slack + float(totals["shortage_price"] * totals["weighted"])
 
     def sweep(self, previous: Flow, is_exact: bool = False) -> None:
         """Algorithm A for every connection, with ties broken toward `previous`.

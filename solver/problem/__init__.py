@@ -10,6 +10,7 @@ from ppmstream.solver.problem.data import (
     Data,
     Reach,
     Sums,
+    add_up,
     find_links,
     link_between,
     links_of,
@@ -28,7 +29,14 @@ from ppmstream.solver.problem.definition import (
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
 from ppmstream.solver.problem.names import Names, as_index, as_name, unknown_name
 from ppmstream.solver.problem.objective import Objective
-from ppmstream.solver.problem.options import FILTERS, LINE_SEARCHES, METHODS, OPTION_NAMES, Options
+from ppmstream.solver.problem.options import (
+    FILTERS,
+    LINE_SEARCHES,
+    METHODS,
+    OPTION_NAMES,
+    RULE_OPTIONS,
+    Options,
+)
 from ppmstream.solver.problem.problem import Problem, definition_of
 from ppmstream.solver.problem.rounding import (
     MOST_EXACT,
@@ -38,7 +46,7 @@ from ppmstream.solver.problem.rounding import (
     load_error,
     unmet_error,
 )
-from ppmstream.solver.problem.values import CostScale, cost_scale, same
+from ppmstream.solver.problem.values import CostScale, cost_scale, largest_cost, same
 
 __all__ = [
     "COUNT",
@@ -52,6 +60,7 @@ __all__ = [
     "MOST_LINKS",
     "OPTION_NAMES",
     "ROOM",
+    "RULE_OPTIONS",
     "WANTED",
     "CostFunction",
     "CostScale",
@@ -66,6 +75,7 @@ __all__ = [
     "Reach",
     "Rounding",
     "Sums",
+    "add_up",
     "are_whole",
     "as_index",
     "as_name",
@@ -77,6 +87,7 @@ __all__ = [
     "dust_of",
     "find_links",
     "first_repeat",
+    "largest_cost",
     "link_between",
     "links_of",
     "load_error",

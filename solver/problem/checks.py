@@ -35,6 +35,7 @@ _RULES = {
     "congestion": _Rule(0.0, False),
     "sigma": _Rule(0.0, False),
     "start": _Rule(-LARGEST, False),
+    "priority": _Rule(-LARGEST, False),
 }
 
 
@@ -162,6 +163,15 @@ def vector(field: str, values: Any) -> Floats:
     if array.ndim != 1:
         raise InputError(f"{field} has shape {array.shape}; expected a flat list")
     return checked(field, array)
+
+
+def whole(values: Floats, place: Callable[[int], str]) -> Floats:
+    """Priorities, which float64 must tell apart."""
+    is_good = (values == np.floor(values)) & (np.abs(values) <= 2**53)
+    if not is_good.all():
+        at = int(np.argmin(is_good))
+        raise InputError(f"{place(at)} is {values[at]:g}; expected a whole number")
+    return values
 
 
 def indices(field: str, values: Any, size: int) -> Ints:

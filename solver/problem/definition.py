@@ -32,8 +32,11 @@ class CostFunction:
 
 class Definition(NamedTuple):
     layout: Layout
-    arrays: Mapping[str, Floats]  # by field; `discount` and `congestion` only where given
+    arrays: Mapping[
+        str, Floats
+    ]  # by field; `discount`, `congestion` and `priority` only where given
     function: CostFunction | None = None
+    pins: Mapping[str, str] = {}  # providers by connection. A provider may have left since
 
     @property
     def data(self) -> Data:
@@ -60,5 +63,6 @@ def check_bounded(problem: Definition) -> None:
     else:
         endless &= (data.cost < 0) & (problem.arrays.get("congestion", 0.0) == 0)
         reason = "the problem is unbounded: {} has a negative cost, no limit and no capacity"
+        reason += "; give it a limit"
     if endless.any():
         raise InputError(reason.format(problem.layout.describe(int(np.argmax(endless)))))

@@ -63,6 +63,14 @@ class Names:
     def name(self, index: int) -> str:
         return self.all[index] if self.is_given else str(index)
 
+    def find(self, field: str, key: object) -> int:
+        """The index of a name or an index."""
+        if not isinstance(key, str):
+            return as_index(field, self.kind, key, self.count)
+        if key not in self.index:
+            raise unknown_name(field, self.kind, key)
+        return self.index[key]
+
     def positions_in(self, other: "Names") -> Ints:
         """Where each of these stands in `other`, or -1."""
         if other is self:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any
 
 from ppmstream.solver.problem.checks import InputError, brief, number
@@ -10,6 +11,7 @@ from ppmstream.solver.problem.checks import InputError, brief, number
 METHODS = ("ppm", "ppm-classic", "fpm")
 FILTERS = ("inverse-variance", "exponential")
 LINE_SEARCHES = ("exact", "golden")
+RULE_OPTIONS = ("single_source", "exact_demand", "max_moved")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,9 @@ class Options:
     tau_growth: float = 2.0
     inner_accuracy: float | None = None
     line_search: str = "exact"
+    single_source: bool = False
+    exact_demand: bool = False
+    max_moved: float | None = None
 
     def __post_init__(self) -> None:
         for field, choices in (
@@ -38,8 +43,9 @@ class Options:
                 raise InputError(
                     f"{field} is {brief(value)}; choose from {', '.join(filter(None, choices))}"
                 )
-        if not isinstance(self.warm_start, bool):
-            raise InputError(f"warm_start is {brief(self.warm_start)}; expected true or false")
+        for field in "warm_start", "single_source", "exact_demand":
+            if not isinstance(value := getattr(self, field), bool):
+                raise InputError(f"{field} is {brief(value)}; expected true or false")
         number("tolerance", self.tolerance, 0)
         number("switching_cost", self.switching_cost, 0)
         number("smoothing", self.smoothing, 1e-9, 1)
@@ -51,8 +57,22 @@ class Options:
             number("tau", self.tau, 1e-100)
         if self.time_limit is not None:
             number("time_limit", self.time_limit, 0, math.inf)
-        if self.switching_cost and self.method != "ppm":
-            raise InputError(f"switching_cost needs the method ppm, not {self.method}")
+        if self.max_moved is not None:
+            number("max_moved", self.max_moved, 0, math.inf)
+        if self.method != "ppm":
+            for name in ["switching_cost"] * bool(self.switching_cost) + self.linear_only:
+                raise InputError(f"{name} needs the method ppm, not {self.method}")
+
+    @property
+    def linear_only(self) -> list[str]:
+        """The options in use that need linear costs."""
+        used = self.single_source, self.exact_demand, self.max_moved is not None
+        return list(compress(RULE_OPTIONS, used))
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a result depends on the one before it."""
+        return self.switching_cost > 0 or self.single_source or self.max_moved is not None
 
     def with_values(self, values: Mapping[str, Any]) -> "Options":
         for name in values.keys() - OPTION_NAMES:

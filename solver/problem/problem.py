@@ -36,13 +36,15 @@ class Problem:
         discount: ArrayLike | None = None,
         congestion: ArrayLike | None = None,
         function: CostFunction | None = None,
+        priority: ArrayLike | Mapping[Any, int] | None = None,
+        pin: Mapping[Any, str | int | None] | None = None,
     ) -> "Problem":
         """Providers in rows. Link `i * n + j` joins provider `i` and connection `j`."""
         arrays, names = _ends(capacity, demand, providers, connections)
         values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
         # Before the layout, so that a mistake in a shape is not reported as a size.
         values["cost"] = checks.shaped("cost", cost, (names[0].count, names[1].count))
-        return _complete(Layout.matrix(*names), arrays, values, function)
+        return _complete(Layout.matrix(*names), arrays, values, function, priority, pin)
 
     @staticmethod
     def from_links(
@@ -58,6 +60,8 @@ class Problem:
         discount: ArrayLike | None = None,
         congestion: ArrayLike | None = None,
         function: CostFunction | None = None,
+        priority: ArrayLike | Mapping[Any, int] | None = None,
+        pin: Mapping[Any, str | int | None] | None = None,
     ) -> "Problem":
         """One entry per link, in any order. Links are numbered as given."""
         arrays, names = _ends(capacity, demand, providers, connections)
@@ -72,7 +76,9 @@ class Problem:
                 f"{twice[0]} and {twice[1]} both join provider {pair[0]} and connection {pair[1]}"
             )
         values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
-        return _complete(Layout.of_links(*names, tails, heads), arrays, values, function)
+        return _complete(
+            Layout.of_links(*names, tails, heads), arrays, values, function, priority, pin
+        )
 
     @property
     def cost(self) -> Floats:
@@ -109,6 +115,17 @@ class Problem:
     @property
     def demand(self) -> Floats:
         return read_only(self._definition.arrays["demand"])
+
+    @property
+    def priority(self) -> Ints:
+        """Per connection. In a shortage, a higher one is served first."""
+        arrays = self._definition.arrays
+        return read_only(arrays.get("priority", 0 * arrays["demand"]).astype(np.int64))
+
+    @property
+    def pin(self) -> dict[str, str]:
+        """The only provider of each pinned connection, by name."""
+        return dict(self._definition.pins)
 
     @property
     def provider(self) -> Ints:
@@ -167,6 +184,8 @@ def _complete(
     arrays: dict[str, Floats],
     values: Mapping[str, Any],
     function: CostFunction | None,
+    priority: Any,
+    pin: Any,
 ) -> Problem:
     if function is not None and not isinstance(function, CostFunction):
         raise InputError("function must be a CostFunction")
@@ -174,6 +193,28 @@ def _complete(
         if given is not None or field in ("cost", "limit"):
             array = checks.shaped(field, given, layout.shape, scalar=field != "cost")
             arrays[field] = layout.as_stored(checks.checked(field, array))
-    definition = Definition(layout, arrays, function)
+    if priority is not None and (ranks := _priorities(layout.connections, priority)).any():
+        arrays["priority"] = ranks
+    definition = Definition(layout, arrays, function, {} if pin is None else _pins(layout, pin))
     check_bounded(definition)
     return Problem(definition)
+
+
+def _priorities(connections: Names, given: Any) -> Floats:
+    if isinstance(given, Mapping):
+        by_name, given = given, [0] * connections.count
+        for key, value in by_name.items():
+            given[connections.find("priority", key)] = value
+    array = checks.shaped("priority", given, (connections.count,), scalar=True)
+    return checks.whole(checks.checked("priority", array), lambda k: f"priority[{k}]")
+
+
+def _pins(layout: Layout, given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping):
+        raise InputError("pin must map connections to providers")
+    providers, connections = layout.providers, layout.connections
+    return {
+        connections.name(connections.find("pin", key)): providers.name(providers.find("pin", value))
+        for key, value in given.items()
+        if value is not None
+    }

@@ -73,3 +73,15 @@ def cost_scale(data: Data) -> CostScale:
     """Both are 1 if there is no cost to go by."""
     scratch = np.empty(_SAMPLED_CONNECTIONS), np.zeros(_EXPONENTS, np.int32)
     return CostScale(*_sample_costs(data, *scratch))
+
+
+@steady
+def largest_cost(data: Data) -> float:
+    """In size, of those that are not meant to forbid their link."""
+    largest = 0.0
+    for j in range(data.demand.size):
+        first, count, stride = links_of(data, j)
+        for rank in range(count):
+            cost = abs(data.cost[first + rank * stride])
+            largest = max(largest, cost if cost < _MARKER else 0.0)
+    return largest

@@ -2,8 +2,11 @@
 
 from ppmstream.solver.result.allocation import Allocation, Status, answer_of
 from ppmstream.solver.result.answer import Answer, Before
+from ppmstream.solver.result.comparison import compare
+from ppmstream.solver.result.explanation import Explanation
 from ppmstream.solver.result.flow import (
     ENTRY,
+    GONE,
     NO_FLOW,
     PICKS,
     UNMET,
@@ -11,6 +14,7 @@ from ppmstream.solver.result.flow import (
     Flow,
     add_entry,
     amounts_of,
+    blank_flow,
     close_record,
     demand_met,
     demands_of,
@@ -18,7 +22,9 @@ from ppmstream.solver.result.flow import (
     entry,
     from_amounts,
     from_entries,
+    loads_of,
     put,
+    recorded_since,
     span,
     spread,
 )
@@ -36,6 +42,7 @@ from ppmstream.solver.result.warm_start import WarmStart, differences
 
 __all__ = [
     "ENTRY",
+    "GONE",
     "NO_FLOW",
     "PICKS",
     "PROVIDER_STATE",
@@ -45,6 +52,7 @@ __all__ = [
     "Before",
     "Deadline",
     "Entries",
+    "Explanation",
     "Flow",
     "Method",
     "MethodResult",
@@ -57,7 +65,9 @@ __all__ = [
     "add_entry",
     "amounts_of",
     "answer_of",
+    "blank_flow",
     "close_record",
+    "compare",
     "demand_met",
     "demands_of",
     "differences",
@@ -65,7 +75,9 @@ __all__ = [
     "entry",
     "from_amounts",
     "from_entries",
+    "loads_of",
     "put",
+    "recorded_since",
     "repaired",
     "span",
     "spread",

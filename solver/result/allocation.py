@@ -10,13 +10,16 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.result.answer import Answer
 from ppmstream.solver.result.bottleneck import bottleneck_of
+from ppmstream.solver.result.explanation import Explanation, explanation_of
 from ppmstream.solver.result.flow import flows_of
 
 
 class Status(StrEnum):
     OPTIMAL = "optimal"  # feasible, and the gap is within the tolerance
     FEASIBLE = "feasible"  # within every constraint, not proven optimal
-    SHORT = "short"  # serves the most that can be served, at least cost
+    SHORT = (
+        "short"  # serves the most that can be served, at least cost; or, if whole, cannot serve all
+    )
     APPROXIMATE = "approximate"  # violates a constraint; see `overload` and `unmet`
 
 
@@ -34,7 +37,8 @@ class Allocation:
     def status(self) -> Status:
         result, is_proven = self._answer.result, self.gap <= self._answer.options.tolerance
         if result.overload is not None or result.has_unmet:
-            return Status.SHORT if result.shortage_price and is_proven else Status.APPROXIMATE
+            is_short = result.shortage_price and (is_proven or result.relaxed is not None)
+            return Status.SHORT if is_short else Status.APPROXIMATE
         return Status.OPTIMAL if is_proven else Status.FEASIBLE
 
     @property
@@ -86,6 +90,11 @@ class Allocation:
                 assignment[providers.name(provider)] = amount
         return changes
 
+    def explain(self, connection: str | int) -> Explanation:
+        """Why a connection got what it got. `str()` gives it in words."""
+        slot = self._answer.frame.connections.find("explain", connection)
+        return explanation_of(self._answer, slot, self.status is Status.SHORT)
+
     @property
     def prices(self) -> Floats:
         """Per provider: the cost saved by one more unit of capacity."""
@@ -94,7 +103,8 @@ class Allocation:
     @property
     def shortage_price(self) -> float:
         """When `short`, the charge per unit of unmet demand that `prices` go with; else zero."""
-        return self._answer.result.shortage_price if self.status is Status.SHORT else 0.0
+        result = self._answer.result
+        return result.shortage_price - result.shift if self.status is Status.SHORT else 0.0
 
     @property
     def load(self) -> Floats:
@@ -114,7 +124,7 @@ class Allocation:
     @cached_property
     def bottleneck(self) -> str | None:
         """When `short`: who needs how much from whom, in words."""
-        return bottleneck_of(self._answer) if self.shortage_price else None
+        return bottleneck_of(self._answer) if self.status is Status.SHORT else None
 
     @property
     def moved(self) -> float:

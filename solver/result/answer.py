@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.live import Frame
+from ppmstream.solver.live import Frame, Moment
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result.comparison import Comparison, compare
-from ppmstream.solver.result.flow import NO_FLOW, Entries, Flow, demands_of, entries_of
+from ppmstream.solver.result.flow import NO_FLOW, Entries, Flow, demands_of, entries_of, loads_of
 from ppmstream.solver.result.method import MethodResult
 
 
@@ -26,9 +26,10 @@ class Answer:
     """Immutable. It holds no earlier answer, so keeping one keeps no chain of them alive."""
 
     def __init__(
-        self, result: MethodResult, frame: Frame, before: Before, options: Options
+        self, result: MethodResult, frame: Frame, before: Before, options: Options, moment: Moment
     ) -> None:
         self.result, self.frame, self.before, self.options = result, frame, before, options
+        self.moment = moment  # the values that were solved for
         self.mark = object()  # for a later answer to know this one by
 
     @cached_property
@@ -54,6 +55,8 @@ class Answer:
     @cached_property
     def load(self) -> Floats:
         providers = self.frame.providers
+        if self.result.relaxed is not None:
+            return providers.by_index(loads_of(self.result.flow, providers.slots))
         return providers.by_index(self.result.providers.loads(providers.slots))
 
     @cached_property

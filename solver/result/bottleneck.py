@@ -18,6 +18,22 @@ def _some(names: Names, indices: Ints) -> str:
 
 
 def bottleneck_of(answer: Answer) -> str:
+    connections, unserved = answer.frame.connections.names, np.flatnonzero(answer.unmet)
+    if (relaxed := answer.result.relaxed) is None:
+        text = _cut(answer)
+    else:
+        verb = "is" if unserved.size == 1 else "are"
+        text = f"{_some(connections, unserved)} {verb} left out: not all fit on one provider each"
+        if relaxed.shortage_price:
+            split = Answer(relaxed, answer.frame, answer.before, answer.options, answer.moment)
+            text += f"; counting only links and capacity that they can use whole, {_cut(split)}"
+    for name in map(connections.name, unserved[:_NAMED]):
+        if pin := answer.moment.pin(name):
+            text += f"; {name} is pinned to {pin}"
+    return text
+
+
+def _cut(answer: Answer) -> str:
     """The providers are those that the shortage prices. Their users and the unserved need them."""
     provider, connection, amount = answer.entries
     is_scarce, is_starved = answer.prices > answer.result.shortage_price / 2, answer.unmet > 0

@@ -1,6 +1,6 @@
 """The amounts on the links, held so that a later flow can share most of an earlier one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ppmstream.solver.compute import Floats, Ints, Records, inline, record, stea
 from ppmstream.solver.problem import (
     Data,
     Rounding,
+    add_up,
     link_between,
     links_of,
     provider_of,
@@ -170,21 +171,52 @@ def entries_of(flow: Flow, unmet: Floats = NO_FLOW.demand) -> Entries:
     return Entries(out.provider[:count], out.connection[:count], out.amount[:count])
 
 
+def loads_of(flow: Flow, providers: int) -> Floats:
+    provider, _, amount = entries_of(flow)
+    return add_up(provider, amount, providers)
+
+
 @steady
-def _copy_entries(flow: Flow, connection: int, out: Records) -> int:
-    """Returns how many there are, which may be more than fit."""
+def _copy_entries(flow: Flow, connection: int, out: Records) -> tuple[int, float]:
+    """Returns how many there are, which may be more than fit, and the demand."""
     j, begin, end = span(flow, connection)
     for place in range(begin, min(end, begin + out.size)):
         out[place - begin].node, out[place - begin].amount = entry(flow, j, place)
-    return end - begin
+    return end - begin, demand_met(flow, j, begin)
+
+
+def _record_of(flow: Flow, connection: int) -> tuple[list[Any], float]:
+    out = np.empty(PICKS, ENTRY)
+    while (found := _copy_entries(flow, connection, out))[0] > out.size:
+        out = np.empty(found[0], ENTRY)
+    return out[: found[0]].tolist(), found[1]
 
 
 def flows_of(flow: Flow, connection: int) -> list[tuple[int, float]]:
     """The providers that one connection uses, and their amounts."""
-    out = np.empty(PICKS, ENTRY)
-    while (count := _copy_entries(flow, connection, out)) > out.size:
-        out = np.empty(count, ENTRY)
-    return [(i, amount) for amount, i, _, _ in out[:count].tolist() if i >= 0 and amount > 0]
+    return [(i, amount) for amount, i, _, _ in _record_of(flow, connection)[0] if i >= 0 and amount]
+
+
+def demand_and_unmet(flow: Flow, connection: int) -> tuple[float, float]:
+    entries, demand = _record_of(flow, connection)
+    return demand, sum((amount for amount, i, _, _ in entries if i == UNMET), 0.0)
+
+
+@steady
+def _list_recorded(log: Records, connections: Ints) -> int:
+    at, count = 0, 0
+    while at < log.size:
+        connections[count] = log[at].node
+        at, count = at + 1 + log[at].count, count + 1
+    return count
+
+
+def recorded_since(earlier: Flow, later: Flow) -> Ints | None:
+    """The connections whose flows may differ. None if the two share nothing that tells."""
+    if earlier.log is not later.log:
+        return None
+    connections = np.empty(later.length - earlier.length, np.int64)
+    return connections[: _list_recorded(later.log[earlier.length : later.length], connections)]
 
 
 @steady

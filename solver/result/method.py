@@ -10,7 +10,7 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints, Records, record
 from ppmstream.solver.problem import Data, Definition, Reach, Rounding
 from ppmstream.solver.result.comparison import compare
-from ppmstream.solver.result.flow import Flow
+from ppmstream.solver.result.flow import NO_FLOW, Flow
 
 PROVIDER_STATE = record("price load", "provider")
 
@@ -23,6 +23,8 @@ class Task(NamedTuple):
     gone: Sequence[int]  # the connections that have left since
     changes: tuple[Ints, Ints] | None = None  # since the last task, as `Changes.ends` gives them
     definition: Definition | None = None  # for the methods that need more than `data`
+    # By connection, if there are priorities: its unmet demand costs so many shortage prices.
+    weights: Floats = NO_FLOW.demand
 
     def switching_paid(self, flow: Flow, price: float) -> float:
         """For going from the previous flow to this one."""
@@ -62,6 +64,10 @@ class MethodResult(NamedTuple):
     # Above zero only where it is proven that no more can be served. The providers whose price is
     # above half of it are then the bottleneck.
     shortage_price: float = 0.0
+    shift: float = 0.0  # that the method added to every cost, and so to the shortage price
+    classes: Floats = NO_FLOW.demand  # the priorities that have the weights 1, 2 and so on
+    relaxed: "MethodResult | None" = None  # if connections are whole. `providers` is then its own
+    settled_loss: float = 0.0  # against the relaxation, where the search for less has ended
 
 
 class Prices(NamedTuple):
@@ -69,6 +75,7 @@ class Prices(NamedTuple):
 
     by_provider: Floats
     shortage_price: float = 0.0
+    settled_loss: float = 0.0
 
 
 class Method(Protocol):

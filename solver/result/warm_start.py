@@ -26,12 +26,20 @@ class WarmStart(NamedTuple):
     provider: Ints
     connection: Ints
     amount: Floats
+    settled_loss: float = 0.0
 
     @staticmethod
     def of(answer: Answer) -> "WarmStart":
-        frame, shortage_price = answer.frame, answer.result.shortage_price
+        frame, result = answer.frame, answer.result
         names = frame.providers.names, frame.connections.names
-        return WarmStart(*names, answer.prices, shortage_price, answer.demand, *answer.entries)
+        return WarmStart(
+            *names,
+            answer.prices,
+            result.shortage_price,
+            answer.demand,
+            *answer.entries,
+            result.settled_loss,
+        )
 
     def onto(self, frame: Frame) -> tuple[Prices | None, Flow]:
         """In the frame's slots."""
@@ -45,7 +53,8 @@ class WarmStart(NamedTuple):
         )
         if self.prices is None:
             return None, flow
-        return Prices(_placed(self.prices, providers, frame.providers), self.shortage_price), flow
+        prices = _placed(self.prices, providers, frame.providers)
+        return Prices(prices, self.shortage_price, self.settled_loss), flow
 
 
 def _slots(names: Names, members: Members, absent: int) -> Ints:

@@ -11,7 +11,8 @@ from ppmstream.solver.live import MEMBERSHIP, PER_LINK, is_pairs
 from ppmstream.solver.problem import LINK_FIELDS, InputError, checks
 from ppmstream.stream.protocol import Fields
 
-_SIDES = {"capacity": "providers", "demand": "connections"}
+# The fields with a value per member.
+_SIDES = {"capacity": "providers"} | dict.fromkeys(("demand", "priority", "pin"), "connections")
 _RECENT = 64  # batches that stay apart, so that one that is rejected can be taken back
 _LEAVERS = 10_000  # remembered after they have left
 
@@ -31,6 +32,10 @@ def normalised(update: Mapping[str, Any]) -> Fields:
                 if pairs
                 else checks.indices(field, value, 2**31)
             )
+        elif field == "pin":
+            if not isinstance(value, Mapping):
+                raise InputError("pin must map each connection to a provider, or to None")
+            result[field] = {_key(key): _key(provider) for key, provider in value.items()}
         elif field in MEMBERSHIP or (field in _SIDES and isinstance(value, Mapping)):
             amount = (
                 field if field in _SIDES else "capacity" if field == "add_providers" else "demand"
@@ -72,7 +77,7 @@ class _Batch:
     field: str
     whole: Any = None
     numbered: tuple[Any, Any] | None = None
-    keyed: dict[Any, float] | None = None
+    keyed: dict[Any, Any] | None = None
     by_position: bool = True  # and so meaningless once members have come or gone
 
     @property
@@ -155,7 +160,7 @@ class SentValues:
             if batch.by_position:
                 self._lost[batch.field] = max(batch.k, self._lost.get(batch.field, 0))
         self._batches = [batch for batch in self._batches if not batch.by_position]
-        for side in _SIDES.values():
+        for side in "providers", "connections":
             for name in update.get(f"remove_{side}", ()):
                 if isinstance(name, str):
                     self._members.setdefault((side, name), _Member()).left = k
@@ -235,6 +240,7 @@ def _batch(k: int, field: str, update: Fields) -> _Batch:
     else:
         return _Batch(k, field, numbered=(links, np.broadcast_to(value, links.shape)))
     by_position = any(not isinstance(name, str) for key in keyed for _, name in _ends(field, key))
+    by_position |= field == "pin" and any(isinstance(key, int) for key in keyed.values())
     return _Batch(k, field, keyed=keyed, by_position=by_position)
 
 

@@ -113,8 +113,7 @@ class Worker:
             return
         due_since, self._due_since, self._last = self._due_since, None, solved.allocation
         if writer := self._shared.writer:
-            # With a switching cost, the next result depends on this one.
-            at_once = answer_of(solved.allocation).options.switching_cost > 0
+            at_once = answer_of(solved.allocation).options.has_memory
             writer.note_allocation(self.name, solved.allocation, at_once)
             await writer.stored(self.name)
         await self._publish(solved.payloads)

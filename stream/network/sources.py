@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ppmstream.solver.live import MEMBERSHIP
 from ppmstream.stream.protocol import Fields, Id, Update, limits
 
-_DATA = ("cost", "limit", "discount", "congestion", "capacity", "demand")
+_DATA = ("cost", "limit", "discount", "congestion", "capacity", "demand", "priority", "pin")
 
 
 @dataclass
@@ -106,7 +106,7 @@ class Sources:
             for name in _DATA
             if name in values
             and not isinstance(values[name], Mapping)
-            and ("links" not in values or name in ("capacity", "demand"))
+            and ("links" not in values or name in ("capacity", "demand", "priority"))
         }
         self.unattributed = [name for name in self.unattributed if name not in whole]
         for source in self.by_name.values():

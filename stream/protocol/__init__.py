@@ -5,7 +5,7 @@ from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
 from ppmstream.stream.protocol.inbound import Id, Update
 from ppmstream.stream.protocol.limits import Budget, Limits
-from ppmstream.stream.protocol.outbound import Encoder, Payloads
+from ppmstream.stream.protocol.outbound import Encoder, Payloads, explanation_fields
 from ppmstream.stream.protocol.topics import PREFIX, RETAINED, Address, Topics, check_network
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "changes",
     "check_network",
     "codec",
+    "explanation_fields",
     "inbound",
     "limits",
     "parts",

@@ -33,6 +33,8 @@ PROBLEM_FIELDS = (
     "connection",
     "providers",
     "connections",
+    "priority",
+    "pin",
 )
 _CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES})
 
@@ -83,6 +85,10 @@ def problem_fields(problem: Problem) -> Fields:
         for name in ("discount", "congestion")
         if name in definition_of(problem).arrays
     }
+    if problem.priority.any():
+        fields["priority"] = problem.priority
+    if pin := problem.pin:
+        fields["pin"] = pin
     if not layout.dense:
         fields |= {
             name: getattr(problem, name).astype(np.int32) for name in ("provider", "connection")

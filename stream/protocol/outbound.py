@@ -5,7 +5,7 @@ import secrets
 from typing import NamedTuple
 
 from ppmstream.solver.problem import Names
-from ppmstream.solver.result import Allocation, Answer, answer_of, differences
+from ppmstream.solver.result import Allocation, Answer, Explanation, answer_of, differences
 from ppmstream.stream.protocol import codec
 from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
@@ -34,6 +34,10 @@ def summary(allocation: Allocation) -> Fields:
         "shortage_price": allocation.shortage_price,
         "bottleneck": allocation.bottleneck,
     }
+
+
+def explanation_fields(explanation: Explanation) -> Fields:
+    return vars(explanation) | {"links": [link._asdict() for link in explanation.links]}
 
 
 class Payloads(NamedTuple):

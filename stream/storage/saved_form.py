@@ -30,7 +30,9 @@ def capture_problem(network: Network) -> Fields:
         return {}
     definition, filter_arrays, variance = network.live.snapshot()
     fields: Fields = {"id": network.problem_id, "options": network.own_options}
-    fields |= {"problem": inbound.problem_fields(Problem(definition))}
+    # Apart, since a pin may name a provider that has left, which no new problem may.
+    fields |= {"problem": inbound.problem_fields(Problem(definition._replace(pins={})))}
+    fields |= {"pins": definition.pins}
     if filter_arrays:
         arrays = {
             name: definition.layout.as_given(values) for name, values in filter_arrays.items()
@@ -61,6 +63,7 @@ def restore(fields: Fields, rules: Rules, now: float) -> Network:
 
 def _restore_problem(network: Network, fields: Fields) -> None:
     definition = definition_of(inbound.read_problem_fields(fields["problem"], MOST_LINKS))
+    definition = definition._replace(pins=fields.get("pins", {}))
     problem, rules = Snapshot(definition), network.rules
     if "filter" in fields and fields["options"].get("filter", rules.options.filter):
         arrays = codec.pick(fields["filter"], ("weight", "reading"))
@@ -81,7 +84,8 @@ def warm_fields(warm: WarmStart) -> Fields:
     names = {
         f"{side.kind}s": side.all for side in (warm.providers, warm.connections) if side.is_given
     }
-    return {name: getattr(warm, name) for name in (*_WARM_ARRAYS, "shortage_price")} | names
+    kept = *_WARM_ARRAYS, "shortage_price", "settled_loss"
+    return {name: getattr(warm, name) for name in kept} | names
 
 
 def read_warm(fields: Fields) -> WarmStart:
@@ -90,5 +94,6 @@ def read_warm(fields: Fields) -> WarmStart:
         providers=Names("provider", arrays["prices"].size, fields.get("providers")),
         connections=Names("connection", arrays["demand"].size, fields.get("connections")),
         shortage_price=fields["shortage_price"],
+        settled_loss=fields.get("settled_loss", 0.0),
         **arrays,
     )

@@ -3,12 +3,24 @@
 Call a provider scarce if its price is above half the shortage price; it is then full. Call a
 connection starved if it has unmet demand or uses a scarce provider. If no starved connection has a
 surplus, or room on a link to a provider that is not scarce, then they are a minimum cut.
+
+With priorities there is such a cut for each weight. A provider's scarcity is its price in shortage
+prices, rounded. A connection's hunger is its weight if it has unmet demand, and at least the
+scarcity of each provider that it uses. No hunger may be above its connection's weight.
 """
 
 import numpy as np
 
 from ppmstream.solver.compute import inline, steady, wide
-from ppmstream.solver.ppm.state import PICKED, Scratch, State, current, current_span, rounding_of
+from ppmstream.solver.ppm.state import (
+    PICKED,
+    Scratch,
+    State,
+    current,
+    current_span,
+    rounding_of,
+    weight_of,
+)
 from ppmstream.solver.problem import (
     Data,
     Reach,
@@ -22,22 +34,28 @@ from ppmstream.solver.problem import (
 
 
 @inline
-def is_starved(state: State, j: int) -> bool:
-    starved = state.row_of[j] != PICKED and state.rows[state.row_of[j]].unmet > 0
+def hunger_of(state: State, j: int) -> int:
+    is_unmet = state.row_of[j] != PICKED and state.rows[state.row_of[j]].unmet > 0
+    hunger = int(weight_of(state.weights, j)) * is_unmet
     begin, end = current_span(state, j)
     for place in range(begin, end if state.totals[0].scarce else begin):
         i, amount = current(state, j, place)
-        starved |= (amount > 0) & (state.nodes[i].scarce > 0)
-    return bool(starved)
+        hunger = max(hunger, (amount > 0) * wide(state.nodes[i].scarce))
+    return hunger
 
 
 @inline
 def _leak(data: Data, state: State, scratch: Scratch, j: int) -> float:
     """The cost of the cheapest way in which a connection opens the cut; infinite if in none."""
     totals = state.totals[0]
-    is_all_scarce = totals.scarce == data.capacity.size
-    if j < 0 or (is_all_scarce and state.row_of[j] == PICKED) or not is_starved(state, j):
+    is_all_scarce = totals.scarce == data.capacity.size and totals.top_weight == 1
+    if j < 0 or (is_all_scarce and state.row_of[j] == PICKED):
         return np.inf
+    hunger = hunger_of(state, j)
+    if not hunger:
+        return np.inf
+    if hunger > weight_of(state.weights, j):
+        return 0.0
     begin, end = current_span(state, j)
     served, rounding = 0.0, rounding_of(totals)
     for place in range(begin, end):
@@ -48,7 +66,7 @@ def _leak(data: Data, state: State, scratch: Scratch, j: int) -> float:
     for rank in range(0 if is_all_scarce else count):
         link = first + rank * stride
         provider = provider_of(data, link, rank)
-        if not state.nodes[provider].scarce:
+        if state.nodes[provider].scarce < hunger:
             amount = scratch.wish[provider]
             if data.limit[link] - amount > dust_of(rounding, amount):
                 cheapest = min(cheapest, data.cost[link])

@@ -3,14 +3,24 @@
 import numpy as np
 
 from ppmstream.solver.compute import EPSILON, TIE, Records, inline, steady
-from ppmstream.solver.ppm.state import LINK, SHORT, State, current, current_span, pay, rounding_of
+from ppmstream.solver.ppm.state import (
+    LINK,
+    SHORT,
+    State,
+    charge_of,
+    current,
+    current_span,
+    pay,
+    rounding_of,
+    weight_of,
+)
 from ppmstream.solver.problem import Data, Reach, load_error, reach_size, reached, unmet_error
 
 
 @inline
-def _slack(data: Data, nodes: Records, arcs: Records, shortage_price: float) -> float:
+def _slack(data: Data, nodes: Records, arcs: Records, charge: float) -> float:
     """At most how much one connection could save at these prices. Zero at an optimum."""
-    threshold, top_price, slack = shortage_price, 0.0, 0.0
+    threshold, top_price, slack = charge, 0.0, 0.0
     for arc in arcs:
         price = nodes[arc.node].price
         threshold = min(threshold, arc.cost + price if arc.flow < arc.limit else np.inf)
@@ -35,11 +45,13 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
         unmet += arc.flow if arc.kind == SHORT else 0.0
     if unmet <= unmet_error(rounding_of(totals), data.demand[row.connection]):
         unmet = 0.0
-    slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, totals.shortage_price)
+    slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, charge_of(state, row.connection))
     pay(state, row.connection, cost)
     totals.short += (unmet > 0) - (row.unmet > 0)
-    totals.slack, totals.unmet = totals.slack + slack - row.slack, totals.unmet + unmet - row.unmet
-    row.slack, row.unmet = slack, unmet
+    weighted = unmet * weight_of(state.weights, row.connection)
+    totals.slack += slack - row.slack
+    totals.weighted += weighted - row.weighted
+    row.slack, row.unmet, row.weighted = slack, unmet, weighted
 
 
 @inline
@@ -82,8 +94,8 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
         )
         if excess > error or (node.price > 0 and -excess > error):
             imbalance, slack = imbalance + abs(excess), slack - node.price * excess
-        is_scarce = node.price > totals.shortage_price / 2
-        totals.scarce += is_scarce - node.scarce
-        node.flipped |= is_scarce != node.scarce
-        node.scarce, node.stuck = is_scarce, 0
+        scarce = int(min(node.price / totals.shortage_price + 0.5, totals.top_weight))
+        totals.scarce += (scarce > 0) - (node.scarce > 0)
+        node.flipped |= scarce != node.scarce
+        node.scarce, node.stuck = scarce, 0
     return imbalance, slack, entries

@@ -6,6 +6,7 @@ import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, inline, steady, wide
 from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
+from ppmstream.solver.ppm.state import weight_of
 from ppmstream.solver.ppm.sweep.shortlist import has_fallen, split_limit
 from ppmstream.solver.problem import Data, Rounding, dust_of, link_between
 from ppmstream.solver.result import Flow, entry, span, spread
@@ -18,6 +19,7 @@ class Terms(NamedTuple):
     switching_cost: float
     baseline: Flow  # that the switching cost counts from
     shift: Floats  # by connection: on all its links; `list_used` fills it in
+    weights: Floats  # as in the task
 
 
 @inline
@@ -68,7 +70,8 @@ def list_used(
                     need -= amounts[0, i]
                     amounts[0, i] = amounts[1, i] = 0.0
         need = need if abs(need) > dust_of(rounding, data.demand[j]) else 0.0
-        add_arc(net, m + n, m + j, terms.shortage_price, np.inf, max(need, 0.0))
+        charge = terms.shortage_price * weight_of(terms.weights, j)
+        add_arc(net, m + n, m + j, charge, np.inf, max(need, 0.0))
         net.amounts[m + j].flow, net.arcs[m + j].sign = max(-need, 0.0), need >= 0
 
 

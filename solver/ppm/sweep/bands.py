@@ -28,7 +28,7 @@ def open_bands(data: Data, state: State, is_exact: bool) -> None:
         state.nodes[v].touched = 0
     totals.rows = totals.arcs = totals.touched_rows = totals.touched_nodes = 0
     totals.below_floor = totals.short = totals.scarce = totals.is_cut_checked = 0
-    totals.objective = totals.churn = totals.slack = totals.unmet = 0.0
+    totals.objective = totals.churn = totals.slack = totals.weighted = 0.0
     totals.linked_rows = UNLINKED
     state.load[:] = 0.0
     for i in range(totals.spare):

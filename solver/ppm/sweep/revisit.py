@@ -5,7 +5,7 @@ import numpy as np
 from ppmstream.solver.compute import TIE, Ints, inline, kernel, steady, wide
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.proof.cut import is_starved
+from ppmstream.solver.ppm.proof.cut import hunger_of
 from ppmstream.solver.ppm.state import (
     LINK,
     PICKED,
@@ -13,6 +13,7 @@ from ppmstream.solver.ppm.state import (
     Scratch,
     State,
     add_load,
+    charge_of,
     current,
     current_span,
     pay,
@@ -32,7 +33,7 @@ def _retire(state: State, index: int) -> None:
         touch_node(state, arc.node)  # one of its moves may have held a price up
         # Neither flow nor room: its moves drop out of their heaps when they surface.
         arc.kind, arc.flow, arc.limit = SHORT, 0.0, 0.0
-    totals.slack, totals.unmet = totals.slack - row.slack, totals.unmet - row.unmet
+    totals.slack, totals.weighted = totals.slack - row.slack, totals.weighted - row.weighted
     totals.short -= row.unmet > 0
     row.connection, row.near_end, row.end = -1, row.begin, row.begin
 
@@ -49,7 +50,7 @@ def _relist(data: Data, state: State, scratch: Scratch, baseline: Flow, j: int) 
         i, amount = current(state, j, place)
         scratch.wish[i] += amount
     pending = scratch.pending[0]
-    pending.connection, pending.ceiling, pending.is_near = j, totals.shortage_price, 0
+    pending.connection, pending.ceiling, pending.is_near = j, charge_of(state, j), 0
     list_connections(data, state, scratch, baseline, baseline, wide(1), 1.0 * (begin == end))
     touch_row(state, totals.rows - 1)
     for arc in state.arcs[state.rows[totals.rows - 1].begin : totals.arcs]:
@@ -108,7 +109,7 @@ def revisit(
             # Any new link of a starved connection may open the cut that proves a shortage.
             matters = (
                 i == ANY
-                or is_starved(state, j)
+                or hunger_of(state, j) > 0
                 or _may_matter(data, state, scratch, baseline, i, j)
             )
             if matters and not _relist(data, state, scratch, baseline, j):

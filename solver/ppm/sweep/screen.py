@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import DUST, TIE, Floats, Ints, inline, prefetch, steady, wide
-from ppmstream.solver.ppm.state import PICKED, Scratch, State, rounding_of, touch_row
+from ppmstream.solver.ppm.state import PICKED, Scratch, State, charge_of, rounding_of, touch_row
 from ppmstream.solver.ppm.sweep.shortlist import list_connections
 from ppmstream.solver.problem import Data, dust_of, link_between, links_of, provider_of
 from ppmstream.solver.result import PICKS, Flow, demand_met, entry, span
@@ -162,15 +162,14 @@ def _fill(scratch: Floats, rank: int, k: int, need: float, dust: float) -> tuple
 
 
 @inline
-def _decide(
-    demands: Floats, scratch: Floats, shortage_price: float, tie: float, grain: float
-) -> None:
+def _decide(demands: Floats, scratch: Floats, tie: float, grain: float) -> None:
     """Fill each connection's picks, and either call that clear or give it a ceiling.
 
-    No link that is dearer than the ceiling at the bottom of its band can be used.
+    No link that is dearer than the ceiling at the bottom of its band can be used. The ceilings
+    start out as the charges for unmet demand.
     """
     for k in range(demands.size):
-        demand = demands[np.uint64(k)]
+        demand, charge = demands[np.uint64(k)], scratch[_at(_CEILING, 0, k)]
         dust = _least(demand * DUST, grain)
         need1, cost0 = _fill(scratch, 0, k, demand, dust)
         need2, cost1 = _fill(scratch, 1, k, need1, dust)
@@ -188,10 +187,8 @@ def _decide(
         rival = low3 if need2 > 0 else low2 if need1 > 0 else low1
         error = (abs(top) + abs(low0) + (top - marginal)) * tie
         top = np.inf if need3 > 0 else top + error
-        is_clear = (top < _least(rival, shortage_price)) & (_most(below, 0.0) + error < marginal)
-        scratch[_at(_CEILING, 0, k)] = (
-            _CLEAR if is_clear else _least(_most(top, error), shortage_price)
-        )
+        is_clear = (top < _least(rival, charge)) & (_most(below, 0.0) + error < marginal)
+        scratch[_at(_CEILING, 0, k)] = _CLEAR if is_clear else _least(_most(top, error), charge)
 
 
 @inline
@@ -208,7 +205,7 @@ def _hold(
     """`_decide` under a switching cost: a choice is clear if it is the previous one."""
     totals, columns = state.totals[0], part.columns
     slot, begin, end = span(baseline, j)
-    columns[_at(_CEILING, 0, k)] = totals.shortage_price
+    columns[_at(_CEILING, 0, k)] = charge = charge_of(state, j)
     for rank in range(PICKS):
         columns[_at(_AMOUNT, rank, k)], state.pick_provider[np.uint64(j), rank] = 0.0, 0
     if end - begin > PICKS or demand_met(baseline, slot, begin) != data.demand[j]:
@@ -228,7 +225,7 @@ def _hold(
         top_provider = i if high > top else top_provider
         top, second = _most(top, high), _most(second, _least(top, high))
         cost, need = cost + amount * data.cost[link], need - amount
-    if abs(need) > dust_of(rounding_of(totals), data.demand[j]) or top >= totals.shortage_price:
+    if abs(need) > dust_of(rounding_of(totals), data.demand[j]) or top >= charge:
         return
     first, _, stride = links_of(data, j)
     error, is_clear = TIE * (mask + 1) * (abs(_most(top, 0.0)) + totals.switching_cost), True
@@ -294,7 +291,9 @@ def screen(
         else:
             _fetch(data, state, part, begin, size, mask)
             demands = data.demand[begin : begin + size]
-            _decide(demands, part.columns, totals.shortage_price, TIE * (mask + 1), totals.grain)
+            for k in range(size):
+                part.columns[_at(_CEILING, 0, k)] = charge_of(state, begin + k)
+            _decide(demands, part.columns, TIE * (mask + 1), totals.grain)
         unclear = _settle(state, scratch, part, begin, size, not is_holding)
         if unclear:  # now, while their links are in the cache
             list_connections(data, state, scratch, baseline, previous, unclear, 1.0)

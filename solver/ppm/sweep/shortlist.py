@@ -3,7 +3,17 @@
 import numpy as np
 
 from ppmstream.solver.compute import EPSILON, TIE, Records, inline, kernel
-from ppmstream.solver.ppm.state import HUB, KEPT, LINK, SHORT, SURPLUS, Scratch, State, rounding_of
+from ppmstream.solver.ppm.state import (
+    HUB,
+    KEPT,
+    LINK,
+    SHORT,
+    SURPLUS,
+    Scratch,
+    State,
+    charge_of,
+    rounding_of,
+)
 from ppmstream.solver.problem import Data, dust_of, links_of, provider_of
 from ppmstream.solver.result import PICKS, Flow, demand_met, span, spread
 
@@ -56,8 +66,8 @@ def _gather(data: Data, state: State, scratch: Scratch, pending: Records) -> int
     """Put the links that may be used into `candidates`. Returns their count."""
     j, found, size = pending.connection, scratch.candidates, 0
     first, count, stride = links_of(data, j)
-    ceiling, totals = pending.ceiling, state.totals[0]
-    if count > _SORTED_WIDTH and ceiling >= totals.shortage_price:
+    ceiling = pending.ceiling
+    if count > _SORTED_WIDTH and ceiling >= charge_of(state, j):
         ceiling = _ceiling(data, state, found, j, ceiling)
     for k in range(PICKS if pending.is_near else count):
         link = pending.link[k] if pending.is_near else first + k * stride
@@ -134,7 +144,8 @@ def _serve(
     """Fill the candidates' flows. Returns the unmet demand, or minus the surplus."""
     found, totals, need = scratch.candidates[:size], state.totals[0], data.demand[j]
     dust, wish = dust_of(rounding_of(totals), need), scratch.wish
-    threshold = _threshold(found, need, dust, totals.shortage_price)
+    charge = charge_of(state, j)
+    threshold = _threshold(found, need, dust, charge)
     tie = TIE * (threshold + top_price)
     begin = 0
     while begin < size and found[begin].key < threshold - tie:
@@ -152,7 +163,7 @@ def _serve(
     while end < size and found[end].key <= threshold + tie:
         end += 1
 
-    free, priced_out = threshold <= tie, threshold >= totals.shortage_price - tie
+    free, priced_out = threshold <= tie, threshold >= charge - tie
     for link in found[begin : end if end - begin + free + priced_out > 1 else begin]:
         link.flow = min(wish[link.node], link.limit)
         if not free and link.flow > need + dust:
@@ -182,12 +193,12 @@ def _append(state: State, kind: int, node: int, values: tuple[float, float, floa
 
 
 @inline
-def _write_row(state: State, found: Records, need: float, top_price: float) -> None:
+def _write_row(state: State, found: Records, need: float, top_price: float, charge: float) -> None:
     """First the arcs that can change within the bands, then those that stay full."""
     totals = state.totals[0]
     # Over the whole band: the dearest that a used arc gets, and the cheapest an open one gets.
-    dearest = totals.shortage_price if need > 0 else 0.0
-    cheapest = 0.0 if need < 0 else totals.shortage_price
+    dearest = charge if need > 0 else 0.0
+    cheapest = 0.0 if need < 0 else charge
     for link in found:
         node = state.nodes[link.node]
         dearest = max(dearest, link.cost + node.high if link.flow > 0 else 0.0)
@@ -197,7 +208,8 @@ def _write_row(state: State, found: Records, need: float, top_price: float) -> N
     cheapest -= TIE * (abs(cheapest) + top_price)
 
     row = state.rows[totals.rows]
-    row.begin, row.hub, row.touched, row.slack, row.unmet = totals.arcs, -1, 0, 0.0, 0.0
+    row.begin, row.hub, row.touched = totals.arcs, -1, 0
+    row.slack = row.unmet = row.weighted = 0.0
     for link in found:
         node = state.nodes[link.node]
         may_fall = (link.flow > 0) & (link.cost + node.high >= cheapest)
@@ -206,8 +218,8 @@ def _write_row(state: State, found: Records, need: float, top_price: float) -> N
             link.flow = 0.0
     if cheapest <= 0:
         _append(state, SURPLUS, totals.spare, (0.0, min(need, 0.0), 0.0, 0.0))
-    if dearest >= totals.shortage_price:
-        _append(state, SHORT, totals.spare, (totals.shortage_price, max(need, 0.0), np.inf, 0.0))
+    if dearest >= charge:
+        _append(state, SHORT, totals.spare, (charge, max(need, 0.0), np.inf, 0.0))
     row.near_end = totals.arcs
     for link in found:
         if link.flow > 0:
@@ -251,7 +263,7 @@ def list_connections(
         size, top_price = _price(data, state, scratch, size, fell * totals.switching_cost)
         _sort(scratch.candidates, size)
         need = _serve(data, state, scratch, j, size, top_price)
-        _write_row(state, scratch.candidates[:size], need, top_price)
+        _write_row(state, scratch.candidates[:size], need, top_price, charge_of(state, j))
         state.rows[totals.rows].connection, state.rows[totals.rows].fell = j, fell
         state.row_of[j] = totals.rows
         totals.rows += 1

@@ -55,7 +55,9 @@ class Sweeper:
 
         def sweep_share(share: _Share) -> State:
             own = share.state._replace(
-                pick_provider=state.pick_provider, pick_amount=state.pick_amount
+                pick_provider=state.pick_provider,
+                pick_amount=state.pick_amount,
+                weights=state.weights,
             )
             own.totals[0] = state.totals[0]
             screen(data, own, share.scratch, baseline, previous, share.part)

@@ -239,3 +239,37 @@ async def test_a_recording_replays_to_the_same_objectives(mosquitto, tmp_path):
         [step.objective for step in live]
     )
     assert "exists already" in command(*line, code=2).stderr
+
+
+async def test_rules_are_recorded_and_replayed(mosquitto, tmp_path):
+    files = tmp_path / "problem.json", tmp_path / "trace.csv"
+    updates = [
+        {"priority": {"z": 2}, "add_connections": {"w": 2}, "cost": {"a": {"w": 1}}},
+        {"pin": {"x": "b", "z": "b"}},
+        {"capacity": {"b": 4}},
+        {"pin": {"z": None}, "priority": {"y": 3}},
+    ]
+    line = "record", *files, "--broker", mosquitto.url, "--network", "n", "--steps", len(updates)
+    async with served(mosquitto.url) as client:
+        await client.publish_problem(
+            "n", Problem.from_matrix(**SMALL, pin={0: 0}), single_source=True
+        )
+        live = [await client.allocation("n")]
+        with Process(tmp_path / "log", *PPMSTREAM, *line) as recorder:
+            await asyncio.to_thread(recorder.wait_for, "recording to")
+            live += [await answer(client, "n", **update) for update in updates]
+            assert await asyncio.to_thread(recorder.child.wait, 30) == 0
+    replayed = json_lines(command("replay", *files, "--json"))
+    assert [step["objective"] for step in replayed] == [step.objective for step in live]
+    assert [step["objective"] for step in replayed] == [21, 23, 38, 29, 11]
+
+
+def test_solve_explains_a_connection_of_a_file_with_rules(tmp_path):
+    (path := tmp_path / "links.csv").write_text(
+        "source,destination,cost,supply,demand,priority,pin\n"
+        "a,x,1,3,2,,b\nb,x,5,2,2,,\na,y,1,3,2,0,\na,z,7,3,2,1,\n"
+    )
+    shown = command("solve", path, "--single-source", "--explain", "x").stdout
+    assert "a is cheaper, at 1, but the connection is pinned to b" in shown
+    [fields] = json_lines(command("solve", path, "--single-source", "--explain", "y", "--json"))
+    assert (fields["objective"], fields["explanation"]["unmet"]) == (24, 2)

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.processes import PPMSTREAM, Process, daemon
 from ppmstream import Client, Reoptimizer, solve
 from tests.stream.protocol.malformed import invalid
-from tests.support import SMALL, answer, command, random_problem, small, until, wire
+from tests.support import SMALL, answer, command, random_problem, served, small, until, wire
 
 pytestmark = pytest.mark.timeout(1200)
 
@@ -214,3 +214,21 @@ async def test_a_full_disk_is_reported_and_loses_nothing(mosquitto, tmp_path, ne
                 await bare.send("n/update", source="s", k=9, capacity=problem.capacity.tolist())
                 after = await bare.first("n/allocation", k=9)
     assert (after["objective"], after["stale"]) == (pytest.approx(during.objective), False)
+
+
+async def test_rules_and_whole_assignments_outlast_a_restart(mosquitto, tmp_path):
+    state = tmp_path / "state"
+    async with Client(mosquitto.url) as client:
+        async with served(mosquitto.url, state_dir=state):
+            await client.publish_problem(
+                "n", random_problem(5, 300, supply=0.9), single_source=True
+            )
+            await client.update("n", pin={"7": "4", "8": "0"}, priority={"9": 5, "8": 1})
+            await client.update("n", remove_providers=["4"])
+            for _ in range(40):  # enough to bring about a snapshot
+                before = await answer(client, "n", cost=np.random.default_rng(0).random((4, 300)))
+        async with served(mosquitto.url, state_dir=state):
+            after = await answer(client, "n", capacity={})
+            pinned = await answer(client, "n", add_providers={"4": 50}, cost={"4": {"7": 99}})
+    assert (after.moved, after.objective, after.unmet[7] > 0) == (0, before.objective, True)
+    assert pinned.unmet[[7, 8, 9]].tolist() == [0, 0, 0]

@@ -1,0 +1,213 @@
+"""Passing an overload on, or drawing flow in, along a chain of providers.
+
+Two neighbours in a chain exchange one connection or swap two. Each provider but the last is left
+within its capacity, and pays its price for what it leaves unused.
+"""
+
+import numpy as np
+
+from ppmstream.solver.compute import Records, drop_first, inline, kernel, push, wide
+from ppmstream.solver.ppm import weight_of
+from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
+from ppmstream.solver.whole import tuning
+from ppmstream.solver.whole.state import NONE, Board, Scene, price_of, room_of, value_of
+from ppmstream.solver.whole.stock import restock
+from ppmstream.solver.whole.trials import move
+
+_SECOND = tuning.OFFERS + 1  # where the options that draw flow in begin
+
+
+@inline
+def _gather(scene: Scene, board: Board, v: int, label: Records) -> tuple[int, int]:
+    """List the offers that still hold, each way, after one that does nothing. Returns the ends."""
+    totals, options, outs, ins = board.totals[0], board.options, 1, _SECOND + 1
+    for offer in board.offers[v]:
+        j = offer.connection
+        member = board.members[j]
+        is_out = member.provider == v
+        if member.version != offer.version or not (is_out or member.provider == offer.other):
+            continue
+        if j == totals.locked or j == label.pulled:
+            continue
+        if offer.other == NONE:
+            if is_out and weight_of(scene.weights, j) > totals.most_weight:
+                continue
+        elif board.providers[offer.other].path == totals.searches:
+            continue
+        option, sign = options[outs if is_out else ins], 1.0 if is_out else -1.0
+        option.connection, option.other, option.demand = j, offer.other, offer.demand
+        spread = price_of(scene, offer.other) - scene.prices[v]
+        option.reduced, option.moved = (
+            sign * (offer.change + offer.demand * spread),
+            sign * offer.moved,
+        )
+        outs, ins = outs + is_out, ins + (not is_out)
+    return outs, ins
+
+
+@inline
+def _slot_for(board: Board, k: int, search: int, key: float, excess: float) -> int:
+    """Where a new label of a provider goes; -1 if it has enough that are as good."""
+    first, provider = k * tuning.LABELS, board.providers[k]
+    if provider.search != search:
+        provider.search = search
+        for label in board.labels[first : first + tuning.LABELS]:
+            label.key, label.excess, label.is_closed = np.inf, 0.0, 0
+    slot, worst = -1, key
+    for at in range(first, first + tuning.LABELS):
+        label = board.labels[at]
+        if label.key <= key and (0 < label.excess <= excess or label.excess == excess):
+            return -1
+        if label.key > worst and not label.is_closed:
+            slot, worst = at, label.key
+    return slot
+
+
+@inline
+def _write(
+    label: Records, node: int, parent: int, out: Records, back: Records, moved: float
+) -> None:
+    label.node, label.parent, label.moved, label.is_closed = node, parent, moved, 0
+    label.pushed, label.pulled = out.connection, back.connection
+
+
+@inline
+def _expand(scene: Scene, board: Board, at: int, search: int, size: int) -> int:
+    """Try each exchange that settles a label's provider. Returns the queue's new size."""
+    totals, label, best = board.totals[0], board.labels[at], board.labels[-1]
+    v, excess = wide(label.node), label.excess
+    outs, ins = _gather(scene, board, v, label)
+    price, spare_moves = scene.prices[v], totals.most_moved - totals.moved - totals.trial_moved
+    totals.work += tuning.OFFERS + outs * (ins - _SECOND) // 8
+    for out in board.options[:outs]:
+        for back in board.options[_SECOND:ins]:
+            k = wide(out.other if out.connection >= 0 else back.other)
+            passed = out.demand - back.demand
+            if (
+                (back.connection >= 0 and back.other != k)
+                or passed < excess
+                or passed * excess <= 0
+            ):
+                continue
+            cost = label.key + out.reduced + back.reduced + price * (passed - excess)
+            moved, left, end = label.moved + out.moved + back.moved, 0.0, cost
+            if k != NONE:
+                room = max(room_of(scene, board.providers[k]), 0.0)
+                left, cost = passed - room, cost - scene.prices[k] * room
+                end = cost - scene.prices[k] * left if left <= 0 else np.inf
+            if cost >= best.key or moved > spare_moves:
+                continue
+            if end < best.key:
+                best.key = end
+                _write(best, k, at, out, back, moved)
+            if cost < end and size < board.queue.size:
+                slot = _slot_for(board, k, search, cost, left)
+                if slot >= 0:
+                    new = board.labels[slot]
+                    new.key, new.excess = cost, left
+                    _write(new, k, at, out, back, moved)
+                    push(board.queue, size, cost, 0, slot)
+                    size += 1
+    return size
+
+
+@kernel
+def find_chain(scene: Scene, board: Board, source: int, excess: float, most: int) -> float:
+    """The least change in loss of a chain that rids `source` of an excess, or fills its room.
+
+    The last label gets the chain's end. At most `most` labels are expanded.
+    """
+    totals, labels, best = board.totals[0], board.labels, board.labels[-1]
+    if totals.searches > 2**30:
+        totals.searches = 0
+        for provider in board.providers:
+            provider.search = provider.path = 0
+    search = totals.searches = totals.searches + 1
+    best.key, best.parent = np.inf if excess > 0 else 0.0, -1
+    at = _slot_for(board, source, search, 0.0, excess)
+    first = labels[at]
+    first.key = scene.prices[source] * min(excess, 0.0)
+    first.node, first.parent, first.pushed, first.pulled = source, -1, -1, -1
+    first.excess, first.moved = excess, 0.0
+    push(board.queue, 0, first.key, 0, at)
+    size, expanded = 1, 0
+    while size and expanded < most and board.queue[0].distance < best.key:
+        key, at = board.queue[0].distance, wide(board.queue[0].node)
+        drop_first(board.queue, size)
+        size -= 1
+        if labels[at].is_closed or labels[at].key != key:
+            continue
+        labels[at].is_closed, expanded, step = 1, expanded + 1, at
+        totals.searches += 1
+        while step >= 0:
+            board.providers[labels[step].node].path = totals.searches
+            step = wide(labels[step].parent)
+        if not board.providers[labels[at].node].is_stocked:
+            restock(scene, board, wide(labels[at].node))
+        size = _expand(scene, board, at, search, size)
+        most = min(most, expanded + tuning.BREADTH) if best.key < np.inf else most
+    return float(best.key) if best.parent >= 0 else np.inf
+
+
+@inline
+def _carry_out(scene: Scene, board: Board) -> None:
+    label = board.labels[-1]
+    while label.parent >= 0:
+        before = board.labels[label.parent]
+        if label.pushed >= 0:
+            move(scene, board, wide(label.pushed), wide(label.node))
+        if label.pulled >= 0:
+            move(scene, board, wide(label.pulled), wide(before.node))
+        label = before
+
+
+@inline
+def _shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
+    """With no chain: move one connection to wherever there is room, or else leave it out."""
+    data, totals = scene.data, board.totals[0]
+    least, chosen, home = np.inf, -1, wide(NONE)
+    for k in range(reach_size(data, scene.reach, v)):
+        j = reached(data, scene.reach, v, k)
+        demand = board.members[j].demand
+        if board.members[j].provider != v or j == totals.locked:
+            continue
+        here = value_of(scene, board, j, v)[0] + min(demand, excess) * scene.prices[v]
+        first, count, stride = links_of(data, j)
+        for rank in range(count + (weight_of(scene.weights, j) <= totals.most_weight)):
+            i = wide(provider_of(data, first + rank * stride, rank)) if rank < count else wide(NONE)
+            if i == NONE or room_of(scene, board.providers[i]) >= demand:
+                each = (value_of(scene, board, j, i)[0] - here) / min(demand, excess)
+                if each < least:
+                    least, chosen, home = each, j, i
+    totals.work += reach_size(data, scene.reach, v)
+    if chosen >= 0:
+        move(scene, board, chosen, home)
+    return chosen >= 0
+
+
+@kernel
+def settle(scene: Scene, board: Board, v: int, most: int, may_shed: bool) -> bool:
+    """Clear a provider's overload, or else fill its room while that pays.
+
+    Returns whether it ends within its capacity.
+    """
+    totals, provider, chains = board.totals[0], board.providers[v], 0
+    is_over = room_of(scene, provider) < 0
+    while may_shed and is_over or chains < tuning.MOST_CHAINS:  # noqa: RUF021
+        excess, chains = -room_of(scene, provider), chains + 1
+        if excess <= 0 and (is_over or -excess * scene.prices[v] <= tuning.NOISE * totals.size):
+            return True
+        chunk = tuning.CHUNK * totals.usual
+        in_parts = np.inf
+        if excess > chunk:
+            in_parts = find_chain(scene, board, v, chunk, most) * (excess / chunk)
+        cost = find_chain(scene, board, v, excess, most)
+        if in_parts < cost:
+            cost = find_chain(scene, board, v, chunk, most)
+        if excess <= 0 and cost >= tuning.NOISE * excess * scene.prices[v]:
+            return True
+        if cost < np.inf:
+            _carry_out(scene, board)
+        elif not (may_shed and _shed(scene, board, v, excess)):
+            return False
+    return room_of(scene, provider) >= 0
