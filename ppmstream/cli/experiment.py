@@ -2,7 +2,6 @@
 
 import logging
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -52,27 +51,29 @@ def _add_convergence(experiments: flags.Commands) -> None:
         "problem", nargs="?", type=Path, metavar="PROBLEM", help="default: wireless instances"
     )
     grid = parser.add_argument_group("the grid; separate several values by commas")
-    grid.add_argument("--size", type=_several(flags.size), metavar="MxN", help="default: 10x1000")
+    grid.add_argument(
+        "--size", type=flags.several(flags.size), metavar="MxN", help="default: 10x1000"
+    )
     grid.add_argument(
         "--noise",
-        type=_several(str),
+        type=flags.several(str),
         default="power:0.5,exponential:0.05,constant",
         help="default: %(default)s",
     )
     grid.add_argument(
         "--method",
         dest="methods",
-        type=_several(str),
+        type=flags.several(str),
         default="ppm",
         help="ppm, ppm-classic or fpm; default: ppm",
     )
     grid.add_argument(
-        "--start", type=_several(str), default="warm", help="warm or cold; default: warm"
+        "--start", type=flags.several(str), default="warm", help="warm or cold; default: warm"
     )
     grid.add_argument(
         "--filter",
         dest="filters",
-        type=_several(str),
+        type=flags.several(str),
         default="none",
         help="none, inverse-variance or exponential; default: none",
     )
@@ -89,10 +90,6 @@ def _add_convergence(experiments: flags.Commands) -> None:
     flags.add_broker(parser, without="the runs stay in this process and its children")
     flags.add_solver(parser, without=("method", "filter"))
     flags.add_reading(parser)
-
-
-def _several(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    return lambda text: [convert(part.strip()) for part in text.split(",")]
 
 
 def _add_shared(parser: ArgumentParser) -> None:

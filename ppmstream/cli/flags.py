@@ -145,6 +145,10 @@ def seconds(text: str) -> float:
     return float(text)
 
 
+def several(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    return lambda text: [convert(part.strip()) for part in text.split(",")]
+
+
 def size(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d+)x(\d+)", text)):
         raise argparse.ArgumentTypeError(
@@ -182,7 +186,7 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
 def add_broker(parser: ArgumentParser, without: str | None = None) -> None:
     """`without` says what happens when no broker is given; None makes one required."""
     group = parser.add_argument_group("broker")
-    form = "mqtt://host:port or mqtts://host:port"
+    form = "mqtt://host:port; or mqtts://, ws:// or wss://"
     group.add_argument(
         "--broker",
         metavar="URL",
@@ -208,12 +212,23 @@ def add_broker(parser: ArgumentParser, without: str | None = None) -> None:
         metavar="BYTES",
         help="larger messages travel in parts; default: %(default)s",
     )
+    group.add_argument(
+        "--client-id", metavar="ID", help="default: a random one, kept in a state folder"
+    )
+    group.add_argument(
+        "--keepalive",
+        type=count,
+        default=Broker.keepalive,
+        metavar="SECONDS",
+        help="default: %(default)s",
+    )
 
 
 def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
     """The broker of the flags; or, with the `url` of an embedded one, that, which has no login."""
+    link = {name: getattr(arguments, name) for name in ("max_packet", "client_id", "keepalive")}
     if url:
-        return Broker(url, arguments.prefix, max_packet=arguments.max_packet)
+        return Broker(url, arguments.prefix, **link)
     password = os.environ.get("PPMSTREAM_PASSWORD") or None
     if arguments.password_file:
         try:
@@ -231,7 +246,7 @@ def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
         arguments.ca_file,
         arguments.cert_file,
         arguments.key_file,
-        arguments.max_packet,
+        **link,
     )
 
 

@@ -1,11 +1,13 @@
 """The `serve` command."""
 
 import logging
-from argparse import Namespace
+import sys
+from argparse import Action, Namespace
 from contextlib import AsyncExitStack
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ppmstream.cli import flags, logs
 from ppmstream.cli.running import load_kernels, run
@@ -13,11 +15,21 @@ from ppmstream.solver.problem import InputError, Options
 from ppmstream.stream.daemon import Daemon, Settings, ray_session, serve_on_ray
 from ppmstream.stream.monitoring import web
 from ppmstream.stream.mqtt import embedded_broker
-from ppmstream.stream.protocol import Limits
+from ppmstream.stream.protocol import Limits, check_network, inbound
 
 log = logging.getLogger("ppmstream")
 
 _USUAL_PORT = 1883
+# Python's default of 5 ms would make a short job wait that long behind each step of a long one.
+_THREAD_TURN_SECONDS = 0.0005
+
+
+class _Gather(Action):
+    """As `extend`, but a default from the environment is text, and is replaced."""
+
+    def __call__(self, _: Any, arguments: Namespace, values: Any, __: Any = None) -> None:
+        known = getattr(arguments, self.dest)
+        setattr(arguments, self.dest, [*known, *values] if isinstance(known, list) else values)
 
 
 def add_serve(commands: flags.Commands) -> None:
@@ -42,6 +54,30 @@ def add_serve(commands: flags.Commands) -> None:
     )
     parser.add_argument(
         "--json-messages", action="store_true", help="publish JSON in place of msgpack"
+    )
+    parser.add_argument(
+        "--assignments",
+        action="store_true",
+        help="publish an assignment for every connection, and not only for those that report",
+    )
+    parser.add_argument(
+        "--allocation-interval",
+        type=flags.seconds,
+        metavar="SECONDS",
+        help="the least time between whole allocations; default: 1 once members report, else 0",
+    )
+    parser.add_argument(
+        "--max-age",
+        type=flags.seconds,
+        metavar="SECONDS",
+        help="after which a member that has stopped reporting leaves",
+    )
+    parser.add_argument(
+        "--network",
+        type=flags.several(str),
+        action=_Gather,
+        metavar="NAME",
+        help="serve only these, each by its own subscriptions; repeat it, or use commas",
     )
     parser.add_argument(
         "--ray", metavar="ADDRESS", help="spread the networks over a running Ray cluster"
@@ -70,6 +106,11 @@ def _settings(arguments: Namespace, embedded_url: str | None = None) -> Settings
         every_update=arguments.every_update,
         changes=arguments.changes,
         json_messages=arguments.json_messages,
+        allocation_interval=arguments.allocation_interval,
+        assignments=arguments.assignments,
+        max_age=inbound.read_options({"max_age": arguments.max_age})["max_age"],
+        networks=tuple(dict.fromkeys(map(check_network, arguments.network or ()))),
+        owns_broker=embedded_url is not None,
     )
 
 
@@ -85,6 +126,7 @@ def _serve(arguments: Namespace) -> None:
         raise InputError("--workers needs --ray")
     flags.solver_options(arguments)
     if not arguments.ray:
+        sys.setswitchinterval(_THREAD_TURN_SECONDS)
         run(_serve_here(arguments, web.parse_address(arguments.http) if arguments.http else None))
         return
     if arguments.http:

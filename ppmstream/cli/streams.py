@@ -10,15 +10,17 @@ from itertools import count
 from pathlib import Path
 
 from ppmstream.cli import flags, report
+from ppmstream.cli.fleet import follow_fleet
 from ppmstream.cli.running import load_kernels, run
 from ppmstream.files.traces import read_trace
+from ppmstream.simulators.fleet import Fleet, World
 from ppmstream.simulators.instances import curved, wireless
 from ppmstream.simulators.noise import Noise
 from ppmstream.simulators.regret import Step, Verdict
 from ppmstream.simulators.remote import Remote
 from ppmstream.simulators.simulation import simulate_remotely
 from ppmstream.simulators.traces import replay
-from ppmstream.solver.problem import Problem
+from ppmstream.solver.problem import InputError, Problem
 from ppmstream.stream.client import client_of
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.monitoring import web
@@ -28,7 +30,8 @@ from ppmstream.stream.protocol import Fields
 log = logging.getLogger("ppmstream")
 
 _DEMO_NOISE, _DEMO_STEPS = Noise("exponential", 0.1), 150
-_DEMO_INTERVAL = 0.2  # seconds between steps while the page is shown
+_DEMO_FLEET, _DEMO_FLEET_STEPS, _DEMO_SWITCHING_COST = (12, 200), 20, 1.0
+_DEMO_INTERVAL = 0.2  # seconds between steps, while the page is shown and for a fleet
 
 
 def add_demo(commands: flags.Commands) -> None:
@@ -45,6 +48,15 @@ def add_demo(commands: flags.Commands) -> None:
         const="8080",
         metavar="ADDR",
         help="keep running, and show the live page; default: port 8080",
+    )
+    _add_fleet(parser)
+
+
+def _add_fleet(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--fleet",
+        action="store_true",
+        help="devices that move, join, leave and go silent, and report on their own topics",
     )
 
 
@@ -92,6 +104,8 @@ def add_simulate(commands: flags.Commands) -> None:
         "--seed", type=flags.whole, default=0, metavar="N", help="default: %(default)s"
     )
     flags.add_curves(parser)
+    _add_fleet(parser)
+    parser.add_argument("--max-age", type=flags.seconds, metavar="SECONDS", help="with --fleet")
     _add_feeding(parser, "default: simulation", None)
 
 
@@ -143,10 +157,10 @@ def _demo(arguments: Namespace) -> int:
     http = web.parse_address(arguments.http) if arguments.http else None
     arguments.is_service = http is not None
     load_kernels()
-    return run(_run_demo(http))
+    return run(_run_demo(http, arguments.fleet))
 
 
-async def _run_demo(http: tuple[str, int] | None) -> int:
+async def _run_demo(http: tuple[str, int] | None, is_fleet: bool) -> int:
     async with (
         embedded_broker() as url,
         running(Settings(Broker(url))) as daemon,
@@ -159,6 +173,13 @@ async def _run_demo(http: tuple[str, int] | None) -> int:
                 "the live page is at %s; stop with Ctrl-C",
                 await stack.enter_async_context(web.serving(http, daemon.view)),
             )
+        if is_fleet:
+            log.info("%d stations serve %d devices, with one station each", *_DEMO_FLEET)
+            fleet = Fleet(
+                remote, World(*_DEMO_FLEET, seed=0), {"switching_cost": _DEMO_SWITCHING_COST}
+            )
+            ticks = count(1) if http else range(1, _DEMO_FLEET_STEPS + 1)
+            return 0 if (await follow_fleet(fleet, ticks, _DEMO_INTERVAL)).converged else 1
         log.info(
             "10 stations serve 1,000 devices; the noise on every cost decays as %s", _DEMO_NOISE
         )
@@ -174,6 +195,11 @@ async def _run_demo(http: tuple[str, int] | None) -> int:
 
 def _simulate(arguments: Namespace) -> None:
     broker, options = flags.broker_of(arguments), flags.solver_options(arguments)
+    if arguments.fleet:
+        _simulate_fleet(arguments, broker, options)
+        return
+    if arguments.max_age is not None:
+        raise InputError("--max-age needs --fleet, since only members that report can fall silent")
     load_kernels()
     if arguments.problem:
         problem, options = flags.problem_of(arguments)
@@ -190,6 +216,25 @@ def _simulate(arguments: Namespace) -> None:
             )
             await _follow(
                 steps, remote, arguments.steps, arguments.interval, is_json=arguments.json
+            )
+
+    run(simulate())
+
+
+def _simulate_fleet(arguments: Namespace, broker: Broker, options: Fields) -> None:
+    if arguments.problem or arguments.congestion or arguments.discount:
+        raise InputError("--fleet makes its own network, with linear costs; give --size")
+    if arguments.max_age is not None:
+        options = options | {"max_age": arguments.max_age}
+    load_kernels()
+    world = World(arguments.size[0], arguments.size[1], arguments.seed)
+
+    async def simulate() -> None:
+        async with client_of(broker) as client:
+            remote = Remote(client, arguments.network or "simulation", arguments.timeout)
+            steps = range(1, arguments.steps + 1)
+            await follow_fleet(
+                Fleet(remote, world, options), steps, arguments.interval, arguments.json
             )
 
     run(simulate())
@@ -259,6 +304,6 @@ async def _served_broker(arguments: Namespace) -> AsyncIterator[Broker]:
         return
     async with (
         embedded_broker() as url,
-        running(Settings(broker := flags.broker_of(arguments, url))),
+        running(Settings((broker := flags.broker_of(arguments, url)).beside())),
     ):
         yield broker

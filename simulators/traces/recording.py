@@ -11,9 +11,9 @@ import numpy as np
 
 from ppmstream.solver.live import Snapshot
 from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options, Problem
-from ppmstream.stream.mqtt import Broker, Connection, Delivery
+from ppmstream.stream.mqtt import SURELY_QUEUED, Broker, Connection, Delivery, Handlers, survey
 from ppmstream.stream.network import Network, Packet, Rules
-from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network
+from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network, reports
 
 log = logging.getLogger("ppmstream")
 
@@ -49,21 +49,31 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
     network = _Unfiltered(Rules(Options(), limits, Budget(limits.waiting_bytes)))
     news = asyncio.Event()
 
+    heard: set[str] | None = set()  # topics, while older retained messages may still come
+
     def on_message(delivery: Delivery) -> None:
+        if heard is not None and not delivery.retained:
+            heard.add(delivery.topic)
         if not network.rules.budget.fits(len(delivery.payload)):
             log.warning("the recording has fallen behind, and drops a message")
         elif address := topics.parse(delivery.topic):
-            network.receive(
-                Packet(address.kind, delivery.payload, delivery.retained, address.is_part),
-                time.monotonic(),
+            details = delivery.retained, address.is_part, address.member
+            network.inbox.receive(
+                Packet(address.kind, delivery.payload, *details), time.monotonic()
             )
         news.set()
 
-    connection = Connection(broker, on_message, lambda: None)
-    await connection.subscribe(
-        topics.filters(check_network(name), "update") + topics.filters(name, "problem")
-    )
+    connection = Connection(broker, Handlers(on_message))
+    by_member = [f for kind in reports.KINDS for f in topics.filters(check_network(name), kind)]
+    await connection.subscribe(topics.filters(name, "update") + topics.filters(name, "problem"))
+    await connection.subscribe(by_member, is_needed=False)
     async with connection.kept_up():
+        await connection.retained_ended()
+        if connection.retained >= SURELY_QUEUED:
+            await survey(
+                broker, by_member, lambda d: None if d.topic in (heard or ()) else on_message(d)
+            )
+        heard = None
         log.info("listening to network %r", name)
         was_stale = has_begun = False
         while True:
@@ -85,6 +95,10 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
                 )
                 await asyncio.sleep(0)
             network.expire(time.monotonic())
+            network.noticed.clear()
+            for packet in network.overdue(time.monotonic()):
+                network.inbox.receive(packet, time.monotonic())
+                news.set()
             for kind, fields in network.outbox:
                 if kind == "rejected":
                     log.warning("left a message out of the recording: %s", fields["reason"])

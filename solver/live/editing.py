@@ -40,7 +40,10 @@ class Edit:
         self._most_links, self._lenient = most_links, lenient
 
     def carry_out(self, update: Mapping[str, Any]) -> None:
-        """Members leave, then join; the other fields refer to the network after that."""
+        """Members leave, then join; the other fields refer to the network after that.
+
+        Beside the public fields, `renewed` lists connections that get `cost` or `limit` whole.
+        """
         if "sigma" in update and "cost" not in update:
             raise InputError("sigma needs the cost that it describes")
         if "links" in update and update.keys().isdisjoint(LINK_FIELDS):
@@ -49,6 +52,8 @@ class Edit:
         if not update.keys().isdisjoint(MEMBERSHIP):
             self._change_members(update)
         writes = self._link_writes(update)
+        for field, names in update.get("renewed", {}).items():
+            self._renew(field, names, writes)
         unlimited = self._write_amounts("capacity", contents.table.providers, update)
         self._write_amounts("demand", contents.table.connections, update)
         if "priority" in update:
@@ -162,6 +167,22 @@ class Edit:
             else:
                 writes[field] = self._some(field, listed, array)
         return writes
+
+    def _renew(self, field: str, names: list[str], writes: dict[str, _Write]) -> None:
+        """These connections' links get infinity, but for those that the update names."""
+        table, given = self._contents.table, writes.get(field)
+        slots = np.array([table.connections.find(field, name) for name in names])
+        tails, heads, at = table.links_of(slots)
+        is_left = table.arrays[field][at] < np.inf
+        if given is not None and given.at.size:
+            named = np.sort(given.at)
+            is_left &= named.take(np.searchsorted(named, at), mode="clip") != at
+        if is_left.any():
+            columns = tails[is_left], heads[is_left], at[is_left], np.full(is_left.sum(), np.inf)
+            if given is not None and given.pairs is not None:
+                own = *given.pairs[:2], given.at, given.values
+                columns = tuple(map(np.concatenate, zip(own, columns, strict=True)))  # type: ignore[assignment]
+            writes[field] = _Write(Pairs(*columns[:2]), *columns[2:])
 
     def _is_whole(self, field: str, array: Floats, listed: Pairs | None) -> bool:
         """Beside `links`, a field other than cost may still be given for all links."""

@@ -8,6 +8,7 @@ from ppmstream.solver.live.changes import Changes
 from ppmstream.solver.live.contents import Contents
 from ppmstream.solver.live.editing import Edit
 from ppmstream.solver.live.table import Table
+from ppmstream.solver.live.update import leavers
 from ppmstream.solver.problem import MOST_LINKS, Definition, InputError, Options, Rounding
 
 
@@ -78,6 +79,14 @@ class LiveProblem:
             undo.commit()
         finally:
             undo.roll_back()
+
+    def leavers(self, update: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """The kind and name of each member that an update would remove."""
+        return [
+            (roster.kind, roster.members.name(slot))
+            for roster in (self.table.providers, self.table.connections)
+            for slot in leavers(roster, update.get(f"remove_{roster.kind}s", ()), lenient=True)
+        ]
 
     def _check_options(self) -> None:
         options, table = self.options, self._contents.table

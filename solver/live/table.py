@@ -137,6 +137,17 @@ class Table:
         links, _ = find_links(self.data, np.full(count, provider), heads)
         return heads[links >= 0], links[links >= 0]
 
+    def links_of(self, heads: Ints) -> tuple[Ints, Ints, Ints]:
+        """The provider, connection and position of each link of some connections."""
+        data = self.data
+        if data.dense:
+            tails, heads = np.broadcast_arrays(np.arange(data.capacity.size)[:, None], heads)
+            return tails.ravel(), heads.ravel(), (tails * data.stride + heads).ravel()
+        first, count = data.spans[heads, :2].T
+        ends = np.cumsum(count)
+        at = np.repeat(first - ends + count, count) + np.arange(ends[-1])
+        return data.provider[at].astype(np.int64), np.repeat(heads, count), at
+
     def has_room(self, providers: int, connections: int) -> bool:
         """For so many newcomers, and with no more holes than members."""
         sides = self.frame.providers, self.frame.connections

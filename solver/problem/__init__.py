@@ -46,13 +46,14 @@ from ppmstream.solver.problem.rounding import (
     load_error,
     unmet_error,
 )
-from ppmstream.solver.problem.values import CostScale, cost_scale, largest_cost, same
+from ppmstream.solver.problem.values import LARGEST, CostScale, cost_scale, largest_cost, same
 
 __all__ = [
     "COUNT",
     "CURVED_FIELDS",
     "FILTERS",
     "FIRST",
+    "LARGEST",
     "LINE_SEARCHES",
     "LINK_FIELDS",
     "METHODS",

@@ -13,11 +13,12 @@ from ppmstream.solver.problem import InputError, Options, Problem, brief
 from ppmstream.stream.client.feed import Feed
 from ppmstream.stream.client.published import PublishedAllocation, Reader
 from ppmstream.stream.client.sent_values import normalised
-from ppmstream.stream.mqtt import Broker, Connection, Delivery, Path
+from ppmstream.stream.mqtt import Broker, Connection, Delivery, Handlers, Path
 from ppmstream.stream.protocol import (
     PREFIX,
     Address,
     Budget,
+    Fields,
     Id,
     Limits,
     Topics,
@@ -25,6 +26,7 @@ from ppmstream.stream.protocol import (
     codec,
     inbound,
     limits,
+    reports,
 )
 from ppmstream.stream.tasks import Tasks
 
@@ -48,10 +50,11 @@ class Client:
         cert_file: Path | None = None,
         key_file: Path | None = None,
         max_packet: int = limits.MAX_PACKET,
+        client_id: str | None = None,
+        keepalive: int = Broker.keepalive,
     ) -> None:
-        self._broker = Broker(
-            broker, prefix, username, password, ca_file, cert_file, key_file, max_packet
-        )
+        login = username, password, ca_file, cert_file, key_file
+        self._broker = Broker(broker, prefix, *login, max_packet, client_id, keepalive)
         if not isinstance(name, str) or not name.isprintable() or len(name) > 100:
             raise InputError("a client's name must be up to 100 printable characters")
         self._name, self._topics = name, Topics(prefix)
@@ -59,6 +62,7 @@ class Client:
         self._feeds: dict[str, tuple[Feed, asyncio.Task[None]]] = {}
         self._readers: dict[str, Reader] = {}
         self._queues: list[tuple[str | None, deque[PublishedAllocation]]] = []
+        self._listeners: list[tuple[str, str, dict[str, Fields | None]]] = []
         self._subscribed: set[tuple[str, str]] = set()
         self._fetching: set[str] = set()
         self._tasks, self._stack = Tasks(), AsyncExitStack()
@@ -66,7 +70,7 @@ class Client:
         self._opening = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
-        self._connection = Connection(self._broker, self._on_message, self._probe)
+        self._connection = Connection(self._broker, Handlers(self._on_message, self._probe))
         await self._stack.enter_async_context(self._connection.kept_up())
         return self
 
@@ -77,8 +81,9 @@ class Client:
     async def publish_problem(
         self, network: str, problem: Problem, *, id: Id | None = None, **options: Any
     ) -> Id:
-        """Create or replace a network, with any of `Reoptimizer`'s options. Returns the id."""
-        Options().with_values(options)
+        """Create or replace a network, with any options of a `problem`. Returns the id."""
+        inbound.read_options(options)
+        Options().with_values({name: options[name] for name in options.keys() - {"max_age"}})
         problem_id = secrets.token_hex(6) if id is None else id
         inbound.identifier({"id": problem_id}, "id")
         payload = codec.encode({"id": problem_id, **inbound.problem_fields(problem), **options})
@@ -106,6 +111,38 @@ class Client:
                 else await self._open_feed(network, None)
             )
         return await feed.send(update)
+
+    async def report(
+        self, network: str, kind: str, name: str, state: Fields | None, *, retain: bool = False
+    ) -> None:
+        """Speak for one `"connection"` or `"provider"`: send its whole state, or None to leave."""
+        if kind not in reports.KINDS:
+            raise InputError(f"kind is {brief(kind)}; choose from {', '.join(reports.KINDS)}")
+        topic = self._topics.of(check_network(network), f"{kind}/{reports.check_member_name(name)}")
+        payload = b"" if state is None else codec.encode(state)
+        if payload:
+            reports.read_report(kind, codec.decode(payload, Limits()), False)
+        await self._connection.publish_all([(topic, payload)], retain)
+
+    async def assignments(
+        self, network: str, connection: str | None = None
+    ) -> AsyncGenerator[tuple[str, Fields | None]]:
+        """The name and `assignment` message of one connection or of all. None means it has left.
+
+        A reader that falls behind gets only the newest of each.
+        """
+        member = "+" if connection is None else reports.check_member_name(connection)
+        entry: tuple[str, str, dict[str, Fields | None]] = check_network(network), member, {}
+        self._listeners.append(entry)
+        try:
+            await self._connection.subscribe([self._topics.of(network, f"assignment/{member}")])
+            while True:
+                while not (unread := entry[2]):
+                    await self._news.wait()
+                for name in list(unread):
+                    yield name, unread.pop(name)
+        finally:
+            self._listeners = [other for other in self._listeners if other is not entry]
 
     async def remove(self, network: str) -> None:
         """Remove a network from the daemon, and its retained messages from the broker."""
@@ -192,6 +229,11 @@ class Client:
         try:
             if address and address.kind in ("allocation", "names", "changes"):
                 self._read(address, delivery.payload)
+            elif address and address.kind == "assignment":
+                state = codec.decode(delivery.payload, Limits()) if delivery.payload else None
+                for network, member, unread in self._listeners:
+                    if network == address.network and member in ("+", address.member):
+                        unread[address.member] = state
             elif address and address.kind in ("rejected", "resend"):
                 if address.network in self._feeds:
                     feed = self._feeds[address.network][0]

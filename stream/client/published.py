@@ -62,6 +62,15 @@ class PublishedAllocation:
     prices: Floats = field(repr=False)
     load: Floats = field(repr=False)
     _flows: Flows = field(repr=False)
+    time: float | None = field(default=None, repr=False)
+    stale_sources: tuple[Id | None, ...] = field(default=(), repr=False)
+
+    def assignment(self, connection: str | int) -> dict[str, float]:
+        """What one connection gets from each provider, by name. Empty if it is unserved."""
+        flows = self._flows
+        index = flows.connections.find("assignment", connection)
+        places = range(*np.searchsorted(flows.connection, [index, index + 1]))
+        return {flows.providers.name(flows.provider[k]): flows.amount.item(k) for k in places}
 
     def nonzero(self) -> tuple[Ints, Ints, Floats]:
         """Provider, connection and amount of each link in use, ordered by connection."""
@@ -191,6 +200,8 @@ class Reader:
                 fields.get("overload_by_provider", np.zeros(flows.providers.count)), np.float64
             ),
             _flows=flows,
+            time=fields.get("time"),
+            stale_sources=tuple(fields.get("stale_sources", ())),
             **{name: fields[name] for name in _PLAIN_FIELDS},
         )
         self._place, self._flows = (fields["run"], fields["sequence"]), flows

@@ -11,7 +11,7 @@ from typing import Any
 
 from ppmstream.solver.compiling import warm_up
 from ppmstream.solver.problem import InputError
-from ppmstream.stream.daemon.routing import Daemon
+from ppmstream.stream.daemon.daemon import Daemon
 from ppmstream.stream.daemon.settings import Settings, Shard
 from ppmstream.stream.extras import require
 from ppmstream.stream.mqtt import BrokerError
@@ -71,7 +71,7 @@ async def serve_on_ray(
     ray: Any, settings: Settings, workers: int | None, set_up_logging: Callable[[], None]
 ) -> None:
     """Run until cancelled, with one worker per node unless `workers` says otherwise."""
-    claim = Claim(settings.state_dir) if settings.state_dir else None
+    claim = Claim(settings.state_dir, is_shared=True) if settings.state_dir else None
     # Ray's SPREAD may put all on one node. A soft affinity still lets a worker leave a dead one.
     affinity = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
     homes = [affinity(node["NodeID"], soft=True) for node in ray.nodes() if node["Alive"]]

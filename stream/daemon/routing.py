@@ -1,248 +1,207 @@
-"""The daemon: routes packets to networks, and keeps the connection and the journal running."""
+"""Handing each packet to its network's worker, and opening and retiring workers."""
 
 import asyncio
-import contextlib
 import logging
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
 
 from ppmstream.solver.problem import InputError
 from ppmstream.solver.result import WarmStart
-from ppmstream.stream.daemon.settings import Settings
-from ppmstream.stream.daemon.worker import Shared, Worker
-from ppmstream.stream.monitoring import Monitor, View
-from ppmstream.stream.mqtt import BrokerError, Connection, Delivery
-from ppmstream.stream.network import Network, Packet, Rules, refusal
-from ppmstream.stream.protocol import Address, Budget, Fields, Topics, check_network, codec
-from ppmstream.stream.storage import Claim, StateWriter
-from ppmstream.stream.tasks import Tasks, in_background
+from ppmstream.stream.daemon.notices import Notices
+from ppmstream.stream.daemon.settings import Shared
+from ppmstream.stream.daemon.worker import Worker
+from ppmstream.stream.monitoring import Monitor
+from ppmstream.stream.mqtt import SURELY_QUEUED, BrokerError, Delivery, survey
+from ppmstream.stream.network import LOSS, Network, Packet, Rules, refusal
+from ppmstream.stream.protocol import Address, Budget, Fields, check_network, codec, limits, reports
+from ppmstream.stream.tasks import Tasks
 
 log = logging.getLogger("ppmstream")
 
-_THREADS = 64  # far more than cores, so that slow solves cannot use them all up
-_NOTICES = 20_000  # rejections and requests that may wait to be published
-_LOGGED_PER_SECOND = 10
-_GOODBYE_SECONDS = 2.0
+_INBOUND = ("update", "problem", *reports.KINDS)
+_TICK_SECONDS = 0.25  # between looks for what has waited or been silent too long
 
 
-class Daemon:
-    """Create it inside a running event loop. `run` serves until it is cancelled."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._topics = settings, Topics(settings.broker.prefix)
+class Router:
+    def __init__(self, shared: Shared, monitor: Monitor) -> None:
+        self._shared, self._monitor, settings = shared, monitor, shared.settings
+        budget = Budget(settings.limits.waiting_bytes)
         self._rules = Rules(
-            settings.options, settings.limits, Budget(settings.limits.waiting_bytes)
-        )
-        self._status_topic = self._topics.status + (
-            f"/{settings.shard.name}" if settings.shard else ""
+            settings.options, settings.limits, budget, settings.max_age, settings.assignments
         )
         self._workers: dict[str, tuple[Worker, asyncio.Task[None]]] = {}
-        self._tasks = Tasks()
-        self._notices: deque[tuple[str, Fields]] = deque(maxlen=_NOTICES)
-        self._has_notices = asyncio.Event()
-        self._logged = 0
-        self._monitor = Monitor()
-        self._claim = self._writer = None
-        if settings.state_dir:
-            self._claim = Claim(
-                settings.state_dir, settings.shard.name if settings.shard else "daemon"
-            )
-            self._writer = StateWriter(settings.state_dir)
-            if self._claim.set_aside:
-                log.error(
-                    "the session file was damaged and is set aside as %s", self._claim.set_aside
-                )
-        self._connection = Connection(
-            settings.broker,
-            self._on_message,
-            self._on_connect,
-            session=self._claim.session if self._claim else None,
-            will=(self._status_topic, self._status("offline")),
-        )
-        self._threads = ThreadPoolExecutor(_THREADS, "ppmstream-solve")
-        self._shared = Shared(
-            settings, self._topics, self._connection, self._threads, self._writer, self._drain
-        )
-        self.ready = self._connection.connected
+        self._tasks, self.notices = Tasks(), Notices(shared, monitor)
+        self.stamps: dict[str, Fields] = {}  # of the allocations that an earlier daemon left
+        self._assignments: dict[str, dict[str, bytes]] = {}  # on the broker, of networks to come
+        self._surveys: list[set[str]] = []  # for each that runs, the topics heard live meanwhile
+        self._retained_before = 0
 
-    def view(self) -> View:
-        connected = self.ready.is_set()
-        trouble = (self._writer and self._writer.error) or (
-            None if connected else "not connected to the broker"
-        )
-        return View(self._monitor, connected, trouble, self._writer.damaged if self._writer else 0)
+    @property
+    def workers(self) -> Iterator[Worker]:
+        return (worker for worker, _ in list(self._workers.values()))
 
-    async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
-        async def announce() -> None:
-            await self.ready.wait()
-            on_ready()
-
-        connecting = None
-        try:
-            await self._prepare()
-            connecting = asyncio.create_task(self._connection.run())
-            self._tasks.spawn(announce())
-            chores = [self._tasks.spawn(self._publish_notices()), self._tasks.spawn(self._expire())]
-            chores += [self._tasks.spawn(self._writer.run())] if self._writer else []
-            done, _ = await asyncio.wait([connecting, *chores], return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-        finally:
-            await self._shut_down(connecting)
-
-    async def _prepare(self) -> None:
-        # A shard hears all problems, and subscribes to updates only for the networks it owns.
-        updates = [] if self._settings.shard else self._topics.filters("+", "update")
-        await self._connection.subscribe(updates + self._topics.filters("+", "problem"))
-        if self._writer:
-            for name, network, start in self._writer.restore(self._rules, self._owns):
+    async def prepare(self) -> None:
+        shared = self._shared
+        await self._subscribe(shared.settings.scopes, is_shards_own=False)
+        if shared.writer:
+            for name, network, start in shared.writer.restore(self._rules, shared.settings.owns):
                 self._drain(self._open(name, network, start))
-            log.info("restored %d networks from %s", len(self._workers), self._settings.state_dir)
+            log.info("restored %d networks from %s", len(self._workers), shared.settings.state_dir)
 
-    async def _shut_down(self, connecting: asyncio.Task[None] | None) -> None:
+    async def stop(self) -> None:
         await self._tasks.cancel_all()
-        if self._writer:
-            await self._writer.flush()
-        if self.ready.is_set():  # a clean disconnection sends no will
-            with contextlib.suppress(TimeoutError, BrokerError):
-                async with asyncio.timeout(_GOODBYE_SECONDS):
-                    await self._connection.publish(
-                        self._status_topic, self._status("offline"), retain=True
-                    )
-        if connecting:
-            connecting.cancel()
-            await asyncio.gather(connecting, return_exceptions=True)
-        await self._tasks.cancel_all()  # workers for networks that appeared meanwhile
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        if self._writer and self._claim:
-            await self._writer.close()
-            self._claim.close()
 
-    def _status(self, status: str) -> bytes:
-        return codec.encode({"status": status}, self._settings.json_messages)
+    def note_session(self, is_present: bool) -> None:
+        """Without its session, the broker has kept nothing that was sent while we were away."""
+        shared = self._shared
+        self._retained_before = shared.connection.retained
+        is_whole = is_present or (shared.settings.owns_broker and not shared.connection.connections)
+        for worker in self.workers:
+            last = self.stamps.pop(worker.name, {})
+            if not is_whole or (last and worker.network.live is None):
+                self._hand(worker, Packet(LOSS, codec.encode(last)))
 
-    def _owns(self, name: str) -> bool:
-        return self._settings.shard is None or self._settings.shard.owns(name)
+    async def catch_up(self) -> None:
+        """Read the retained messages that subscribing did not bring."""
+        shared, held = self._shared, defaultdict[str, dict[str, bytes]](dict)
+        is_cut_short = shared.connection.retained - self._retained_before >= SURELY_QUEUED
+        kinds = "assignment", *(_INBOUND[1:] if is_cut_short else ())
+        await self._survey(shared.settings.scopes, kinds, held)
+        self._assignments = held
+        for worker in self.workers:
+            async with worker.network.applying:
+                worker.network.attendance.restart(worker.network.fleet.digests, time.monotonic())
+            worker.republish(held.pop(worker.name, {}))
 
-    def _on_connect(self) -> None:
-        log.info("ready: subscribed at %s", self._settings.broker.url)
-        self._tasks.spawn(
-            self._connection.publish(self._status_topic, self._status("online"), retain=True)
-        )
-        for worker, _ in self._workers.values():
-            worker.republish()
+    def take(self, delivery: Delivery) -> None:
+        address = self._shared.topics.parse(delivery.topic)
+        for heard in () if delivery.retained else self._surveys:
+            heard.add(delivery.topic)
+        if address and address.kind in _INBOUND and self._shared.settings.owns(address.network):
+            self._take(address, delivery)
 
-    def _on_message(self, delivery: Delivery) -> None:
-        address = self._topics.parse(delivery.topic)
+    async def expire(self) -> None:
+        writer = self._shared.writer
+        while True:
+            await asyncio.sleep(_TICK_SECONDS)
+            await self._shared.connection.connected.wait()
+            for worker in self.workers:
+                network = worker.network
+                if network.is_waiting or network.has_overdue(time.monotonic()):
+                    async with network.applying:
+                        if self._workers.get(worker.name, (None,))[0] is not worker:
+                            continue
+                        if network.expire(time.monotonic()) and writer:
+                            writer.note_change(worker.name, network)
+                        for packet in network.overdue(time.monotonic()):
+                            self._hand(worker, packet)
+                    self._drain(worker)
+
+    def _take(self, address: Address, delivery: Delivery) -> None:
+        name, bounds = address.network, self._rules.limits
+        # Only these must not be applied twice. A report is a whole state.
+        is_counted = self._shared.writer and delivery.packet_id and not address.member
+        receipt = _receipt(delivery) if is_counted else 0
+        details = delivery.retained, address.is_part, address.member, receipt, time.time()
+        packet = Packet(address.kind, delivery.payload, *details)
         try:
-            if address and address.kind in ("problem", "update") and self._owns(address.network):
-                self._take(
-                    address,
-                    Packet(address.kind, delivery.payload, delivery.retained, address.is_part),
-                )
-        finally:
-            if self._writer:
-                self._writer.acknowledge_when_stored(delivery.acknowledge)
+            if delivery.dropped:
+                raise InputError(codec.too_large(delivery.dropped, bounds))
+            worker = self._workers[name][0] if name in self._workers else self._admit(name)
+        except InputError as error:
+            if packet.payload or delivery.dropped:
+                self.notices.add(name, "rejected", refusal(packet, str(error), bounds))
+            return
+        if not (delivery.is_redelivered and receipt in worker.network.inbox.receipts):
+            self._hand(worker, packet)
 
-    def _take(self, address: Address, packet: Packet) -> None:
-        name = address.network
-        if name not in self._workers:
-            try:
-                check_network(name)
-                if len(self._workers) >= self._settings.limits.networks:
-                    raise InputError(
-                        f"the daemon already has its limit of {len(self._workers):,} networks"
-                    )
-            except InputError as error:
-                if packet.payload:
-                    self._notify(
-                        name, "rejected", refusal(packet, str(error), self._settings.limits)
-                    )
-                return
-            self._open(name, Network(self._rules))
-        worker = self._workers[name][0]
-        is_taken = worker.network.receive(packet, time.monotonic())
+    def _hand(self, worker: Worker, packet: Packet) -> None:
+        is_taken = worker.network.inbox.receive(packet, time.monotonic())
         worker.notice(packet)
-        if is_taken and self._writer:
-            self._writer.note_packet(name, worker.network, packet)
-        self._drain(worker)
+        if is_taken and self._shared.writer:
+            self._shared.writer.note_packet(worker.name, worker.network, packet)
+        if worker.network.outbox:
+            self._drain(worker)
+
+    def _admit(self, name: str) -> Worker:
+        check_network(name)
+        if len(self._workers) >= self._rules.limits.networks:
+            raise InputError(f"the daemon already has its limit of {len(self._workers):,} networks")
+        worker = self._open(name, Network(self._rules))
+        if last := self.stamps.pop(name, None):
+            self._hand(worker, Packet(LOSS, codec.encode(last)))
+        if held := self._assignments.pop(name, None):
+            worker.republish(held)
+        return worker
 
     def _open(self, name: str, network: Network, start: WarmStart | None = None) -> Worker:
-        worker = Worker(name, network, self._shared, start)
-        self._workers[name] = worker, self._tasks.spawn(self._run_worker(worker))
+        worker = Worker(name, network, self._shared, self._drain, start)
+        self._workers[name] = worker, self._tasks.spawn(self._run(worker))
         self._monitor.networks[name] = worker.record
         return worker
 
-    async def _run_worker(self, worker: Worker) -> None:
-        if self._settings.shard:
+    async def _run(self, worker: Worker) -> None:
+        connection = self._shared.connection
+        if self._shared.settings.shard:
             # Before the first allocation, so that whoever waits for it loses no update.
             try:
-                await self._connection.subscribe(self._topics.filters(worker.name, "update"))
+                await self._subscribe([worker.name], is_shards_own=True)
             except BrokerError as error:
                 log.error("%s", error)
+            await connection.connected.wait()
+            await connection.retained_ended()
+            if len(worker.network.inbox) >= SURELY_QUEUED:
+                await self._survey([worker.name], reports.KINDS, {})
         await worker.run()
 
+    async def _subscribe(self, scopes: list[str], is_shards_own: bool) -> None:
+        """A shard hears all problems, and the rest only of the networks that it owns."""
+        shared = self._shared
+        for kind in _INBOUND:
+            if not shared.settings.shard or is_shards_own == (kind != "problem"):
+                filters = [name for scope in scopes for name in shared.topics.filters(scope, kind)]
+                await shared.connection.subscribe(filters, is_needed=kind not in reports.KINDS)
+
+    async def _survey(
+        self, scopes: list[str], kinds: tuple[str, ...], held: dict[str, dict[str, bytes]]
+    ) -> None:
+        shared, heard = self._shared, set[str]()
+
+        def take(delivery: Delivery) -> None:
+            address = shared.topics.parse(delivery.topic)
+            if address and address.kind == "assignment":
+                if shared.settings.owns(address.network):
+                    held[address.network][address.member] = delivery.payload
+            elif delivery.topic not in heard:  # else something newer has come
+                self.take(delivery)
+
+        filters = [
+            f for kind in kinds for scope in scopes for f in shared.topics.filters(scope, kind)
+        ]
+        self._surveys.append(heard)
+        try:
+            await survey(shared.settings.broker, filters, take, self._rules.limits.message_bytes)
+        finally:
+            self._surveys = [other for other in self._surveys if other is not heard]
+
     def _drain(self, worker: Worker) -> None:
-        network = worker.network
+        shared, name, network = self._shared, worker.name, worker.network
         while network.outbox:
-            self._notify(worker.name, *network.outbox.popleft())
-        is_empty = network.live is None and not (
-            network.is_waiting or network.inbox or network.sources.unattributed
-        )
-        if is_empty and worker.is_idle:
-            self._workers.pop(worker.name)[1].cancel()
-            del self._monitor.networks[worker.name]
-            if self._writer:
-                self._writer.forget(worker.name)
-            if self._settings.shard:
-                self._tasks.spawn(
-                    self._connection.unsubscribe(self._topics.filters(worker.name, "update"))
-                )
-
-    def _notify(self, name: str, kind: str, fields: Fields) -> None:
-        if kind == "rejected":
-            topic = self._topics.of(name, fields["topic"])
-            fields = fields | {"topic": topic}
-            self._monitor.reject(topic[:300], fields["reason"])
-            self._logged += 1
-            if self._logged <= _LOGGED_PER_SECOND:
-                log.warning("rejected on %r: %s", topic[:300], fields["reason"])
-        if len(name) < 1000:  # a longer topic might not fit a packet
-            self._notices.append((self._topics.of(name, kind), fields))
-            self._has_notices.set()
-
-    async def _publish_notices(self) -> None:
-        while await self._has_notices.wait():
-            self._has_notices.clear()
-            while self._notices:
-                topic, fields = self._notices.popleft()
-                try:
-                    await self._connection.publish(
-                        topic, codec.encode(fields, self._settings.json_messages)
-                    )
-                except (BrokerError, ValueError) as error:
-                    log.error("%s", error)
-
-    async def _expire(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            if self._logged > _LOGGED_PER_SECOND:
-                log.warning("and %d more rejections", self._logged - _LOGGED_PER_SECOND)
-            self._logged = 0
-            for worker in [
-                worker for worker, _ in self._workers.values() if worker.network.is_waiting
-            ]:
-                if worker.network.applying.locked():
-                    continue
-                if worker.network.expire(time.monotonic()) and self._writer:
-                    self._writer.note_change(worker.name, worker.network)
-                self._drain(worker)
+            self.notices.add(name, *network.outbox.popleft())
+        if worker.is_idle and network.is_empty and self._workers.get(name, (None,))[0] is worker:
+            self._workers.pop(name)[1].cancel()
+            del self._monitor.networks[name]
+            if shared.writer:
+                shared.writer.forget(name)
+            if shared.settings.shard:
+                kinds = "update", *reports.KINDS
+                filters = [f for kind in kinds for f in shared.topics.filters(name, kind)]
+                self._tasks.spawn(shared.connection.unsubscribe(filters))
 
 
-@contextlib.asynccontextmanager
-async def running(settings: Settings) -> AsyncIterator[Daemon]:
-    """A daemon in the background of this process, connected and subscribed."""
-    daemon = Daemon(settings)
-    async with in_background(daemon.run(), daemon.ready):
-        yield daemon
+def _receipt(delivery: Delivery) -> int:
+    """A broker sends an unacknowledged message again under the same packet id."""
+    head = delivery.payload[: limits.DIGESTED_BYTES]
+    return delivery.packet_id << 32 | zlib.crc32(head, len(delivery.payload))

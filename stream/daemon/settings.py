@@ -1,12 +1,15 @@
 """How a daemon is set up."""
 
 import zlib
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ppmstream.solver.problem import Options
-from ppmstream.stream.mqtt import Broker
-from ppmstream.stream.protocol import Limits
+from ppmstream.stream.mqtt import Broker, Connection
+from ppmstream.stream.protocol import Limits, Topics
+from ppmstream.stream.storage import StateWriter
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,27 @@ class Settings:
     changes: bool = False
     json_messages: bool = False
     shard: Shard | None = None
+    allocation_interval: float | None = None  # None leaves it to each network
+    assignments: bool = False  # for every connection, and not only those that report
+    max_age: float | None = None  # for problems that give none of their own
+    networks: tuple[str, ...] = ()  # the only ones to serve, if any are named
+    owns_broker: bool = False  # so nothing can have been sent before the daemon started
+
+    @property
+    def scopes(self) -> list[str]:
+        """The networks, as they stand in a topic filter."""
+        return list(self.networks) or ["+"]
+
+    def owns(self, network: str) -> bool:
+        is_named = not self.networks or network in self.networks
+        return is_named and (self.shard is None or self.shard.owns(network))
+
+
+class Shared(NamedTuple):
+    """What the parts of a running daemon have in common."""
+
+    settings: Settings
+    topics: Topics
+    connection: Connection
+    threads: Executor
+    writer: StateWriter | None

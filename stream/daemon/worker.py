@@ -5,77 +5,70 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import NamedTuple
 
-from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart, answer_of
+from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart
 from ppmstream.solver.solve_series import SolveSeries
-from ppmstream.stream.daemon.settings import Settings
-from ppmstream.stream.monitoring import Latest, Record
-from ppmstream.stream.mqtt import BrokerError, Connection
+from ppmstream.stream.daemon.assignments import Assignments
+from ppmstream.stream.daemon.outlet import Encoded, Outlet, Solved
+from ppmstream.stream.daemon.settings import Shared
+from ppmstream.stream.monitoring import Record
+from ppmstream.stream.mqtt import BrokerError
 from ppmstream.stream.network import Network, Packet
-from ppmstream.stream.protocol import Encoder, Fields, Payloads, Topics
-from ppmstream.stream.storage import StateWriter
+from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 
 _LONGEST_RETRY = 60.0
+_FLEET_INTERVAL = 1.0  # seconds between whole allocations, once members report
 
 
-class Shared(NamedTuple):
-    """What a daemon gives all of its workers."""
-
-    settings: Settings
-    topics: Topics
-    connection: Connection
-    threads: Executor
-    writer: StateWriter | None
-    drain: Callable[["Worker"], None]  # publishes a network's outbox, and retires it if empty
-
-
-class _Solved(NamedTuple):
-    allocation: Allocation
-    payloads: Payloads
-    latest: Latest
+class _Outcome(NamedTuple):
+    solved: Solved
+    encoded: Encoded | None  # None if allocations are paced
+    assignments: dict[str, bytes]
 
 
 class Worker:
     """Messages wait in the network's inbox. A thread applies them all, and then solves."""
 
     def __init__(
-        self, name: str, network: Network, shared: Shared, start: WarmStart | None = None
+        self,
+        name: str,
+        network: Network,
+        shared: Shared,
+        drain: Callable[["Worker"], None],
+        start: WarmStart | None = None,
     ) -> None:
-        self.name, self.network, self.record = name, network, Record()
-        self._shared = shared
-        self._encoder = Encoder(shared.settings.json_messages, shared.settings.changes)
+        """`drain` publishes the network's outbox, and retires the worker if it is empty."""
+        self.name, self.network, self.record = name, network, Record(network)
+        self._shared, self._drain = shared, drain
+        self.outlet = Outlet(name, shared, self.record)
+        self._assignments = Assignments(shared.settings.json_messages)
+        self._interval = shared.settings.allocation_interval
         self._series = SolveSeries(network.live, start) if network.live else None
         self._deadline = Deadline()
         self._is_replaced = False  # a new problem has come since the running solve began
         self._wake = asyncio.Event()
         # Arrival of the oldest message that is applied and not yet answered.
         self._due_since = time.monotonic() if network.live else None
-        self._last: Allocation | None = None
-        self._published: Payloads | None = None
+        self._last: Solved | None = None
         self._must_republish = False
         self._failures = 0
         self.is_idle = False
 
     def notice(self, packet: Packet) -> None:
-        """A packet has arrived.
-
-        Cut the running solve short if it is in vain, or holds up too much.
-        """
-        inbox = self.network.inbox
-        if packet.kind == "problem" and inbox and not packet.retained:
+        """For a new packet, cut the running solve short if it is in vain or holds up too much."""
+        if packet.kind == "problem" and self.network.inbox and not packet.retained:
             self._is_replaced = True
         if self._is_replaced or not self.network.rules.budget.fits(0):
             self._deadline.expire()
         self.is_idle = False
         self._wake.set()
 
-    def republish(self) -> None:
-        """The broker may have lost its retained messages."""
-        self._must_republish = True
+    def republish(self, assignments: dict[str, bytes]) -> None:
+        """The broker may have lost its retained messages. These assignments it does hold."""
+        self._must_republish, self._assignments.surveyed = True, assignments
         self._wake.set()
 
     async def run(self) -> None:
@@ -88,38 +81,53 @@ class Worker:
                     await self._recover(error)
                     continue
                 self.is_idle = not self._wake.is_set()
-                self._shared.drain(self)
+                self._drain(self)
                 await self._wake.wait()
         finally:
             self._deadline.expire()
+            await self.outlet.stop()
 
     async def _work(self) -> None:
         while True:
+            # Until then, only a part of the retained messages may have come.
+            await self._shared.connection.connected.wait()
             is_paused = self._series is not None and self._series.is_paused
             is_due = self._due_since is not None
             if self.network.live is None and is_due:
-                await self._clear()
+                self._due_since = self._series = self._last = None
+                await self.outlet.clear(self._assignments.clear())
+            elif self._must_republish:
+                self._must_republish = False
+                await self._republish()
             elif self.network.inbox or is_due or is_paused:
                 await self._answer()
-            elif self._must_republish and self._published:
-                await self._publish(self._published._replace(changes=None))
             else:
                 return
 
-    async def _answer(self) -> None:
-        began, solved = time.monotonic(), await self._in_thread()
-        self._failures = 0
-        if solved is None:
-            return
-        due_since, self._due_since, self._last = self._due_since, None, solved.allocation
-        if writer := self._shared.writer:
-            at_once = answer_of(solved.allocation).options.has_memory
-            writer.note_allocation(self.name, solved.allocation, at_once)
-            await writer.stored(self.name)
-        await self._publish(solved.payloads)
-        self.record.add(solved.latest, time.monotonic() - (due_since or began))
+    async def _republish(self) -> None:
+        await self.outlet.publish_again()
+        if self._last and self._due_since is None:
+            job = self._shared.threads.submit(self._assign, self._last)
+            self.outlet.assign(await asyncio.wrap_future(job))
 
-    async def _in_thread(self) -> _Solved | None:
+    async def _answer(self) -> None:
+        began, outcome = time.monotonic(), await self._in_thread()
+        self._failures = 0
+        if outcome is None:
+            return
+        due_since, self._due_since, self._last = self._due_since, None, outcome.solved
+        if writer := self._shared.writer:
+            writer.note_allocation(self.name, outcome.solved.allocation)
+            await writer.stored(self.name)
+        self.outlet.assign(outcome.assignments)
+        self.record.allocation = outcome.solved.allocation
+        self.record.note_latency(time.monotonic() - (due_since or began))
+        if outcome.encoded:
+            await self.outlet.publish(outcome.encoded)
+        else:
+            self.outlet.publish_in_turn(outcome.solved, self._interval or 0.0)
+
+    async def _in_thread(self) -> _Outcome | None:
         """One hand-over for both jobs. The lock is given back between them."""
         loop, lock, is_held = asyncio.get_running_loop(), self.network.applying, True
 
@@ -128,13 +136,13 @@ class Worker:
             if is_held:
                 is_held = False
                 lock.release()
-                self._shared.drain(self)
+                self._drain(self)
 
         def release_soon(_: object = None) -> None:
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(release)
 
-        def apply_and_solve() -> _Solved | None:
+        def apply_and_solve() -> _Outcome | None:
             series, stamp = self._apply(), self.network.stamp()
             release_soon()
             return self._solve(series, stamp) if series else None
@@ -150,15 +158,16 @@ class Worker:
 
         Returns what there is to solve.
         """
-        network = self.network
-        for _ in range(len(network.inbox) + len(network.early)):
+        network, inbox = self.network, self.network.inbox
+        # What comes meanwhile must wait, or a fast stream would never be answered.
+        stop = inbox.taken + len(inbox) + len(network.early)
+        while inbox and inbox.taken < stop:
             is_one_by_one = self._shared.settings.every_update and network.rules.budget.fits(0)
-            if not network.inbox or (is_one_by_one and self._due_since is not None):
+            if is_one_by_one and self._due_since is not None:
                 break
-            arrived = network.inbox[0].arrived
-            if network.advance():
+            arrived = inbox.messages[0].arrived
+            if network.advance(1) if is_one_by_one else network.advance():
                 self._due_since = self._due_since or arrived
-        self.record.updates = network.applied
         if network.live is None:
             return None
         if self._series is None or self._series.live is not network.live:
@@ -166,44 +175,27 @@ class Worker:
         self._series.table()
         return self._series if self._due_since is not None or self._series.is_paused else None
 
-    def _solve(self, series: SolveSeries, stamp: Fields) -> _Solved | None:
+    def _solve(self, series: SolveSeries, stamp: Fields) -> _Outcome | None:
         self._deadline = Deadline(0 if self._is_replaced else series.live.options.time_limit)
-        allocation = series.solve(self._deadline)
+        allocation, last = series.solve(self._deadline), self._last
         if series.is_paused:
             is_news = (
-                self._due_since is not None or not self._last or _is_better(allocation, self._last)
+                self._due_since is not None or not last or _is_better(allocation, last.allocation)
             )
             if self._is_replaced or not is_news:
                 return None
-        payloads, table = self._encoder.encode(allocation, stamp), series.live.table
-        providers = table.frame.providers
-        capacity = providers.by_index(table.data.capacity).copy()
-        return _Solved(
-            allocation, payloads, Latest(payloads.summary, providers.names, capacity, table.links)
-        )
+        table = series.live.table
+        capacity = table.frame.providers.by_index(table.data.capacity).copy()
+        solved = Solved(allocation, stamp, time.time(), capacity, table.links)
+        if self._interval is None and self.network.fleet:
+            self._interval = _FLEET_INTERVAL
+        encoded = None if self._interval else self.outlet.encode(solved)
+        return _Outcome(solved, encoded, self._assign(solved))
 
-    async def _publish(self, payloads: Payloads) -> None:
-        connection, topics = self._shared.connection, self._shared.topics
-        known = self._published.names if self._published else None
-        republish, self._must_republish = self._must_republish, False
-        if payloads.names is not known or (republish and known):
-            await connection.publish(
-                topics.of(self.name, "names"), payloads.names or b"", retain=True
-            )
-        self._published = payloads
-        await connection.publish(
-            topics.of(self.name, "allocation"), payloads.allocation, retain=True
-        )
-        if payloads.changes is not None:
-            await connection.publish(topics.of(self.name, "changes"), payloads.changes)
-
-    async def _clear(self) -> None:
-        self._due_since = self._series = self._last = self._published = None
-        self.record.latest = None
-        for kind in "allocation", "names":
-            await self._shared.connection.publish(
-                self._shared.topics.of(self.name, kind), b"", retain=True
-            )
+    def _assign(self, solved: Solved) -> dict[str, bytes]:
+        if not self._assignments.is_wanted(self.network):
+            return {}
+        return self._assignments.messages(self.network, solved.allocation, solved.time)
 
     async def _recover(self, error: Exception) -> None:
         """Report, then solve again from cold: at once, then ever more slowly or on new data."""
@@ -215,7 +207,7 @@ class Worker:
         self._series, self._due_since = None, self._due_since or time.monotonic()
         self.record.failures += 1
         self._failures += 1
-        self._shared.drain(self)
+        self._drain(self)
         if self._failures > 1:
             timer = asyncio.get_running_loop().call_later(
                 min(1.5 ** min(self._failures, 20), _LONGEST_RETRY), self._wake.set

@@ -45,8 +45,24 @@ class _Metrics(Collector):
             "ppmstream_damaged_files", "State files set aside", view.damaged_files
         )
         label = ["network"]
-        updates = CounterMetricFamily("ppmstream_updates", "Updates applied", labels=label)
+        updates = CounterMetricFamily(
+            "ppmstream_updates", "Updates and reports applied", labels=label
+        )
         failures = CounterMetricFamily("ppmstream_failures", "Solves that failed", labels=label)
+        repeats = CounterMetricFamily(
+            "ppmstream_dropped_updates",
+            "Updates dropped for a k that was used already",
+            labels=label,
+        )
+        age = GaugeMetricFamily(
+            "ppmstream_data_age_seconds", "Since the last problem, update or report", labels=label
+        )
+        reporting = GaugeMetricFamily("ppmstream_reporting", "Members that report", labels=label)
+        oldest = GaugeMetricFamily(
+            "ppmstream_oldest_report_age_seconds",
+            "The longest that one has been silent",
+            labels=label,
+        )
         latency = HistogramMetricFamily(
             "ppmstream_latency_seconds", "From an update to its allocation", labels=label
         )
@@ -60,7 +76,12 @@ class _Metrics(Collector):
             for key, text in _GAUGES.items()
         }
         for name, record in networks.items():
-            updates.add_metric([name], record.updates)
+            updates.add_metric([name], record.network.applied)
+            repeats.add_metric([name], record.network.repeats)
+            age.add_metric([name], record.data_age)
+            reporting.add_metric([name], len(record.network.fleet))
+            if (silence := record.oldest_report_age) is not None:
+                oldest.add_metric([name], silence)
             failures.add_metric([name], record.failures)
             bounds = map(floatToGoString, LATENCY_BOUNDS)
             latency.add_metric(
@@ -73,7 +94,17 @@ class _Metrics(Collector):
                     gauge.add_metric([name], record.latest.summary[key])
                 for value in Status:
                     status.add_metric([name, value], record.latest.summary["status"] == value)
-        yield from (updates, failures, latency, status, *gauges.values())
+        yield from (
+            updates,
+            failures,
+            repeats,
+            age,
+            reporting,
+            oldest,
+            latency,
+            status,
+            *gauges.values(),
+        )
 
 
 def exposition(view: View) -> bytes:

@@ -1,12 +1,15 @@
 """What a daemon remembers for those who watch it."""
 
 import time
+from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import Names
+from ppmstream.solver.result import Allocation
+from ppmstream.stream.network import Network
 from ppmstream.stream.protocol import Fields
 
 LATENCY_BOUNDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, float("inf"))
@@ -30,22 +33,31 @@ class Latest(NamedTuple):
 class Record:
     """One network."""
 
-    latest: Latest | None = None
+    network: Network
+    latest: Latest | None = None  # that was published whole
+    allocation: Allocation | None = None  # the newest
     history: deque[Point] = field(default_factory=lambda: deque(maxlen=240))
-    updates: int = 0
     failures: int = 0
     latency_counts: list[int] = field(default_factory=lambda: [0] * len(LATENCY_BOUNDS))
     latency_sum: float = 0.0
+    latency: float = 0.0  # the last
 
-    def add(self, latest: Latest, latency: float) -> None:
-        self.latest = latest
-        self.history.append(
-            Point(time.time(), latest.summary["objective"], latest.summary["gap"], latency)
-        )
-        self.latency_counts[
-            next(k for k, bound in enumerate(LATENCY_BOUNDS) if latency <= bound)
-        ] += 1
-        self.latency_sum += latency
+    @property
+    def data_age(self) -> float:
+        return max(time.time() - self.network.data_time, 0.0)
+
+    @property
+    def oldest_report_age(self) -> float | None:
+        oldest = self.network.attendance.oldest
+        return None if oldest is None else time.monotonic() - oldest
+
+    def add(self, latest: Latest) -> None:
+        self.latest, summary = latest, latest.summary
+        self.history.append(Point(time.time(), summary["objective"], summary["gap"], self.latency))
+
+    def note_latency(self, latency: float) -> None:
+        self.latency_counts[bisect_left(LATENCY_BOUNDS, latency)] += 1
+        self.latency, self.latency_sum = latency, self.latency_sum + latency
 
 
 @dataclass

@@ -14,10 +14,11 @@ from urllib.parse import parse_qs, urlsplit
 
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ppmstream.solver.problem import InputError
+from ppmstream.solver.problem import InputError, brief
+from ppmstream.solver.result import Allocation
 from ppmstream.stream.monitoring import metrics
 from ppmstream.stream.monitoring.monitor import View
-from ppmstream.stream.protocol import Fields, codec
+from ppmstream.stream.protocol import Fields, codec, explanation_fields
 
 _TEXT = "text/plain; charset=utf-8"
 _FILES = {
@@ -26,6 +27,7 @@ _FILES = {
     "/page.css": ("page.css", "text/css; charset=utf-8"),
 }
 _LISTED = 200  # networks on the page at once
+_EXPLAINED_LINKS = 12
 _LOOP_SECONDS = 5.0  # an event loop that takes longer to answer counts as stuck
 Response = tuple[int, str, bytes]
 
@@ -62,11 +64,22 @@ def _page_state(view: View, chosen: str, search: str) -> Fields:
             "providers": latest.providers.all,
             "capacity": latest.capacity,
         }
+        record = view.monitor.networks[name]
         state["chosen"] |= {
             "links": latest.links,
-            "history": list(view.monitor.networks[name].history),
+            "history": list(record.history),
+            "data_age": record.data_age,
+            "oldest_report_age": record.oldest_report_age,
         }
     return state
+
+
+def _explained(allocation: Allocation, connection: str) -> Fields:
+    try:
+        fields = explanation_fields(allocation.explain(connection))
+    except InputError:
+        return {"text": f"There is no connection named {brief(connection)}.", "links": []}
+    return fields | {"links": fields["links"][:_EXPLAINED_LINKS]}
 
 
 async def _respond(view: Callable[[], View], target: str) -> Response:
@@ -85,6 +98,11 @@ async def _respond(view: Callable[[], View], target: str) -> Response:
     if url.path == "/page.json":
         query = {key: values[0] for key, values in parse_qs(url.query).items()}
         state = _page_state(view(), query.get("network", ""), query.get("search", ""))
+        record = view().monitor.networks.get(state.get("chosen", {}).get("name"))
+        if record and record.allocation and (connection := query.get("connection")):
+            state["explanation"] = await asyncio.to_thread(
+                _explained, record.allocation, connection
+            )
         return 200, "application/json", codec.encode(state, as_json=True)
     return 404, _TEXT, b"not found\n"
 

@@ -1,7 +1,8 @@
 """Where a broker is and how to log in."""
 
+import secrets
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from urllib.parse import urlsplit
 
@@ -9,6 +10,7 @@ from ppmstream.solver.problem import InputError, number
 from ppmstream.stream.protocol import PREFIX, Topics, limits
 
 Path = str | PathLike[str]
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class BrokerError(ConnectionError):
@@ -25,6 +27,8 @@ class Broker:
     cert_file: Path | None = None
     key_file: Path | None = None
     max_packet: int = limits.MAX_PACKET
+    client_id: str | None = None
+    keepalive: int = 30  # seconds
 
     def __post_init__(self) -> None:
         # Checked first, so that no later message can repeat a password.
@@ -36,37 +40,56 @@ class Broker:
         self.address()
         Topics(self.prefix)
         number("max_packet", self.max_packet, limits.SMALLEST_PACKET, 268_435_455)
+        number("keepalive", self.keepalive, 1, 65_535)
+        if self.client_id is not None and not (self.client_id and self.client_id.isprintable()):
+            raise InputError("a client id must be printable text")
         if self.password is not None and self.username is None:
             raise InputError("a password needs a username")
         if self.key_file and not self.cert_file:
             raise InputError("a key file needs a certificate file")
-        if (self.ca_file or self.cert_file) and not self._is_secure:
-            raise InputError("certificates need a broker URL that starts with mqtts://")
+        if (self.ca_file or self.cert_file) and not self.is_secure:
+            raise InputError("certificates need a broker URL that starts with mqtts:// or wss://")
 
     @property
-    def _is_secure(self) -> bool:
-        return self.url.lower().startswith("mqtts:")
+    def is_secure(self) -> bool:
+        return self.url.lower().startswith(("mqtts:", "wss:"))
+
+    @property
+    def websocket_path(self) -> str | None:
+        url = urlsplit(self.url)
+        return (
+            (url.path or "/mqtt") + f"?{url.query}" * bool(url.query)
+            if url.scheme in ("ws", "wss")
+            else None
+        )
+
+    def beside(self) -> "Broker":
+        """For a second connection, which must not take the first one's id."""
+        return replace(
+            self, client_id=self.client_id and f"{self.client_id}-{secrets.token_hex(2)}"
+        )
 
     def address(self) -> tuple[str, int]:
         try:
             url = urlsplit(self.url)
             if (
-                url.scheme in ("mqtt", "mqtts")
+                url.scheme in _PORTS
                 and url.hostname
-                and url.path in ("", "/")
+                and (url.path in ("", "/") or self.websocket_path)
                 and url.port != 0
             ):
                 url.hostname.encode("idna")
-                return url.hostname, url.port or (8883 if self._is_secure else 1883)
+                return url.hostname, url.port or _PORTS[url.scheme]
         except ValueError:
             pass
         raise InputError(
-            f"the broker URL {self.url!r} must look like mqtt://host:port or mqtts://host:port"
+            f"the broker URL {self.url!r} must look like mqtt://host:port, "
+            "mqtts://host:port, ws://host:port/path or wss://host:port/path"
         )
 
     def tls(self) -> ssl.SSLContext | None:
         """Verifies the broker's certificate and its host name."""
-        if not self._is_secure:
+        if not self.is_secure:
             return None
         reading = self.ca_file
         try:

@@ -11,6 +11,7 @@ from typing import Any
 import iotcore
 
 from ppmstream.stream.mqtt.broker import BrokerError
+from ppmstream.stream.mqtt.gateway import Gateway
 
 log = logging.getLogger("ppmstream")
 
@@ -18,13 +19,9 @@ _HOST = "127.0.0.1"
 _LARGEST_PACKET = 268_435_455  # what MQTT allows
 
 
-def free_port(preferred: int = 0) -> int:
+def free_port() -> int:
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((_HOST, preferred))
-        except OSError:
-            probe.bind((_HOST, 0))
+        probe.bind((_HOST, 0))
         return int(probe.getsockname()[1])
 
 
@@ -52,12 +49,17 @@ async def _keep_running(broker: iotcore.Broker) -> None:
 @contextlib.asynccontextmanager
 async def embedded_broker(preferred_port: int = 0) -> AsyncIterator[str]:
     """Run a broker in a child process, on a free port. Gives its URL."""
-    port = free_port(preferred_port)
+    port = free_port()
     broker = iotcore.Broker(port=port, listen=_HOST, max_payload_size=_LARGEST_PACKET)
     _start(broker)
     watcher = asyncio.create_task(_keep_running(broker))
     try:
-        yield f"mqtt://{_HOST}:{port}"
+        try:
+            gateway = Gateway(preferred_port, (_HOST, port))
+        except OSError:
+            gateway = Gateway(0, (_HOST, port))
+        with gateway:
+            yield f"mqtt://{_HOST}:{gateway.server_address[1]}"
     finally:
         watcher.cancel()
         broker.stop()

@@ -5,7 +5,8 @@ from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
 from ppmstream.stream.protocol.inbound import Id, Update
 from ppmstream.stream.protocol.limits import Budget, Limits
-from ppmstream.stream.protocol.outbound import Encoder, Payloads, explanation_fields
+from ppmstream.stream.protocol.outbound import Encoder, Payloads, explanation_fields, read_stamp
+from ppmstream.stream.protocol.reports import Report
 from ppmstream.stream.protocol.topics import PREFIX, RETAINED, Address, Topics, check_network
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Id",
     "Limits",
     "Payloads",
+    "Report",
     "Topics",
     "Update",
     "changes",
@@ -28,4 +30,5 @@ __all__ = [
     "inbound",
     "limits",
     "parts",
+    "read_stamp",
 ]

@@ -52,18 +52,24 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def is_json(payload: bytes) -> bool:
+    return _JSON.match(payload) is not None
+
+
 def decode(payload: bytes, bounds: Limits) -> Fields:
     """A message's keys and values. Packed arrays stay packed until `unpacked` is asked."""
     if len(payload) > bounds.message_bytes:
-        raise InputError(
-            f"the message has {len(payload):,} bytes; the limit is {bounds.message_bytes:,}"
-        )
-    fields = _from_json(payload, bounds) if _JSON.match(payload) else _from_msgpack(payload, bounds)
+        raise InputError(too_large(len(payload), bounds))
+    fields = _from_json(payload, bounds) if is_json(payload) else _from_msgpack(payload, bounds)
     if not isinstance(fields, dict):
         raise InputError("a message must be a msgpack map or a JSON object")
     _check_depth(fields)
     check_version(fields)
     return fields
+
+
+def too_large(size: int, bounds: Limits) -> str:
+    return f"the message has {size:,} bytes; the limit is {bounds.message_bytes:,}"
 
 
 def check_version(fields: Fields) -> None:

@@ -18,6 +18,7 @@ from ppmstream.solver.problem import (
     Problem,
     brief,
     definition_of,
+    number,
 )
 from ppmstream.stream.protocol import codec, limits
 from ppmstream.stream.protocol.codec import Fields
@@ -25,6 +26,7 @@ from ppmstream.stream.protocol.codec import Fields
 log = logging.getLogger("ppmstream")
 
 Id = str | int
+_LEAST_AGE = 0.001  # seconds
 PROBLEM_FIELDS = (
     *LINK_FIELDS,
     "capacity",
@@ -36,10 +38,10 @@ PROBLEM_FIELDS = (
     "priority",
     "pin",
 )
-_CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES})
+_CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES, "max_age"})
 
 
-def _note_misspellings(fields: Fields) -> None:
+def note_misspellings(fields: Fields) -> None:
     """Unknown keys are allowed, for later versions and for a sender's own notes."""
     for key in islice(fields, 32):
         if isinstance(key, str) and key not in _CONTENT:
@@ -101,8 +103,14 @@ def problem_fields(problem: Problem) -> Fields:
 
 
 def read_problem_fields(fields: Fields, most_links: int) -> Problem:
-    _note_misspellings(fields)
+    note_misspellings(fields)
     given = codec.pick(fields, PROBLEM_FIELDS, most_links)
+    if given.keys() <= {"providers", "capacity"} and "id" in fields:  # members come by report
+        if len(given) == 1:
+            raise InputError("a problem with no connections needs both providers and capacity")
+        return Problem.from_links(
+            [], [], [], given.get("capacity", []), [], None, given.get("providers", []), []
+        )
     is_links = "provider" in given or "connection" in given
     needed = ["cost", "capacity", "demand", *(["provider", "connection"] if is_links else [])]
     if missing := [name for name in needed if name not in given]:
@@ -129,11 +137,13 @@ def _length(values: Any) -> int:
 
 def read_options(fields: Mapping[str, Any]) -> Fields:
     """A null turns off an option that can be off, whatever the daemon's default."""
-    given = {name: fields[name] for name in OPTION_NAMES if name in fields}
+    given = {name: fields[name] for name in (*OPTION_NAMES, "max_age") if name in fields}
+    if given.get("max_age") is not None:
+        number("max_age", given["max_age"], _LEAST_AGE)
     return {
         name: value
         for name, value in given.items()
-        if value is not None or getattr(Options, name) is None
+        if value is not None or getattr(Options, name, None) is None
     }
 
 
@@ -149,7 +159,7 @@ class Update(NamedTuple):
 
 
 def read_update(fields: Fields, most_links: int) -> Update:
-    _note_misspellings(fields)
+    note_misspellings(fields)
     values, k = codec.pick(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
     probe, full = fields.get("probe") is True, fields.get("full") is True
     resent = fields.get("resent") is True

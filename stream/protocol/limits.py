@@ -15,6 +15,12 @@ SOURCES = 1_000  # remembered per network
 UNFINISHED = 16  # messages in parts, per topic
 PARTS = 500_000  # of one message
 PART_SECONDS = 120.0  # that an unfinished message waits for its next part
+MEMBER_NAME_BYTES = 128  # on a topic
+REPORT_BYTES = 4_000_000  # enough for a provider's costs to 100,000 connections
+EARLY_REPORTS = 200_000  # members per network that wait for its problem
+LEAVERS = 100_000  # per network, whose old retained reports are known and ignored
+RECEIPTS = 1_024  # per network: the last deliveries, which a broker may send again
+DIGESTED_BYTES = 4_096  # of an update, to tell a retry from another with the same k
 EARLY_UPDATES = 10_000  # per network
 EARLY_SECONDS = 10.0  # that an update waits for its problem
 

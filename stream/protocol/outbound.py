@@ -1,14 +1,21 @@
 """The `allocation`, `changes` and `names` messages."""
 
 import hashlib
+import json
+import re
 import secrets
 from typing import NamedTuple
 
+import msgpack
+
 from ppmstream.solver.problem import Names
 from ppmstream.solver.result import Allocation, Answer, Explanation, answer_of, differences
-from ppmstream.stream.protocol import codec
+from ppmstream.stream.protocol import codec, inbound, limits, parts
 from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
+from ppmstream.stream.protocol.limits import Limits
+
+_STALE = re.compile(rb',"stale":(true|false)')
 
 
 def summary(allocation: Allocation) -> Fields:
@@ -58,7 +65,7 @@ class Encoder:
         self._names_id: str | None = None
         self._names: bytes | None = None
 
-    def encode(self, allocation: Allocation, stamp: Fields) -> Payloads:
+    def encode(self, allocation: Allocation, stamp: Fields, solved_at: float) -> Payloads:
         answer = answer_of(allocation)
         names = answer.frame.providers.names, answer.frame.connections.names
         flows = Flows(*names, *answer.entries)
@@ -66,7 +73,7 @@ class Encoder:
         self._sequence += 1
         header = stamp | summary(allocation)
         header |= {"names": self._names_id, "connection_count": names[1].count}
-        header |= {"run": self._run, "sequence": self._sequence}
+        header |= {"run": self._run, "sequence": self._sequence, "time": solved_at}
         patch = None
         if self._with_changes:
             before, self._before = self._before, answer
@@ -99,3 +106,43 @@ class Encoder:
             names = {"providers": providers.all, "connections": connections.all}
             self._names_id = hashlib.sha256(codec.encode(names)).hexdigest()[:16]
             self._names = codec.encode({"id": self._names_id, **names}, self._as_json)
+
+
+def read_stamp(payload: bytes) -> Fields:
+    """What an allocation says of its inputs, from its first packet. Empty if no updates."""
+    try:
+        if not codec.is_json(payload) and parts.is_part(part := codec.decode(payload, Limits())):
+            payload = part["data"]
+        if codec.is_json(payload):
+            end = _STALE.search(payload)
+            fields = json.loads(payload[: end.end()] + b"}") if end else {}
+        else:
+            reader, fields = msgpack.Unpacker(), {}
+            reader.feed(payload)
+            for _ in range(reader.read_map_header()):
+                key = reader.unpack()
+                fields[key] = reader.unpack()
+                if key == "stale":
+                    break
+        return _checked_stamp(fields)
+    except (ValueError, TypeError, KeyError, msgpack.OutOfData):
+        return {}
+
+
+def _checked_stamp(fields: Fields) -> Fields:
+    """The first release lists no `updated`, so its sources are taken to send costs."""
+    positions = dict(fields.get("sources") or [(fields["source"], fields["k"])])
+    guess = [[name, ["cost"]] for name, k in positions.items() if k or name is not None]
+    updated = [
+        [
+            inbound.identifier({"source": name}, "source"),
+            int(positions.get(name, 0)),
+            list(map(str, kinds)),
+        ]
+        for name, kinds in fields.get("updated", guess)[: limits.SOURCES]
+    ]
+    found = {"updated": updated, "reporting": int(fields.get("reporting", 0))}
+    is_unexplained = fields["stale"] is True and not (updated or found["reporting"])
+    if not (updated or found["reporting"] or is_unexplained):
+        return {}
+    return found | {"problem": inbound.identifier(fields, "problem"), "stale": is_unexplained}

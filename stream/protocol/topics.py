@@ -1,4 +1,4 @@
-"""Topic names: `<prefix>/<network>/<kind>`, then a number for a part of a retained message."""
+"""Topic names: `<prefix>/<network>/<kind>`, then a member's name or a retained part's number."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,14 @@ from ppmstream.stream.protocol import limits
 
 PREFIX = "ppmstream"
 RETAINED = frozenset({"problem", "allocation", "names"})
+BY_MEMBER = frozenset({"connection", "provider", "assignment"})
 
 
 class Address(NamedTuple):
     network: str
     kind: str
     is_part: bool = False  # on a numbered subtopic
+    member: str = ""
 
 
 def check_network(name: str) -> str:
@@ -45,10 +47,14 @@ class Topics:
     def filters(self, network: str, kind: str) -> list[str]:
         """What to subscribe to. `network` may be `+`."""
         topic = self.of(network, kind)
+        if kind in BY_MEMBER:
+            return [topic + "/+"]
         return [topic + "/+", topic] if kind in RETAINED else [topic]
 
     def parse(self, topic: str) -> Address | None:
         levels = topic.removeprefix(self._prefix).split("/")
         if not topic.startswith(self._prefix) or len(levels) not in (2, 3):
             return None
+        if levels[1] in BY_MEMBER:
+            return Address(levels[0], levels[1], False, levels[2]) if len(levels) == 3 else None
         return Address(levels[0], levels[1], len(levels) == 3)

@@ -1,31 +1,41 @@
-"""A network's state and warm start as plain fields, for the state folder."""
+"""A network's state as plain fields, for the state folder."""
 
 from dataclasses import asdict
 
-import numpy as np
-
 from ppmstream.solver.live import Snapshot
-from ppmstream.solver.problem import MOST_LINKS, InputError, Names, Options, Problem, definition_of
-from ppmstream.solver.result import WarmStart
-from ppmstream.stream.network import Message, Network, Packet, Rules, Source
+from ppmstream.solver.problem import MOST_LINKS, InputError, Options, Problem, definition_of
+from ppmstream.stream.network import Network, Packet, Rules, Source
 from ppmstream.stream.protocol import Fields, codec, inbound
 
-_WARM_ARRAYS = ("prices", "demand", "provider", "connection", "amount")
+_FLEET = ("measured", "digests", "left")
 
 
 def capture(network: Network) -> Fields:
-    """All but the problem. Later messages leave the result alone."""
+    """All but the members. Later messages leave the result alone."""
+    inbox = network.inbox
     return {
         "earlier": list(network.earlier),
         "sources": [[name, asdict(source)] for name, source in network.sources.by_name.items()],
         "unattributed": list(network.sources.unattributed),
-        "waiting": [list(message.packet) for message in (*network.early, *network.inbox)],
-        "parts": {kind: assembler.held() for kind, assembler in network.assemblers.items()},
+        "waiting": [list(message.packet) for message in (*network.early, *inbox.messages)],
+        "parts": {kind: assembler.held() for kind, assembler in inbox.assemblers.items()},
+        "receipts": list(inbox.receipts),
+        "has_history": network.has_history,
+        "loss": network.loss,
+        "time": network.data_time,
     }
 
 
-def capture_problem(network: Network) -> Fields:
+def capture_members(network: Network) -> Fields:
     """The rest. It takes time in proportion to the links, so it is called off the event loop."""
+    fleet, attendance = network.fleet, network.attendance
+    fields: Fields = {name: dict(getattr(fleet, name)) for name in _FLEET}
+    fields["reports"] = {kind: dict(by_name) for kind, by_name in fleet.reports.items()}
+    fields |= {"awaited": attendance.awaited, "returned": list(attendance.returned)}
+    return {"fleet": fields} | _capture_problem(network)
+
+
+def _capture_problem(network: Network) -> Fields:
     if network.live is None:
         return {}
     definition, filter_arrays, variance = network.live.snapshot()
@@ -44,21 +54,33 @@ def capture_problem(network: Network) -> Fields:
 def restore(fields: Fields, rules: Rules, now: float) -> Network:
     network = Network(rules)
     network.earlier.extend((problem_id, digest) for problem_id, digest in fields["earlier"])
-    network.sources.by_name = {name: Source(**source) for name, source in fields["sources"]}
+    network.sources.by_name = {name: _source(source) for name, source in fields["sources"]}
     network.sources.unattributed = fields["unattributed"]
     if "problem" in fields:
         _restore_problem(network, fields)
+    if "fleet" in fields:  # from version 2 on, as are the keys below
+        for name in *_FLEET, "reports":
+            setattr(network.fleet, name, fields["fleet"][name])
+        attendance = network.attendance
+        attendance.restart(network.fleet.digests, now)
+        attendance.awaited, attendance.returned = (
+            fields["fleet"]["awaited"],
+            set(fields["fleet"]["returned"]),
+        )
+    network.has_history, network.loss = fields.get("has_history", True), fields.get("loss")
+    network.data_time = fields.get("time", network.data_time)
     for kind, held in fields["parts"].items():
         for part in held:
-            network.assemblers[kind].add(part, now)
-    for packet in map(Packet._make, fields["waiting"]):
-        rules.budget.take(len(packet.payload))
-        network.inbox.append(
-            Message(
-                packet, codec.decode(packet.payload, rules.limits) if packet.payload else {}, now
-            )
-        )
+            network.inbox.assemblers[kind].add(part, now)
+    for packet in fields["waiting"]:
+        network.inbox.receive(Packet(*packet), now)
+    network.inbox.receipts.extend(fields.get("receipts", ()))
     return network
+
+
+def _source(fields: Fields) -> Source:
+    """Version 1 has no `changed`."""
+    return Source(**{"changed": fields["sends"] * (fields["k"] >= 0)} | fields)
 
 
 def _restore_problem(network: Network, fields: Fields) -> None:
@@ -78,22 +100,3 @@ def _restore_problem(network: Network, fields: Fields) -> None:
         network.install(fields["id"], problem, fields["options"])
         network.rules = rules
     network.last_source, network.last_k = fields["source"], fields["k"]
-
-
-def warm_fields(warm: WarmStart) -> Fields:
-    names = {
-        f"{side.kind}s": side.all for side in (warm.providers, warm.connections) if side.is_given
-    }
-    kept = *_WARM_ARRAYS, "shortage_price", "settled_loss"
-    return {name: getattr(warm, name) for name in kept} | names
-
-
-def read_warm(fields: Fields) -> WarmStart:
-    arrays = {name: np.array(values) for name, values in codec.pick(fields, _WARM_ARRAYS).items()}
-    return WarmStart(
-        providers=Names("provider", arrays["prices"].size, fields.get("providers")),
-        connections=Names("connection", arrays["demand"].size, fields.get("connections")),
-        shortage_price=fields["shortage_price"],
-        settled_loss=fields.get("settled_loss", 0.0),
-        **arrays,
-    )

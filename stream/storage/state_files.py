@@ -16,18 +16,24 @@ import msgpack
 from ppmstream.stream.network import Packet
 from ppmstream.stream.protocol import Fields, codec
 
-VERSION = 1
+VERSION = 2
 _SUFFIX = ".network"
 _OPEN_FILES = 200  # each takes two descriptors
-_SCHEMA = f"""
-    BEGIN;
+# What leads from each version to the next.
+_STEPS = (
+    """
     CREATE TABLE record (
         position INTEGER PRIMARY KEY, kind TEXT, retained INT, is_part INT, crc INT, data BLOB
     );
     CREATE INDEX by_kind ON record (kind);
-    PRAGMA user_version = {VERSION};
-    COMMIT;
-"""
+    """,
+    """
+    ALTER TABLE record ADD COLUMN member TEXT DEFAULT '';
+    ALTER TABLE record ADD COLUMN receipt INT DEFAULT 0;
+    ALTER TABLE record ADD COLUMN time REAL DEFAULT 0;
+    """,
+)
+_COLUMNS = "kind, data, retained, is_part, member, receipt, time, crc"  # a packet's, and one more
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
@@ -45,7 +51,8 @@ class Saved:
 
     snapshot: Fields | None = None  # replaces the earlier snapshot and its packets
     packets: list[Packet] = field(default_factory=list)
-    warm: Fields | None = None
+    warm: Fields | None = None  # replaces the earlier one and its moves
+    moves: list[Fields] = field(default_factory=list)
     size: int = 0  # of the snapshot, in bytes
 
 
@@ -56,10 +63,10 @@ def is_damage(error: BaseException) -> bool:
     )
 
 
-def _connect(path: Path) -> sqlite3.Connection:
+def _connect(path: Path, is_shared: bool) -> sqlite3.Connection:
+    """SQLite's write-ahead log syncs less often, but is not for a file on shared storage."""
     db = sqlite3.connect(path, timeout=0, check_same_thread=False)
     try:
-        # An exclusive lock lets the write-ahead log work without shared memory, so on NFS too.
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > VERSION:
@@ -69,12 +76,13 @@ def _connect(path: Path) -> sqlite3.Connection:
         if version == 0:
             db.execute("PRAGMA auto_vacuum = FULL")
         db.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+            f"PRAGMA journal_mode = {'TRUNCATE' if is_shared else 'WAL'};"
+            "PRAGMA synchronous = FULL;"
             "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 1000000; "
             "PRAGMA cache_size = -256;"
         )
-        if version == 0:
-            db.executescript(_SCHEMA)
+        steps = f"{''.join(_STEPS[version:])} PRAGMA user_version = {VERSION};"
+        db.executescript(f"BEGIN EXCLUSIVE; {steps * (version < VERSION)} COMMIT;")
     except BaseException:
         db.close()
         raise
@@ -83,7 +91,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 def _set_aside(path: Path) -> Path:
     aside = path.with_name(f"{path.stem[-150:]}.damaged-{time.time_ns() // 1000:x}")
-    for ending in "", "-wal":
+    for ending in "", "-wal", "-journal":
         if Path(f"{path}{ending}").exists():
             Path(f"{path}{ending}").rename(f"{aside}{ending}")
     return aside
@@ -92,8 +100,8 @@ def _set_aside(path: Path) -> Path:
 class Claim:
     """Holds a folder, or one worker's share of it, for as long as the process lives."""
 
-    def __init__(self, folder: Path, owner: str = "daemon") -> None:
-        path = folder / f"{owner}.lock"
+    def __init__(self, folder: Path, owner: str = "daemon", is_shared: bool = False) -> None:
+        path, self._is_shared = folder / f"{owner}.lock", is_shared
         self.set_aside: Path | None = None
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -112,7 +120,7 @@ class Claim:
             raise StateError(f"cannot use the state folder {folder}: {error.strerror}") from None
 
     def _take(self, path: Path) -> None:
-        self._db = _connect(path)
+        self._db = _connect(path, self._is_shared)
         try:
             row = self._db.execute("SELECT data FROM record WHERE kind = 'session'").fetchone()
             self.session: str = row[0] if row else f"ppmstream{secrets.token_hex(6)}"
@@ -132,8 +140,8 @@ class Claim:
 class StateFiles:
     """Use it from one thread at a time."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, is_shared: bool) -> None:
+        self._folder, self._is_shared = folder, is_shared
         self._open: dict[str, sqlite3.Connection] = {}
 
     def networks(self) -> Iterator[str]:
@@ -146,24 +154,22 @@ class StateFiles:
         saved = Saved()
         if self._path(name).stat().st_size == 0:
             raise DamagedError("the file is empty")
-        with closing(_connect(self._path(name))) as db:
+        with closing(_connect(self._path(name), self._is_shared)) as db:
             if (verdict := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                 raise DamagedError(verdict)
-            rows = db.execute(
-                "SELECT kind, retained, is_part, crc, data FROM record ORDER BY position"
-            )
-            for kind, retained, is_part, crc, data in rows.fetchall():
-                if (
-                    not isinstance(data, bytes)
-                    or _checksum(f"{kind}{retained}{is_part}", data) != crc
-                ):
-                    raise DamagedError("a record fails its checksum")
-                if kind == "snapshot":
-                    saved.snapshot, saved.size = msgpack.unpackb(data), len(data)
-                elif kind == "warm":
-                    saved.warm = msgpack.unpackb(data)
-                else:
-                    saved.packets.append(Packet(kind, data, bool(retained), bool(is_part)))
+            rows = db.execute(f"SELECT {_COLUMNS} FROM record ORDER BY position").fetchall()
+        for kind, data, retained, is_part, *more, crc in rows:
+            packet = Packet(kind, data, bool(retained), bool(is_part), *more)
+            if not isinstance(data, bytes) or _checksum(packet) != crc:
+                raise DamagedError("a record fails its checksum")
+            if kind == "snapshot":
+                saved.snapshot, saved.size = msgpack.unpackb(data), len(data)
+            elif kind == "warm":
+                saved.warm = msgpack.unpackb(data)
+            elif kind == "moves":
+                saved.moves.append(msgpack.unpackb(data))
+            else:
+                saved.packets.append(packet)
         return saved
 
     def write(self, name: str, saved: Saved) -> None:
@@ -174,24 +180,16 @@ class StateFiles:
             saved.size = len(records[0].payload)
         if saved.warm is not None:
             records.append(Packet("warm", codec.encode(saved.warm)))
+        records += [Packet("moves", codec.encode(moves)) for moves in saved.moves]
         try:
             with self._connection(name) as db:
                 if saved.snapshot is not None:
-                    db.execute("DELETE FROM record WHERE kind != 'warm'")
+                    db.execute("DELETE FROM record WHERE kind NOT IN ('warm', 'moves')")
                 if saved.warm is not None:
-                    db.execute("DELETE FROM record WHERE kind = 'warm'")
+                    db.execute("DELETE FROM record WHERE kind IN ('warm', 'moves')")
                 db.executemany(
-                    "INSERT INTO record VALUES (NULL, ?, ?, ?, ?, ?)",
-                    (
-                        (
-                            kind,
-                            retained,
-                            is_part,
-                            _checksum(f"{kind}{retained:d}{is_part:d}", data),
-                            data,
-                        )
-                        for kind, data, retained, is_part in records
-                    ),
+                    f"INSERT INTO record ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                    [(*packet, _checksum(packet)) for packet in records],
                 )
         except sqlite3.Error:
             self._close(name)  # closing folds the log into the file, which may free the room needed
@@ -199,7 +197,7 @@ class StateFiles:
 
     def remove(self, name: str) -> None:
         self._close(name)
-        for ending in "-wal", "":
+        for ending in "-wal", "-journal", "":
             Path(f"{self._path(name)}{ending}").unlink(missing_ok=True)
 
     def set_aside(self, name: str) -> Path:
@@ -218,7 +216,7 @@ class StateFiles:
         )
 
     def _connection(self, name: str) -> sqlite3.Connection:
-        db = self._open.pop(name, None) or _connect(self._path(name))
+        db = self._open.pop(name, None) or _connect(self._path(name), self._is_shared)
         if len(self._open) >= _OPEN_FILES:
             self._close(next(iter(self._open)))
         self._open[name] = db
@@ -229,5 +227,9 @@ class StateFiles:
             db.close()
 
 
-def _checksum(label: str, data: bytes) -> int:
-    return zlib.crc32(data, zlib.crc32(label.encode()))
+def _checksum(packet: Packet) -> int:
+    """A record of version 1 has neither member nor receipt."""
+    label = (
+        f"{packet.kind}{packet.retained:d}{packet.is_part:d}{packet.member}{packet.receipt or ''}"
+    )
+    return zlib.crc32(packet.payload, zlib.crc32(label.encode()))

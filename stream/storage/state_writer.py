@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -10,14 +11,21 @@ from pathlib import Path
 
 from ppmstream.solver.result import Allocation, WarmStart, answer_of
 from ppmstream.stream.network import Network, Packet, Rules
+from ppmstream.stream.protocol import Fields
 from ppmstream.stream.storage import saved_form
 from ppmstream.stream.storage.state_files import Saved, StateError, StateFiles, is_damage
+from ppmstream.stream.storage.warm_form import moves_fields, read_warm, warm_fields
 
 log = logging.getLogger("ppmstream")
 
 _SMALLEST_JOURNAL = 250_000  # bytes of packets that a file may hold, however small its snapshot
 _RECORD_BYTES = 100  # charged per packet, which also bounds the time that a restart takes
-_WARM_SECONDS = 2.0  # an older warm start costs time and changes no result
+# Unless results depend on the one before, an older warm start only costs time. So it is stored at
+# most this often, and less often by one second for so many connections.
+_WARM_SECONDS, _WARM_CONNECTIONS = 2.0, 2_000
+# Moves are stored until they have as many entries as this share of the connections, and some more.
+# One solve that moves more than the last number is stored whole.
+_MOVES_SHARE, _LEAST_MOVES, _MOST_AT_ONCE = 1.0, 1_000, 2_000
 _RETRY_SECONDS = 1.0
 
 
@@ -29,14 +37,17 @@ class _File:
     needs_snapshot: bool = True
     packets: list[Packet] = field(default_factory=list)
     warm: Allocation | None = None  # newer than the stored one
-    warm_at: float = -_WARM_SECONDS
+    warm_due: float = 0.0
+    moves: list[Fields] = field(default_factory=list)  # since `warm`, or else since the stored one
+    moves_room: float = 0.0
+    mark: object = None  # of the answer that these lead to
 
 
 class StateWriter:
     """Writes in batches, in a thread. Acknowledgements keep the order of arrival, as MQTT asks."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._store = folder, StateFiles(folder)
+    def __init__(self, folder: Path, is_shared: bool = False) -> None:
+        self._folder, self._store = folder, StateFiles(folder, is_shared)
         self._files: dict[str, _File] = {}
         self._dirty: set[str] = set()
         self._acknowledgements: list[Callable[[], None]] = []
@@ -66,16 +77,16 @@ class StateWriter:
             network = (
                 saved_form.restore(saved.snapshot, rules, now) if saved.snapshot else Network(rules)
             )
-            for packet in [None, *saved.packets]:
-                if packet is not None:
-                    network.receive(packet, now)
-                while network.advance():
-                    pass
+            for packet in saved.packets:
+                network.inbox.receive(packet, now)
+                if not packet.member or not rules.budget.fits(0):  # reports go faster together
+                    _apply_all(network)
+            _apply_all(network)
             network.outbox.clear()  # said when the packets first came
             self._files[name] = _File(
                 network, saved.size, _weight(saved.packets), saved.snapshot is None
             )
-            yield name, network, saved_form.read_warm(saved.warm) if saved.warm else None
+            yield name, network, read_warm(saved.warm, saved.moves) if saved.warm else None
 
     def _after_damage(self, name: str, rules: Rules, error: Exception) -> Network:
         reason = (
@@ -98,7 +109,7 @@ class StateWriter:
         ):
             # A message in parts is not copied into a snapshot again with each part that arrives.
             file.needs_snapshot |= (
-                not any(network.assemblers.values())
+                not network.inbox.has_parts
                 or file.journal_bytes > 4 * network.rules.limits.message_bytes
             )
         if file.needs_snapshot:
@@ -110,12 +121,25 @@ class StateWriter:
         """The state changed in a way that replaying its packets would not repeat."""
         self._mark(name, network).needs_snapshot = True
 
-    def note_allocation(self, name: str, allocation: Allocation, at_once: bool) -> None:
-        if file := self._files.get(name):
-            file.warm = allocation
-            if at_once:
-                file.warm_at = -_WARM_SECONDS
-                self._mark(name, file.network)
+    def note_allocation(self, name: str, allocation: Allocation) -> None:
+        """If the next result depends on this one, `stored` will wait for it."""
+        if (file := self._files.get(name)) is None:
+            return
+        answer = answer_of(allocation)
+        if not answer.options.has_memory:
+            file.warm, file.mark, file.moves = allocation, None, []
+            return
+        follows, file.mark = file.mark is not None and answer.before.mark is file.mark, answer.mark
+        if follows and (size := answer.comparison.pairs.size) <= min(
+            file.moves_room, _MOST_AT_ONCE
+        ):
+            file.moves += [moves_fields(allocation)] if size else []
+            file.moves_room -= size
+        else:
+            file.warm, file.warm_due, file.moves = allocation, 0.0, []
+            file.moves_room = _MOVES_SHARE * answer.frame.connections.count + _LEAST_MOVES
+        if file.warm or file.moves:
+            self._mark(name, file.network)
 
     def forget(self, name: str) -> None:
         self._files.pop(name, None)
@@ -145,7 +169,7 @@ class StateWriter:
                 async with asyncio.timeout(_WARM_SECONDS):
                     await self._wake.wait()
             except TimeoutError:
-                self._mark_warm()
+                self._mark_warm(time.monotonic())
             self._wake.clear()
             await asyncio.shield(self._flush())
             if self.error:
@@ -153,7 +177,7 @@ class StateWriter:
                 self._wake.set()
 
     async def flush(self) -> None:
-        self._mark_warm()
+        self._mark_warm(math.inf)
         await self._flush()
 
     async def close(self) -> None:
@@ -167,10 +191,10 @@ class StateWriter:
             self._files[name] = _File(network)
         return self._files[name]
 
-    def _mark_warm(self) -> None:
+    def _mark_warm(self, now: float) -> None:
         for name, file in self._files.items():
-            if file.warm is not None:
-                file.warm_at = -_WARM_SECONDS
+            if file.warm is not None and file.warm_due <= now:
+                file.warm_due = 0.0
                 self._dirty.add(name)
 
     async def _flush(self) -> None:
@@ -189,7 +213,12 @@ class StateWriter:
                 if name in failures:
                     self._dirty.add(name)
                     if file:  # a snapshot covers whatever arrives until the disk has room
-                        file.needs_snapshot, file.packets = True, []
+                        file.needs_snapshot, file.packets, file.mark, file.moves = (
+                            True,
+                            [],
+                            None,
+                            [],
+                        )
                 elif file and saved and saved.snapshot is not None:
                     file.snapshot_bytes = saved.size
             self._report(failures)
@@ -222,7 +251,7 @@ class StateWriter:
     def _take(self, name: str) -> Saved | None:
         if (file := self._files.get(name)) is None:
             return None
-        saved, file.packets = Saved(packets=file.packets), []
+        saved, file.packets, file.moves = Saved(packets=file.packets, moves=file.moves), [], []
         if file.needs_snapshot:
             saved.snapshot, saved.packets = saved_form.capture(file.network), []
             file.needs_snapshot, file.journal_bytes = False, 0
@@ -230,9 +259,11 @@ class StateWriter:
 
     def _take_warm(self, name: str) -> Allocation | None:
         file = self._files.get(name)
-        if file is None or file.warm is None or time.monotonic() - file.warm_at < _WARM_SECONDS:
+        if file is None or file.warm is None or time.monotonic() < file.warm_due:
             return None
-        allocation, file.warm, file.warm_at = file.warm, None, time.monotonic()
+        allocation, file.warm = file.warm, None
+        count = answer_of(allocation).frame.connections.count
+        file.warm_due = time.monotonic() + _WARM_SECONDS + count / _WARM_CONNECTIONS
         return allocation
 
     def _write(
@@ -245,7 +276,7 @@ class StateWriter:
                     self._store.remove(name)
                 else:
                     if allocation := warm[name]:
-                        saved.warm = saved_form.warm_fields(WarmStart.of(answer_of(allocation)))
+                        saved.warm = warm_fields(allocation)
                     self._store.write(name, saved)
             except Exception as error:
                 failures[name] = error
@@ -273,10 +304,15 @@ class StateWriter:
         self.error = error
 
 
+def _apply_all(network: Network) -> None:
+    while network.advance():
+        pass
+
+
 def _add_problems(batch: dict[str, Saved | None], networks: dict[str, Network]) -> None:
     for name, network in networks.items():
         if (saved := batch.get(name)) and saved.snapshot is not None:
-            saved.snapshot |= saved_form.capture_problem(network)
+            saved.snapshot |= saved_form.capture_members(network)
 
 
 def _weight(packets: list[Packet]) -> int:

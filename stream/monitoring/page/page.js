@@ -107,6 +107,28 @@ function drawProviders({ providers: names, load, capacity, prices }) {
   show("more-providers", providers.length > ROWS && `The ${ROWS} dearest of ${number(providers.length)}. Search to see another.`);
 }
 
+function age(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${(seconds / size).toFixed(seconds < 10 ? 1 : 0)} ${unit}`;
+}
+
+function staleness({ stale_sources: sources, unheard }) {
+  const missing = sources.slice(0, 5).map((name) => `updates from ${name ?? "a source with no name"}`);
+  if (unheard) missing.push(`the reports of ${number(unheard)} members`);
+  return `This allocation may use old data. It waits for ${missing.join(", ") || "full data"}.`;
+}
+
+function drawExplanation(explanation) {
+  show("explanation", explanation?.text);
+  const links = explanation?.links ?? [];
+  byId("link-table").hidden = !links.length;
+  byId("links").replaceChildren(
+    ...links.map(({ provider, cost, price, amount, must_fall: fall, barred }) =>
+      row(provider, number(cost, 4), number(price, 4), number(amount, 4), barred ? "barred" : amount ? "" : number(fall, 4)),
+    ),
+  );
+}
+
 function drawNetworks() {
   const list = byId("networks");
   // Buttons are reused, so that a refresh takes neither the focus nor a click away.
@@ -133,11 +155,14 @@ function draw() {
   if (chosen) {
     byId("name").textContent = chosen.name;
     badge(byId("status"), chosen);
-    const facts = [`${number(chosen.connection_count, 9)} connections`, `${number(chosen.links, 9)} links`, `update ${chosen.k}`];
+    const facts = [`${number(chosen.connection_count, 9)} connections`, `${number(chosen.links, 9)} links`, chosen.reporting ? `${number(chosen.reporting, 9)} members report` : `update ${chosen.k}`];
     facts.push(`solved in ${number(1000 * chosen.seconds, 3)} ms`, `${number(chosen.moved)} moved`);
+    facts.push(`newest data ${age(chosen.data_age)} old`);
+    if (chosen.oldest_report_age !== null) facts.push(`oldest report ${age(chosen.oldest_report_age)} old`);
     if (chosen.filtered) facts.push("filtered costs");
     show("facts", facts.join(" · "));
-    byId("stale").hidden = !chosen.stale;
+    show("stale", chosen.stale && staleness(chosen));
+    drawExplanation(state.explanation);
     show("bottleneck", chosen.bottleneck && `Bottleneck: ${chosen.bottleneck}.`);
     drawHistory(chosen.history);
     drawProviders(chosen);
@@ -149,6 +174,7 @@ function draw() {
 
 async function refresh() {
   const query = new URLSearchParams({ network: chosenName, search: byId("find-network").value });
+  query.set("connection", byId("find-connection").value.trim());
   let trouble = "the daemon does not answer";
   try {
     state = await (await fetch(`page.json?${query}`)).json();
@@ -160,7 +186,7 @@ async function refresh() {
   if (state) draw();
 }
 
-byId("find-network").oninput = refresh;
+byId("find-network").oninput = byId("find-connection").oninput = refresh;
 byId("find-provider").oninput = draw;
 for (;;) {
   await refresh();

@@ -17,7 +17,7 @@ class Driver:
         self.network = Network(Rules(Options(), bounds, Budget(bounds.waiting_bytes)))
 
     def packet(self, kind, payload, now=0.0, **flags):
-        self.network.receive(Packet(kind, payload, **flags), now)
+        self.network.inbox.receive(Packet(kind, payload, **flags), now)
         while self.network.advance():
             pass
 
@@ -213,7 +213,7 @@ def test_a_retained_message_does_not_finish_after_a_newer_one(driver):
 def test_unfinished_messages_are_bounded_and_expire(driver):
     for value in range(100):
         driver.packet("update", pieces(value)[0][1])
-    assert len(driver.network.assemblers["update"].held()) == limits.UNFINISHED
+    assert len(driver.network.inbox.assemblers["update"].held()) == limits.UNFINISHED
     driver.network.expire(limits.PART_SECONDS + 1)
     assert driver.network.rules.budget.used == 0
     assert "unfinished" in driver.said("rejected")[0]["reason"]

@@ -1,0 +1,101 @@
+"""Which `assignment` messages an allocation calls for."""
+
+import logging
+from collections.abc import Mapping
+
+from ppmstream.solver.problem import InputError
+from ppmstream.solver.result import Allocation, Answer, answer_of, demand_and_unmet
+from ppmstream.stream.network import Network
+from ppmstream.stream.protocol import Limits, codec, reports
+
+log = logging.getLogger("ppmstream")
+
+
+def _digest(flow: Mapping[str, float], unmet: float, is_json: bool) -> int:
+    return hash((frozenset(flow.items()), unmet, is_json))
+
+
+def _digest_of(payload: bytes) -> int:
+    try:
+        fields = codec.decode(payload, Limits())
+        return _digest(fields["flow"], fields["unmet"], codec.is_json(payload))
+    except (InputError, KeyError, AttributeError, TypeError):
+        return 0
+
+
+def _has_left(answer: Answer, name: str) -> bool:
+    return answer.frame.connections.slot_of(name) < 0
+
+
+class Assignments:
+    """One network's. It remembers what the broker holds, and gives only what differs."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json, self._has_warned = as_json, False
+        self._held: dict[str, int] = {}
+        self._mark: object = None  # of the last answer that was gone through
+        self.surveyed: dict[str, bytes] | None = None  # what the broker turned out to hold
+
+    def is_wanted(self, network: Network) -> bool:
+        return bool(
+            network.rules.assigns_all
+            or network.fleet
+            or network.noticed
+            or self._held
+            or self.surveyed
+        )
+
+    def messages(self, network: Network, allocation: Allocation, time: float) -> dict[str, bytes]:
+        """Payloads by connection. An empty one clears."""
+        answer, (noticed, has_all) = answer_of(allocation), network.take_noticed()
+        surveyed, self.surveyed, names = self.surveyed, None, set(noticed)
+        if surveyed is not None:
+            self._held = {name: _digest_of(payload) for name, payload in surveyed.items()}
+        if (
+            has_all
+            or surveyed is not None
+            or answer.before.mark is not self._mark
+            or not self._mark
+        ):
+            everyone = network.rules.assigns_all
+            names.update(
+                allocation.connections if everyone else network.fleet.reports["connection"]
+            )
+            names.update(self._held)
+        else:
+            names.update(allocation.changes())
+        self._mark, messages = answer.mark, {}
+        for name in names:
+            if (state := self._state(network, allocation, answer, name)) is None:
+                if self._held.pop(name, None) is not None or (
+                    name in noticed and _has_left(answer, name)
+                ):
+                    messages[name] = b""
+            elif self._held.get(name) != (digest := _digest(*state)):
+                self._held[name], (flow, unmet, is_json) = digest, state
+                fields = {"flow": flow, "unmet": unmet, "time": time}
+                messages[name] = codec.encode(fields, is_json)
+        return {name: payload for name, payload in messages.items() if self._has_topic(name)}
+
+    def clear(self) -> dict[str, bytes]:
+        names, self._held, self.surveyed = [*self._held, *(self.surveyed or ())], {}, None
+        return {name: b"" for name in names if self._has_topic(name)}
+
+    def _state(
+        self, network: Network, allocation: Allocation, answer: Answer, name: str
+    ) -> tuple[dict[str, float], float, bool] | None:
+        """None for a connection that gets no assignment."""
+        report, slot = network.fleet.get("connection", name), answer.frame.connections.slot_of(name)
+        if slot < 0 or not (report or network.rules.assigns_all):
+            return None
+        unmet = demand_and_unmet(answer.result.flow, slot)[1] if answer.result.has_unmet else 0.0
+        return allocation.assignment(name), unmet, report.is_json if report else self._as_json
+
+    def _has_topic(self, name: str) -> bool:
+        if (is_fit := reports.is_member_name(name)) or self._has_warned:
+            return is_fit
+        self._has_warned = True
+        log.warning(
+            "%r and any like it get no assignment: the name cannot be a topic level", name[:200]
+        )
+        return False

@@ -1,0 +1,162 @@
+"""What one network publishes: whole allocations, perhaps paced, and its members' assignments."""
+
+import asyncio
+import logging
+import math
+import time
+from itertools import islice
+from typing import NamedTuple
+
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.result import Allocation, answer_of
+from ppmstream.stream.daemon.settings import Shared
+from ppmstream.stream.monitoring import Latest, Record
+from ppmstream.stream.mqtt import BrokerError
+from ppmstream.stream.protocol import Encoder, Fields, Payloads
+from ppmstream.stream.tasks import Tasks
+
+log = logging.getLogger("ppmstream")
+
+_ASSIGNMENTS_AT_ONCE = 100  # then it waits for the broker, and newer ones replace those that wait
+_RETRY_SECONDS = 5.0
+
+
+class Solved(NamedTuple):
+    allocation: Allocation
+    stamp: Fields
+    time: float
+    capacity: Floats
+    links: int
+
+
+class Encoded(NamedTuple):
+    payloads: Payloads
+    latest: Latest
+
+
+class Outlet:
+    def __init__(self, name: str, shared: Shared, record: Record) -> None:
+        self._name, self._shared, self._record = name, shared, record
+        self._encoder = Encoder(shared.settings.json_messages, shared.settings.changes)
+        self._published: Payloads | None = None
+        self._publishing, self._tasks = asyncio.Lock(), Tasks()
+        self._due: Solved | None = None  # waits for its interval
+        self._published_at = -math.inf
+        self._assignments: dict[str, bytes] = {}
+        self._pacing: asyncio.Task[None] | None = None
+        self._assigning: asyncio.Task[None] | None = None
+        self._has_told_of_parts = False
+
+    def encode(self, solved: Solved) -> Encoded:
+        """It takes time in proportion to the network, so it is called off the event loop."""
+        payloads = self._encoder.encode(solved.allocation, solved.stamp, solved.time)
+        providers = answer_of(solved.allocation).frame.providers.names
+        return Encoded(payloads, Latest(payloads.summary, providers, solved.capacity, solved.links))
+
+    async def publish(self, encoded: Encoded) -> None:
+        async with self._publishing:
+            await self._send(encoded.payloads, is_again=False)
+        self._record.add(encoded.latest)
+
+    async def publish_again(self) -> None:
+        async with self._publishing:
+            if self._published:
+                await self._send(self._published._replace(changes=None), is_again=True)
+
+    def publish_in_turn(self, solved: Solved, interval: float) -> None:
+        """Once the interval since the last has passed, unless a newer one comes first."""
+        self._due = solved
+        if self._pacing is None or self._pacing.done():
+            self._pacing = self._tasks.spawn(self._pace(interval))
+
+    def assign(self, payloads: dict[str, bytes]) -> None:
+        self._assignments |= payloads
+        if payloads and (self._assigning is None or self._assigning.done()):
+            self._assigning = self._tasks.spawn(self._keep_assigning())
+
+    async def clear(self, assignments: dict[str, bytes]) -> None:
+        """The network has been removed."""
+        self._due = self._record.latest = self._record.allocation = None
+        if self._pacing:
+            await self._pacing
+        self.assign(assignments)
+        if self._assigning:
+            await self._assigning
+        self._published = self._record.latest = None
+        for kind in "allocation", "names":
+            await self._shared.connection.publish(self._topic(kind), b"", retain=True)
+
+    async def stop(self) -> None:
+        await self._tasks.cancel_all()
+
+    async def flush(self) -> None:
+        """After `stop`: send what is still waiting."""
+        await self._send_assignments()
+        if self._due:
+            await self.publish(await asyncio.to_thread(self.encode, self._due))
+
+    async def _pace(self, interval: float) -> None:
+        loop = asyncio.get_running_loop()
+        while self._due:
+            await asyncio.sleep(self._published_at + interval - time.monotonic())
+            if (solved := self._due) is None:
+                return
+            self._published_at = time.monotonic()
+            try:
+                await self.publish(
+                    await loop.run_in_executor(self._shared.threads, self.encode, solved)
+                )
+            except Exception as error:
+                await self._pause_after(error)
+            else:
+                self._due = None if self._due is solved else self._due
+
+    async def _keep_assigning(self) -> None:
+        while self._assignments:
+            try:
+                await self._send_assignments()
+            except BrokerError as error:
+                await self._pause_after(error)
+
+    async def _send_assignments(self) -> None:
+        """Each stays on the list until the broker has it."""
+        waiting, prefix = self._assignments, self._topic("assignment/")
+        while batch := list(islice(waiting.items(), _ASSIGNMENTS_AT_ONCE)):
+            packets = [(prefix + name, payload) for name, payload in batch]
+            await self._shared.connection.publish_all(packets, retain=True)
+            for name, payload in batch:
+                if (newest := waiting.pop(name)) is not payload:
+                    waiting[name] = newest
+        self._assignments = {}  # a dictionary that was large stays slow to go through
+
+    async def _pause_after(self, error: Exception) -> None:
+        log.error("network %r: %s", self._name, error, exc_info=not isinstance(error, BrokerError))
+        self._record.failures += 1
+        await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _send(self, payloads: Payloads, is_again: bool) -> None:
+        connection = self._shared.connection
+        known = self._published.names if self._published else None
+        if payloads.names is not known or (is_again and known):
+            await connection.publish(self._topic("names"), payloads.names or b"", retain=True)
+        self._published = payloads
+        if await connection.publish(self._topic("allocation"), payloads.allocation, True) > 1:
+            self._tell_of_parts(len(payloads.allocation))
+        if payloads.changes is not None:
+            await connection.publish(self._topic("changes"), payloads.changes)
+
+    def _tell_of_parts(self, size: int) -> None:
+        settings = self._shared.settings
+        if settings.json_messages and not self._has_told_of_parts:
+            self._has_told_of_parts = True
+            log.warning(
+                "network %r: its JSON allocation has %s bytes, above --max-packet %s, so it goes "
+                "in msgpack parts, which a plain JSON reader cannot use; raise --max-packet and "
+                "the broker's limit, or give --assignments and read those topics",
+                self._name,
+                f"{size:,}",
+                f"{settings.broker.max_packet:,}",
+            )
+
+    def _topic(self, kind: str) -> str:
+        return self._shared.topics.of(self._name, kind)
