@@ -9,6 +9,7 @@ from benchmarks import (
     discount,
     endurance,
     events,
+    fleet,
     footprint,
     handovers,
     latency,
@@ -31,6 +32,7 @@ _USUAL = {
     "single-source": single_source.single_source,
     "scaling": scaling.own_ratios,
     "latency": latency.latency,
+    "fleet": fleet.fleet,
     "start": scaling.start_up,
 }
 _SECTIONS = _USUAL | {
@@ -66,7 +68,7 @@ def main() -> None:
     )
     print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}, {packages}")
     for name in arguments.sections or _USUAL:
-        if name in ("latency", "flood", "soak", "overload", "footprint") and not MOSQUITTO:
+        if name in ("latency", "fleet", "flood", "soak", "overload", "footprint") and not MOSQUITTO:
             print(f"\nThe section {name} needs mosquitto, which is not installed.")
         else:
             _SECTIONS[name](arguments)

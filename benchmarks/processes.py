@@ -101,6 +101,6 @@ async def served(is_stored: bool) -> AsyncIterator[tuple[Client, psutil.Process,
                 yield client, psutil.Process(process.child.pid), state, broker.url
 
 
-def peak_memory() -> int:
-    """This process's most resident bytes, on Linux. `getrusage` would include its parent's."""
-    return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+def peak_memory(pid: int | str = "self") -> int:
+    """A process's most resident bytes, on Linux. `getrusage` would include its parent's."""
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0])

@@ -108,7 +108,7 @@ class Wire:
 
 
 @asynccontextmanager
-async def wire(url, *topics):
+async def wire(url, *topics, qos=1):
     async def listen():
         async for message in client.messages:
             result.seen.append((message.topic.value, message.payload))
@@ -116,7 +116,7 @@ async def wire(url, *topics):
     async with aiomqtt.Client("127.0.0.1", urlsplit(url).port) as client:
         result = Wire(client)
         for topic in topics or ["#"]:
-            await client.subscribe(f"ppmstream/{topic}", 1)
+            await client.subscribe(f"ppmstream/{topic}", qos)
         listening = asyncio.create_task(listen())
         try:
             yield result

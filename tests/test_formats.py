@@ -83,7 +83,7 @@ def test_a_state_folder_opens_whole(tmp_path):
     [(name, network, start)] = restore(folder)
     allocation = SolveSeries(network.live, start).solve(Deadline())
     assert (name, allocation.objective, allocation.warm, allocation.moved) == ("n", 16, True, 0)
-    assert network.stamp() == {"problem": "p", "source": "s", "k": 5, "stale": True}
+    assert {"problem": "p", "source": "s", "k": 5, "stale": True}.items() <= network.stamp().items()
     assert network.live.options.tolerance == 1e-8
     assert Claim(folder).session == "ppmstream56a27d0f2af5"
 

@@ -11,7 +11,7 @@ import pytest
 import ppmstream
 from ppmstream.solver.problem import OPTION_NAMES
 from tests import surface
-from tests.support import ROOT, served, until, wire
+from tests.support import ROOT, served, wire
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -37,15 +37,14 @@ async def test_the_plain_publisher_example(url):
     assert re.findall(r"k=(\d) optimal", output) == list("012345")
 
 
-async def test_the_readmes_mosquitto_pub_lines(mosquitto, need):
+async def test_the_protocol_pages_mosquitto_pub_lines(mosquitto, need):
     need(shutil.which("mosquitto_pub"), "mosquitto_pub")
-    lines = re.search(r"```sh\n(mosquitto_pub.*?)mosquitto_sub", PAGES[0].read_text(), re.S)[1]
+    page = (ROOT / "docs" / "protocol.md").read_text()
+    lines = re.search(r"```sh\n(mosquitto_pub.*?)mosquitto_sub", page, re.S)[1]
     async with served(mosquitto.url, json_messages=True), wire(mosquitto.url) as bare:
         script = lines.replace("mosquitto_pub", f"mosquitto_pub -h 127.0.0.1 -p {mosquitto.port}")
         await asyncio.to_thread(subprocess.run, ["sh", "-ec", script], check=True)
-        await until(
-            lambda: any(fields["objective"] == 233 for fields in bare.all("campus/allocation"))
-        )
+        await bare.first("campus/allocation", objective=233)
 
 
 def test_the_readmes_python():

@@ -53,6 +53,8 @@ def _cut(answer: Answer) -> str:
             text += f"; the limits on links to other providers allow {from_others:.12g} more"
     elif from_others:
         text += f", but the limits on the links allow only {from_others:.12g}"
+    elif answer.options.single_source:
+        text += ", but no link that is up can carry a whole demand"
     else:
         text += ", but no link is up with a limit above zero"
     return f"{text}: {answer.unmet.sum():.6g} short"

@@ -106,7 +106,7 @@ def _level(answer: Answer, links: list[Link], demand: float, charge: float | Non
     """The most that a link may cost, with its price, and still be worth taking up."""
     options = answer.options
     if charge is not None:
-        return charge
+        return charge - options.switching_cost  # whoever makes room pays for moving
     floor = -math.inf if options.exact_demand or options.single_source else 0.0
     dearest = max((link.cost + link.price for link in links if link.amount), default=-math.inf)
     return max(dearest - options.switching_cost, floor) if demand else floor
@@ -150,12 +150,13 @@ def _reason(answer: Answer, link: Link) -> str:
     if link.must_fall:
         verdict = f"its cost must fall by {link.must_fall:.6g} for it to be chosen"
     elif options.max_moved is not None and answer.result.lower_bound < answer.result.objective:
-        verdict = "it is as good or better, though max_moved may hold the move back"
+        verdict = "max_moved may have held the move back"
     elif options.single_source and answer.result.lower_bound < answer.result.objective:
-        verdict = "it is as good or better, though no way was found to fit it in at a gain"
+        verdict = "no way was found to make room there at a gain"
     else:
         verdict = "it is a tie"
-    return f"{' and '.join(causes)}{', so ' * bool(causes)}{verdict}"
+    link_word = ", so " if link.must_fall or verdict == "it is a tie" else ", and "
+    return f"{' and '.join(causes)}{link_word * bool(causes)}{verdict}"
 
 
 def _unserved(
@@ -176,12 +177,16 @@ def _unserved(
     names += f" and {len(open_links) - _NAMED:,} more" * (len(open_links) > _NAMED)
     text = f"{unmet:.6g} is unmet, since there is no room for it at {names}."
     result = answer.result
-    if result.classes.size and best.must_fall > result.shortage_price / 2:
+    is_outranked = all(
+        link.price > _charge(answer, priority) + result.shortage_price / 2 for link in open_links
+    )
+    if is_outranked and (result.classes > priority).any():
         return [text, f"The capacity goes to priorities above its own, {priority:g}."]
     if not best.must_fall:
         return [text]
+    fall = f"{'at least ' * answer.options.single_source}{best.must_fall:.6g}"
     return [
         text,
         "The capacity goes to connections that are cheaper to serve: "
-        f"its cost at {best.provider} must fall by {best.must_fall:.6g} to take their place.",
+        f"its cost at {best.provider} must fall by {fall} to take their place.",
     ]

@@ -63,13 +63,16 @@ class Budgeted:
         yield from self._free.steps(task)
         self._optimum = optimum = self._plan(self._free.best())
         most = self._budget
+        if optimum.moved > most and self._free.forces_nothing():
+            self._result = self._free.within(task.previous, most)
+            return
         if optimum.moved > most:
             self._within = yield from self._priced(self._prohibitive())
             most += self._within.moved
         if self._within is None or optimum.moved <= most * (1 + DUST):
             self._result, self._is_held_back = optimum.result, False
         elif self._options.single_source:
-            self._result = self._free.within(self._within.result.flow, most)
+            self._result = self._free.within(self._within.result.flow, self._budget)
         else:
             self._result = self._beside(optimum, (yield from self._search(optimum, most)))
 

@@ -43,6 +43,7 @@ class Ruled:
         self._settled_loss = prices.settled_loss if prices else 0.0
         self._relaxed: tuple[MethodResult, Totals | None] | None = None
         self._last_relaxed = NO_FLOW
+        self._service = [[math.nan] * 3] * 2  # in the last two relaxations
         self._baseline = NO_FLOW  # of the last task
         self._result: MethodResult | None = None
 
@@ -65,6 +66,8 @@ class Ruled:
         if placement is None:
             self._result = self._relaxed[0]
             return
+        if totals := self._relaxed[1]:
+            self._service = [self._service[1], [totals.served, totals.unmet, totals.weighted]]
         placement.begin(plain, self._linear.prices, relaxed.flow, heads)
         if has_news and not self._is_settled():
             limit = self._options.time_limit
@@ -88,12 +91,21 @@ class Ruled:
         placement.hurry()
         return self._whole(placement, relaxed, totals, is_settled=False)
 
-    def within(self, start: Flow, most_moved: float) -> MethodResult:
-        """After a solve of whole connections: go from `start` toward its result, on a budget."""
+    def forces_nothing(self) -> bool:
+        """After a solve of whole connections: whether the update left what can be served alone.
+
+        A search may find a way to serve a little more at any time, but that is its own choice.
+        """
+        placement = self._placement
+        is_same = np.allclose(*self._service, rtol=self._task.rounding.share, atol=0)
+        return bool(placement and placement.is_valid and not placement.is_proven and is_same)
+
+    def within(self, start: Flow, budget: float) -> MethodResult:
+        """After such a solve: go from `start` toward its result, moving `budget` more at most."""
         assert self._placement is not None
         assert self._relaxed is not None
         assert self._result is not None
-        self._placement.approach(start, self._result.flow, most_moved)
+        self._placement.approach(start, self._result.flow, budget)
         return self._whole(self._placement, *self._relaxed, is_settled=False)
 
     def _with_moved(self, task: Task) -> Task:
@@ -131,7 +143,7 @@ class Ruled:
     def _is_settled(self) -> bool:
         """Whether a start, as after a restart, is as good as when the search last ended on it."""
         known, self._settled_loss = self._settled_loss, 0.0
-        if not (known and self._placement and self._relaxed and self._placement.is_valid):
+        if not (known and self._placement and self._relaxed and self._placement.may_stay):
             return False
         whole = self._whole(self._placement, *self._relaxed, is_settled=True)
         return whole.settled_loss <= _SAME_LOSS * known

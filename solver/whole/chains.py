@@ -161,8 +161,8 @@ def _carry_out(scene: Scene, board: Board) -> None:
         label = before
 
 
-@inline
-def _shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
+@kernel
+def shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
     """With no chain: move one connection to wherever there is room, or else leave it out."""
     data, totals = scene.data, board.totals[0]
     least, chosen, home = np.inf, -1, wide(NONE)
@@ -208,6 +208,6 @@ def settle(scene: Scene, board: Board, v: int, most: int, may_shed: bool) -> boo
             return True
         if cost < np.inf:
             _carry_out(scene, board)
-        elif not (may_shed and _shed(scene, board, v, excess)):
+        elif not (may_shed and shed(scene, board, v, excess)):
             return False
     return room_of(scene, provider) >= 0

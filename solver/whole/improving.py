@@ -7,9 +7,23 @@ from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import links_of, provider_of
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.chains import settle
-from ppmstream.solver.whole.state import NONE, Board, Scene, draw, price_of, room_of, value_of
+from ppmstream.solver.whole.state import (
+    NONE,
+    Board,
+    Scene,
+    activate,
+    draw,
+    price_of,
+    room_of,
+    value_of,
+)
 from ppmstream.solver.whole.stock import restock
-from ppmstream.solver.whole.trials import is_better, keep_trial, move, open_trial, take_back
+from ppmstream.solver.whole.trials import (
+    close_trial,
+    is_better,
+    move,
+    open_trial,
+)
 
 
 @kernel
@@ -23,17 +37,9 @@ def _attempt(scene: Scene, board: Board, j: int, i: int) -> bool:
     fits = not is_full or settle(scene, board, i, most, old == NONE)
     if fits and old != NONE and totals.most_moved == np.inf:
         settle(scene, board, old, most, False)
+    is_good = fits and is_better(scene, board)
     totals.locked, totals.most_weight = -1, np.inf
-    return fits and is_better(scene, board)
-
-
-@inline
-def _close(scene: Scene, board: Board, is_kept: bool) -> bool:
-    if is_kept:
-        keep_trial(scene, board)
-    else:
-        take_back(board)
-    return is_kept
+    return is_good
 
 
 @inline
@@ -51,7 +57,7 @@ def _find_home(scene: Scene, board: Board, j: int) -> None:
             if key < least and (is_open if turn == tuning.MOST_HOMES else key > below):
                 least, home = key, i
         below = least
-        if home != NONE and _close(scene, board, _attempt(scene, board, j, home)):
+        if home != NONE and close_trial(scene, board, _attempt(scene, board, j, home)):
             return
 
 
@@ -64,6 +70,9 @@ def _serve_next(scene: Scene, board: Board) -> None:
     member, totals.next_waiting = board.members[j], at + 1
     if member.provider == NONE and member.is_wanted:
         _find_home(scene, board, j)
+    first, count, stride = links_of(scene.data, j)
+    for rank in range(count if member.provider == NONE and not member.is_wanted else 0):
+        activate(board, wide(provider_of(scene.data, first + rank * stride, rank)))  # for `fill`
     if member.provider != NONE or not member.is_wanted:
         totals.waiting -= 1
         member.is_waiting, board.waiting[at], totals.next_waiting = (
@@ -92,7 +101,7 @@ def _kick(scene: Scene, board: Board) -> None:
                 home = wide(offer.other) if is_out else v
     totals.work += tuning.OFFERS
     if chosen >= 0:
-        _close(scene, board, _attempt(scene, board, chosen, home))
+        close_trial(scene, board, _attempt(scene, board, chosen, home))
 
 
 @steady
@@ -111,7 +120,7 @@ def mend(scene: Scene, board: Board, most: int, until: float) -> bool:
             return False
     for v in board.active[: totals.active if most > 1 else 0]:
         settle(scene, board, wide(v), wide(tuning.MOST_BREADTH), False)
-    _close(scene, board, totals.is_forced > 0 or is_better(scene, board))
+    close_trial(scene, board, totals.is_forced > 0 or is_better(scene, board))
     totals.is_forced = 0
     return True
 
@@ -152,4 +161,4 @@ def try_moves(
         is_good = _attempt(scene, board, j, home)
         if is_good:
             rates[k] = totals.gain / totals.trial_moved if totals.trial_moved > 0 else np.inf
-        _close(scene, board, is_good and how == 2)
+        close_trial(scene, board, is_good and how == 2)

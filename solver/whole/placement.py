@@ -22,6 +22,7 @@ from ppmstream.solver.result import (
 from ppmstream.solver.whole import state as layout
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.exhaustive import is_small, search_all
+from ppmstream.solver.whole.filling import fill
 from ppmstream.solver.whole.following import follow, refresh, write_records
 from ppmstream.solver.whole.improving import improve, mend, try_moves
 from ppmstream.solver.whole.state import NONE, Board, Scene
@@ -54,11 +55,12 @@ class Placement:
             active=np.empty(m, np.int32),
             ranks=np.empty(m, np.int32),
             unmet=np.zeros(2 * n + 6),
+            below=np.zeros(n + 4),
         )
         board.members["provider"], board.options["connection"] = NONE, -1
         self._totals = totals = board.totals[0]
         totals["switching_cost"], totals["locked"], totals["seed"] = options.switching_cost, -1, 1
-        totals["most_moved"] = totals["most_weight"] = np.inf
+        totals["most_moved"] = totals["most_weight"] = totals["least"] = np.inf
         self._is_warm = options.warm_start
         self._heads: Ints | None = None
         self._flow: Flow | None = None  # the last, if later records can be appended to its log
@@ -67,6 +69,11 @@ class Placement:
         self.shortage_price = 0.0
         self.is_valid = False  # whether the places that the solve began with fit the capacities
         self.is_proven = False  # whether no assignment serves more
+
+    @property
+    def may_stay(self) -> bool:
+        """Whether the places that the solve began with can do without a search."""
+        return self.is_valid and not is_small(self._scene)
 
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
@@ -95,8 +102,16 @@ class Placement:
             self._is_mended = mend(scene, board, most, totals["work"] + tuning.WORK_PER_PAUSE)
             if not self._is_mended:
                 yield
-        if is_exact and not totals["waiting"]:
+        if not is_exact or totals["unplaced"]:
+            yield from self._search(is_exact, size, end)
+            fill(scene, board)
+
+    def _search(self, is_exact: bool, size: float, end: float) -> Iterator[None]:
+        scene, totals = self._scene, self._totals
+        if is_exact:
+            yield from self._improve(0)
             return
+        fill(scene, self._board)
         if is_small(scene):
             yield from self._improve(tuning.EVENT_WORK)
             self._search_all(tuning.MOST_STEPS)
@@ -121,20 +136,23 @@ class Placement:
             self._is_mended = mend(self._scene, self._board, 1, math.inf)
             until = self._totals["work"] + tuning.WORK_PER_PAUSE
             improve(self._scene, self._board, int(self._totals["waiting"]), until, 0.0)
+        fill(self._scene, self._board)
 
-    def approach(self, start: Flow, target: Flow, most_moved: float) -> None:
+    def approach(self, start: Flow, target: Flow, budget: float) -> None:
         """Go from one assignment toward another, by the moves that gain most for what they move."""
         scene, board, totals, is_proven = self._scene, self._board, self._totals, self.is_proven
-        totals["most_moved"] = most_moved * (1 + DUST)
+        totals["most_moved"] = 0.0  # so that what the start has moved is counted
         self._start_from(start)
+        totals["most_moved"] = (totals["moved"] + budget) * (1 + DUST)
         provider, connection, _ = entries_of(target)
         homes = np.full(target.slots, NONE)
         homes[connection] = provider
         heads = np.flatnonzero(homes != board.members["provider"][: homes.size])
-        most = tuning.RATED_MOVES + int(4 * (most_moved - totals["moved"]) / totals["usual"])
+        most = tuning.RATED_MOVES + int(4 * budget / totals["usual"])
         for how in range(3):
             try_moves(scene, board, heads, homes[heads], rates := np.empty(heads.size), how)
             heads = heads[np.argsort(-rates, kind="stable")[:most]]
+        fill(scene, board)
         if is_small(scene):
             self._search_all(tuning.MOST_STEPS)
         totals["most_moved"], self.is_proven = np.inf, is_proven

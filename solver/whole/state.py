@@ -18,7 +18,7 @@ NONE = UNMET  # in place of a provider: the connection is not placed
 
 # `loss` is the reduced cost that the search took on by leaving the relaxation's choice. An offer
 # is good while it has the connection's `version`.
-MEMBER = record("demand loss", "provider version is_dirty is_waiting is_wanted")
+MEMBER = record("demand loss", "provider version is_dirty is_waiting is_wanted is_unplaced")
 PROVIDER = record("capacity load price", "wear is_stocked is_active search path")
 # A connection that can go between the stock's provider and `other`, whichever has it now. Going to
 # `other` changes its value by `change`, and the amount moved by `moved`.
@@ -28,11 +28,11 @@ OFFER = record("change moved demand reduced", "connection other version")
 LABEL = record("key excess moved", "node parent pushed pulled is_closed")
 STEP = record("loss load_before load_after", "connection provider")  # what a move overwrote
 # `gain`, `size` and `trial_moved` are the open trial's, and `won` adds up the gains that were kept.
-# A trial may lose up to `heat`. `usual` is the mean demand.
+# A trial may lose up to `heat`. `usual` is the mean demand, and none is below `least`.
 TOTALS = record(
-    "shortage_price switching_cost most_moved moved most_weight usual "
+    "shortage_price switching_cost most_moved moved most_weight usual least "
     "gain size trial_moved won heat work",
-    "steps dirty waiting active settled next_waiting searches locked is_forced seed",
+    "steps dirty unplaced waiting active settled next_waiting searches locked is_forced seed",
 )
 
 
@@ -57,10 +57,11 @@ class Board(NamedTuple):
     options: Records  # scratch, for one stock's offers
     journal: Records  # of the open trial
     dirty: Ints  # connections that the next result must record
-    waiting: Ints  # connections that are not placed, though the relaxation serves them
+    waiting: Ints  # connections that have just lost their place, or that the relaxation serves
     active: Ints  # providers that this solve has changed
     ranks: Ints  # by provider, and may hold anything
-    unmet: Floats  # by weight; zero between uses
+    unmet: Floats  # by weight, and zero between uses
+    below: Floats  # the same
 
 
 @inline
@@ -111,7 +112,11 @@ def soil(board: Board, j: int) -> None:
     if not member.is_dirty:
         member.is_dirty, board.dirty[totals.dirty] = 1, j
         totals.dirty += 1
-    if member.provider == NONE and member.is_wanted and not member.is_waiting:
+    is_unplaced = member.provider == NONE and member.demand > 0
+    totals.unplaced += is_unplaced - member.is_unplaced
+    member.is_unplaced = is_unplaced
+    totals.least = min(totals.least, member.demand if member.demand > 0 else np.inf)
+    if is_unplaced and not member.is_waiting:
         member.is_waiting, board.waiting[totals.waiting] = 1, j
         totals.waiting += 1
 

@@ -52,7 +52,7 @@ def keep_trial(scene: Scene, board: Board) -> None:
 
 
 @inline
-def take_back(board: Board) -> None:
+def _take_back(board: Board) -> None:
     totals = board.totals[0]
     for k in range(totals.steps - 1, -1, -1):
         step = board.journal[k]
@@ -63,6 +63,15 @@ def take_back(board: Board) -> None:
             board.providers[step.provider].load = step.load_before
         member.provider, member.loss = step.provider, step.loss
     open_trial(board)
+
+
+@inline
+def close_trial(scene: Scene, board: Board, is_kept: bool) -> bool:
+    if is_kept:
+        keep_trial(scene, board)
+    else:
+        _take_back(board)
+    return is_kept
 
 
 @inline
@@ -87,10 +96,12 @@ def _service(scene: Scene, board: Board) -> float:
     return gained
 
 
-@inline
+@kernel
 def is_better(scene: Scene, board: Board) -> bool:
     totals, service = board.totals[0], _service(scene, board)
     if totals.moved + totals.trial_moved > totals.most_moved:
         return False
     least = tuning.NOISE * totals.size - totals.heat
-    return bool(service > 0 or (service == 0 and totals.gain > least))
+    # Serving a sliver more is not worth any cost, but serving one more connection is.
+    is_plain = totals.locked < 0 or service >= board.members[totals.locked].demand * (1 - DUST)
+    return bool((service > 0 and is_plain) or (service >= 0 and totals.gain > least))

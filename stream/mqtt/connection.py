@@ -24,6 +24,7 @@ _PATIENCE = 4.0  # for the first connection of anything but a daemon
 _TIMEOUT = 10.0  # for a login or a subscription
 _PUBLISH_TIMEOUT = 60.0
 _TRIES = 8  # connections lost over one packet before the packet is blamed
+_MOST_HANG_UPS = 4  # in a row; some brokers refuse a subscription so
 _FILTERS_AT_ONCE = 8  # the most that AWS IoT Core takes
 # So many connections in a row that each last under so many seconds suggest a rival for the id.
 _BRIEF_CONNECTIONS, _BRIEF_SECONDS = 3, 8.0
@@ -67,7 +68,7 @@ class Connection:
         self._lost: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._retained_parts: dict[str, int] = {}
         self.connected = asyncio.Event()
-        self.connections = self._logins = 0
+        self.connections = self._logins = self._hang_ups = 0
         self.retained = 0  # messages so far
 
     async def run(self, patience: float = float("inf")) -> None:
@@ -216,7 +217,18 @@ class Connection:
     async def _prepare(self, client: aiomqtt.Client, hooks: Hooks) -> None:
         subscribed: set[str] = set()
         while wanted := [name for name in self._filters if name not in subscribed]:
-            await self._subscribe(client, wanted)
+            await self._subscribe(client, [name for name in wanted if self._filters[name][1]])
+            optional = [name for name in wanted if not self._filters.get(name, (0, True))[1]]
+            self._hang_ups += 1  # unless it gets past them
+            if self._hang_ups <= _MOST_HANG_UPS:
+                await self._subscribe(client, optional)
+                self._hang_ups = 0
+            elif optional and self._hang_ups == _MOST_HANG_UPS + 1:
+                log.warning(
+                    "the broker hangs up on a subscription to one of %s; check its access rules. "
+                    "Going on without them",
+                    ", ".join(optional),
+                )
             subscribed.update(wanted)
         self._open = client, hooks
         await self._handlers.catch_up()

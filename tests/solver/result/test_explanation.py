@@ -21,6 +21,10 @@ def test_the_words_say_why_a_connection_got_nothing():
     assert "its cost at 0 must fall by 3 " in str(allocation.explain(1))
     crowded = solve(Problem.from_matrix([[1, 9]], [1], [2, 2], priority=[0, 1]))
     assert "goes to priorities above its own" in str(crowded.explain(0))
+    dear = solve(Problem.from_matrix([[1, 1e9, 5]], [1], [1, 1, 1], priority=[1, 1, 0]))
+    assert "cheaper to serve" in str(dear.explain(1))
+    sticky = Reoptimizer(Problem.from_matrix([[1, 9]], [1], [2, 2]), switching_cost=3)
+    assert sticky.solve().explain(1).links[0].must_fall == 8 + 3
 
 
 @pytest.mark.parametrize("supply", [1.05, 0.7])

@@ -209,3 +209,38 @@ def test_a_bad_rule_changes_nothing(update, message):
     with pytest.raises(InputError, match=message):
         optimizer.update(**update)
     assert (optimizer.problem.pin, optimizer.solve().objective) == ({}, 14)
+
+
+def plainly_fit(problem, allocation):
+    """The connections left out that some provider could take by dropping only lower priorities."""
+    lower = problem.priority[:, None] < problem.priority
+    room = (problem.capacity - allocation.load)[:, None] + allocation.flow @ lower
+    fits = (room >= problem.demand) & (problem.cost < np.inf)
+    return np.flatnonzero(fits.any(axis=0) & (allocation.unmet > 0))
+
+
+@pytest.mark.parametrize("time_limit", [None, 0])
+@pytest.mark.parametrize(
+    ("m", "n", "levels"), [(10, 200, 3), (10, 200, 1), (4, 60, 9), (30, 2000, 10)]
+)
+def test_nobody_is_left_out_who_plainly_fits(m, n, levels, time_limit):
+    rng = np.random.default_rng(n + levels)
+    demand, priority = np.ceil(10 ** rng.uniform(0, 3, n)), rng.integers(0, levels, n)
+    cost = np.where(rng.random((m, n)) < 0.3, np.inf, rng.uniform(1, 10, (m, n)))
+    capacity = np.round(0.6 * demand.sum() * rng.dirichlet([9] * m))
+    problem = Problem.from_matrix(cost, capacity, demand, priority=priority)
+    optimizer = Reoptimizer(problem, time_limit=time_limit, **WHOLE)
+    for j in range(12):
+        assert plainly_fit(optimizer.problem, optimizer.solve()).size == 0
+        optimizer.update(demand={j: np.ceil(10 ** rng.uniform(0, 3))}, priority={j + 1: j % levels})
+
+
+def test_new_costs_force_no_move_in_a_whole_shortage():
+    rng = np.random.default_rng(0)
+    demand = rng.uniform(0.5, 9, 300)
+    problem = Problem.from_matrix(rng.uniform(1, 10, (6, 300)), [0.12 * demand.sum()] * 6, demand)
+    optimizer = Reoptimizer(problem, max_moved=0, **WHOLE)
+    optimizer.solve()
+    for _ in range(8):
+        optimizer.update(cost=rng.uniform(1, 10, (6, 300)))
+        assert optimizer.solve().moved == 0

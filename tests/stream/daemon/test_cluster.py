@@ -110,3 +110,14 @@ def test_an_experiment_on_ray_gives_the_same_results(cluster, tmp_path):
     here = rows("here")
     assert len(here) == 9 * 21
     assert rows("there", "--ray", cluster.address) == here
+
+
+async def test_a_fleet_settles_under_ray(cluster, mosquitto, tmp_path):
+    flags = "--ray", cluster.address, "--state-dir", tmp_path / "state"
+    with daemon(tmp_path, mosquitto.url, *flags, env=cluster.env) as process:
+        await asyncio.to_thread(process.wait_until, lambda: process.output().count("ready") >= 2)
+        line = "simulate", "--fleet", "--broker", mosquitto.url, "--size", "6x80", "--steps", 15
+        assert "SETTLED: 80 of 80" in (await asyncio.to_thread(command, *line)).stdout
+        assert process.stop() == 0
+    [path] = (tmp_path / "state").glob("*.network")
+    assert path.read_bytes()[18:20] == bytes([1, 1])  # SQLite's header for a rollback journal

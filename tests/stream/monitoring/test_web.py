@@ -64,12 +64,13 @@ async def test_health_readiness_and_metrics(mosquitto):
         families = text_string_to_metric_families((await get(page + "metrics"))[1])
         values = {sample.name: sample.value for family in families for sample in family.samples}
         assert (values["ppmstream_objective"], values["ppmstream_updates_total"]) == (1, 1)
+        assert 0.2 <= values["ppmstream_data_age_seconds"] < 60
         assert await get(page + "readyz") == (200, "ready\n")
         assert (await get(page, method="POST"))[0] == 405
         assert (await get(page, headers={"Host": "elsewhere.example"}))[0] == 403
         assert (await get(page + "../web.py"))[0] == 404
         mosquitto.kill()
-        await until(lambda: not daemon.ready.is_set())
+        await until(lambda: not daemon.view().connected)
         assert await get(page + "readyz") == (503, "not connected to the broker\n")
         assert (await get(page + "healthz"))[0] == 200
 
@@ -110,6 +111,14 @@ async def test_the_page_in_a_browser(mosquitto, need):
         )
         await expect(page.locator("#rejections")).to_contain_text("<i>who</i>")
         assert await page.locator("img, i").count() == 0
+
+        await page.set_viewport_size({"width": 390, "height": 800})
+        await page.locator("#find-connection").fill("y")
+        await expect(page.locator("#explanation")).to_contain_text("y needs 3 and gets nothing")
+        await expect(page.locator("#links tr")).to_have_count(2)
+        await expect(page.locator("#facts")).to_contain_text("newest data")
+        await expect(page.locator("#legend")).to_contain_text("full")
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 390
 
         await page.get_by_role("button", name="many").click()
         await expect(page.locator("#providers tr")).to_have_count(15)

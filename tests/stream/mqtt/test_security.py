@@ -1,14 +1,20 @@
 """TLS, logins, access rules and packet caps, on mosquitto."""
 
 import asyncio
+import json
 import re
 import shutil
 import subprocess
+from contextlib import asynccontextmanager
 
 import pytest
 
 from benchmarks.processes import daemon
 from ppmstream import BrokerError, Client, InputError, solve
+from ppmstream.stream.daemon import Settings, running
+from ppmstream.stream.mqtt import Broker, connection
+from ppmstream.stream.mqtt.embedded import free_port
+from ppmstream.stream.mqtt.framing import Framer
 from tests.support import ROOT, answer, command, random_problem, small, until
 
 PASSWORD = "correct-horse"
@@ -130,21 +136,99 @@ def test_a_password_in_the_url_is_refused_and_not_repeated():
     assert "horse" not in str(caught.value)
 
 
-async def test_a_refused_subscription_is_a_clear_error(tmp_path):
+@asynccontextmanager
+async def strict_broker(is_allowed, hangs_up=False):
     """Mosquitto's access file accepts every subscription, so this broker is a few lines."""
 
-    async def refuse(reader, writer):
-        while header := await reader.read(2):
-            body = await reader.readexactly(header[1])
-            writer.write(
-                {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x03" + body[:2] + b"\x80"}.get(header[0], b"")
-            )
+    async def serve(reader, writer):
+        framer = Framer(10**6)
+        while data := await reader.read(4096):
+            framer.feed(data)
+            while framer.frames:
+                command, body, _ = framer.take()
+                if command == 0x82:
+                    filters = re.findall(rb"ppmstream/[ -~]+", body)
+                    codes = bytes(0 if is_allowed(name) else 0x80 for name in filters)
+                    if hangs_up and any(codes):
+                        return writer.close()
+                    writer.write(bytes([0x90, 2 + len(codes)]) + body[:2] + codes)
+                writer.write({0x10: b"\x20\x02\0\0", 0xC0: b"\xd0\0"}.get(command, b""))
         writer.close()
 
-    async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server:
-        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        yield f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+
+async def test_a_refused_subscription_is_a_clear_error():
+    async with strict_broker(lambda _: False) as url:
         result = await asyncio.to_thread(command, "serve", "--broker", url, code=1)
-    assert "refused the subscription to ppmstream/+/update" in result.stderr
+    assert "error: the broker refused the subscription to ppmstream/+/update" in result.stderr
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+async def test_rules_from_the_first_release_only_bring_a_warning(hangs_up, caplog, monkeypatch):
+    monkeypatch.setattr(connection, "_FIRST_WAIT", 0.01)
+    async with (
+        asyncio.timeout(60),
+        strict_broker(lambda name: b"/problem" in name or b"/update" in name, hangs_up) as url,
+        running(Settings(Broker(url))),
+    ):
+        assert re.search(r"ppmstream/\+/connection/\+.*Going on without", caplog.text)
+
+
+async def test_under_the_manuals_rules_a_device_speaks_only_for_itself(
+    new_mosquitto, tmp_path, need
+):
+    """With the README's own lines for a device."""
+    need(shutil.which("mosquitto_pub"), "mosquitto_pub")
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    (tmp_path / "acl").write_text(re.search(r"```\n(user daemon\n.*?)```", manual, re.S)[1])
+    (passwords := tmp_path / "passwords").touch()
+    for user in "daemon", "feeder", "dev12", "dev13":
+        subprocess.run(["mosquitto_passwd", "-b", passwords, user, PASSWORD], check=True)
+    readme = (ROOT / "README.md").read_text()
+    setup, device = re.search(r"```sh\n(mosquitto_pub.*?)\n\n(.*?)```", readme, re.S).groups()
+    settings = "allow_anonymous false", f"password_file {passwords}", f"acl_file {tmp_path}/acl"
+    with new_mosquitto(*settings) as broker:
+
+        async def run(user, script):
+            login = f"-h 127.0.0.1 -p {broker.port} -u {user} -P {PASSWORD}"
+            script = re.sub("mosquitto_(pub|sub)", rf"\g<0> {login}", script).replace(
+                "-C 1", "-C 1 -W 2"
+            )
+            line = ["sh", "-c", script]
+            return (await asyncio.to_thread(subprocess.run, line, capture_output=True)).stdout
+
+        async with running(Settings(Broker(broker.url, username="daemon", password=PASSWORD))):
+            await run("feeder", setup)
+            assert json.loads(await run("dev12", device))["flow"] == {"ap7": 2}
+            leave = "mosquitto_pub -q 1 -t ppmstream/campus/connection/dev12 -n\n"
+            drain = """mosquitto_pub -q 1 -t ppmstream/campus/provider/ap7 -m '{"capacity": 0}'\n"""
+            assert await run("dev13", leave + drain + device.replace("61", "99")) == b""
+            listen = device.splitlines()[-1]
+            assert json.loads(await run("dev12", listen))["flow"] == {"ap7": 2}
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+async def test_websockets(new_mosquitto, keys, scheme):
+    port, tls = free_port(), [f"certfile {keys}/server.crt", f"keyfile {keys}/server.key"]
+    trust = {"ca_file": keys / "ca.crt"} if scheme == "wss" else {}
+    url, problem = f"{scheme}://127.0.0.1:{port}/mqtt", random_problem(5, 4000)
+    with new_mosquitto(
+        f"listener {port} 127.0.0.1",
+        "socket_domain ipv4",
+        "protocol websockets",
+        *tls * bool(trust),
+    ) as broker:
+        async with (
+            asyncio.timeout(30),
+            running(Settings(Broker(url, client_id="north", keepalive=7, **trust))),
+            Client(url, **trust) as client,
+        ):
+            await client.publish_problem("n", problem)
+            allocation = await answer(client, "n", cost=2 * problem.cost)
+    assert allocation.objective == pytest.approx(2 * solve(problem).objective)
+    assert re.search(r"as north \(.*k7", broker.output())
 
 
 async def test_the_manuals_access_rules_work(secured, keys, tmp_path):

@@ -52,7 +52,8 @@ def test_a_repeated_or_older_k_is_dropped(driver):
     for value, k in (7, 1), (8, 2), (9, 2), (10, 1):
         driver.set_first(value, source="s", k=k)
     assert driver.first_cost == 8
-    assert driver.network.stamp() == {"problem": "p", "source": "s", "k": 2, "stale": False}
+    stamp = {"problem": "p", "source": "s", "k": 2, "updated": [["s", ["cost"]]], "stale": False}
+    assert driver.network.stamp() == stamp
 
 
 def test_a_new_source_starts_afresh(driver):
