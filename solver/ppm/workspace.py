@@ -78,6 +78,8 @@ class Workspace:
 
     def take(self, task: Task) -> None:
         self.data, self._reach, self._baseline = task.data, task.reach, task.previous
+        if not task.is_own:
+            self.totals["shifted"] = 0
         if task.weights is not self.state.weights:
             self.state = self.state._replace(weights=task.weights)
             self.totals["top_weight"] = task.weights.max(initial=1)

@@ -25,6 +25,8 @@ class Task(NamedTuple):
     definition: Definition | None = None  # for the methods that need more than `data`
     # By connection, if there are priorities: its unmet demand costs so many shortage prices.
     weights: Floats = NO_FLOW.demand
+    # Unless `previous` is the method's own last flow, `changes` must name the connections it moved.
+    is_own: bool = True
 
     def switching_paid(self, flow: Flow, price: float) -> float:
         """For going from the previous flow to this one."""

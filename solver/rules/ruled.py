@@ -120,7 +120,8 @@ class Ruled:
             moved = np.append(pairs["connection"], fallen)
         tails, heads = task.changes
         anywhere = np.full(moved.size, ANY)
-        return task._replace(changes=(np.append(tails, anywhere), np.append(heads, moved)))
+        changes = np.append(tails, anywhere), np.append(heads, moved)
+        return task._replace(changes=changes, is_own=False)
 
     def _touched(self, flow: Flow) -> Ints | None:
         """The connections whose data or split flows have changed. None if any may have."""

@@ -101,6 +101,7 @@ def follow(
     Unless that `is_exact`, those stay that it leaves a share, or that lose about what they did.
     """
     open_trial(board)
+    board.totals[0].followed = 0
     for k in range(scene.data.demand.size if is_all else heads.size):
         j = k if is_all else heads[k]
         if j == ANY:
@@ -121,17 +122,20 @@ def follow(
         activate(board, chosen)
         move(scene, board, j, chosen)
         member.loss = 0.0
+        board.totals[0].followed += 1
 
 
 @steady
 def write_records(board: Board, flow: Flow, is_all: bool) -> int:
-    """Append a record of each dirty connection, or of all. Returns the log's length."""
+    """Append a record of each dirty connection that differs, or of all. Returns the log's end."""
     totals, at = board.totals[0], flow.length
     for k in range(flow.slots if is_all else totals.dirty):
         j = k if is_all else wide(board.dirty[k])
         member = board.members[j]
-        end = put(flow.log, at + 1, wide(member.provider), member.demand)
-        close_record(flow, at, end, j, member.demand)
-        at, member.is_dirty = end, 0
+        if is_all or member.written != member.provider or member.written_demand != member.demand:
+            end = put(flow.log, at + 1, wide(member.provider), member.demand)
+            close_record(flow, at, end, j, member.demand)
+            at, member.written, member.written_demand = end, member.provider, member.demand
+        member.is_dirty = 0
     totals.dirty = 0
     return at

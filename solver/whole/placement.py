@@ -121,8 +121,9 @@ class Placement:
             yield from self._improve(tuning.EVENT_WORK)
             return
         work, idle = tuning.WORK * min(totals["active"] / tuning.MANY_PROVIDERS, 1.0) ** 2, 0
+        work *= min(totals["followed"] / (tuning.MANY_MOVED * scene.data.demand.size + 1), 1) ** 2
         share = self._loss() / (tuning.WIDE_GAP * size) if size and not totals["waiting"] else 1
-        yield from self._improve(work * min(max(share, tuning.LEAST_SHARE), 1))
+        yield from self._improve(work * min(max(share, tuning.LEAST_SHARE), 1) + tuning.EVENT_WORK)
         while work and idle < tuning.PATIENCE and time.perf_counter() < end:
             has_gained = yield from self._anneal(work, end)
             work, idle = tuning.ROUND_GROWTH * work, 0 if has_gained else idle + 1
@@ -158,7 +159,7 @@ class Placement:
         totals["most_moved"], self.is_proven = np.inf, is_proven
 
     def write_down(self) -> tuple[Flow, Ints | None]:
-        """The assignment, and the connections that have a new record in it; None for all."""
+        """The assignment, and the connections whose cost may have changed; None for all."""
         board, flow, n = self._board, self._flow, self._scene.data.demand.size
         dirty = board.dirty[: self._totals["dirty"]]
         # One solve's records must not name a connection twice.

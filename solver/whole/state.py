@@ -17,8 +17,11 @@ from ppmstream.solver.result import UNMET, Flow, demand_met, entry, span
 NONE = UNMET  # in place of a provider: the connection is not placed
 
 # `loss` is the reduced cost that the search took on by leaving the relaxation's choice. An offer
-# is good while it has the connection's `version`.
-MEMBER = record("demand loss", "provider version is_dirty is_waiting is_wanted is_unplaced")
+# is good while it has the connection's `version`. Its last record had the `written` provider.
+MEMBER = record(
+    "demand loss written_demand",
+    "provider written version is_dirty is_waiting is_wanted is_unplaced",
+)
 PROVIDER = record("capacity load price", "wear is_stocked is_active search path")
 # A connection that can go between the stock's provider and `other`, whichever has it now. Going to
 # `other` changes its value by `change`, and the amount moved by `moved`.
@@ -32,7 +35,8 @@ STEP = record("loss load_before load_after", "connection provider")  # what a mo
 TOTALS = record(
     "shortage_price switching_cost most_moved moved most_weight usual least "
     "gain size trial_moved won heat work",
-    "steps dirty unplaced waiting active settled next_waiting searches locked is_forced seed",
+    "steps followed dirty unplaced waiting active settled next_waiting searches locked "
+    "is_forced seed",
 )
 
 

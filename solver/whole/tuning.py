@@ -15,7 +15,9 @@ MOST_HOMES = 3  # providers that an unplaced connection tries to push its way in
 DRAWS = 3  # a trial move is the best of so many drawn at random
 
 # Work on trial moves after a solve of all costs. It is in proportion to the gap up to WIDE_GAP, but
-# at least LEAST_SHARE. If fewer than MANY_PROVIDERS have changed, it shrinks as their square.
+# at least LEAST_SHARE. If fewer than MANY_PROVIDERS have changed, it shrinks as their square, and
+# again if the relaxation has moved less than the share MANY_MOVED of the connections.
+MANY_MOVED = 0.1
 WORK, WIDE_GAP, LEAST_SHARE, MANY_PROVIDERS = 6_000_000, 4e-4, 0.15, 8
 EVENT_WORK = 4_000
 WAITING_WORK = 100_000  # more, if that gives each unplaced connection a turn
