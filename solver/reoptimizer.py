@@ -7,13 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.solver.live import LiveProblem, Snapshot
-from ppmstream.solver.problem import Definition, Options, Problem, checks, definition_of
+from ppmstream.solver.problem import (
+    Amounts,
+    Definition,
+    Options,
+    PerLink,
+    Problem,
+    checks,
+    definition_of,
+    display,
+    labels,
+)
 from ppmstream.solver.result import Allocation, Deadline, WarmStart, answer_of
 from ppmstream.solver.solve_series import SolveSeries
 
 Key = str | int
-PerLink = ArrayLike | Mapping[Any, Mapping[Any, float | None]]
-PerMember = ArrayLike | Mapping[Any, float]
 
 
 class Reoptimizer:
@@ -50,8 +58,8 @@ class Reoptimizer:
         cost: PerLink | None = None,
         *,
         links: ArrayLike | Iterable[tuple[Key, Key]] | None = None,
-        capacity: PerMember | None = None,
-        demand: PerMember | None = None,
+        capacity: Amounts | None = None,
+        demand: Amounts | None = None,
         limit: PerLink | None = None,
         discount: PerLink | None = None,
         congestion: PerLink | None = None,
@@ -60,7 +68,7 @@ class Reoptimizer:
         add_connections: Mapping[str, float] | None = None,
         remove_providers: Iterable[Key] | None = None,
         remove_connections: Iterable[Key] | None = None,
-        priority: PerMember | None = None,
+        priority: Amounts | None = None,
         pin: Mapping[Any, Key | None] | None = None,
     ) -> None:
         """Change the problem. A rejected update raises `InputError` and changes nothing.
@@ -80,6 +88,19 @@ class Reoptimizer:
     def copy(self) -> "Reoptimizer":
         """A twin for what-ifs: as warm as this one, and independent of it."""
         return _restored(*self._state())
+
+    def __repr__(self) -> str:
+        table, options = self._series.live.table, self._series.live.options
+        m, n = table.providers.members.count, table.connections.members.count
+        chosen = [
+            f", {name}={value!r}"
+            for name, value in vars(options).items()
+            if value != getattr(Options(), name)
+        ]
+        return f"<Reoptimizer: {m} providers, {n} connections{''.join(chosen)}>"
+
+    def _repr_html_(self) -> str:
+        return display.paragraph(repr(self)[1:-1]) + display.problem(definition_of(self.problem))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A method's working arrays are views of one another, which copying would part."""
@@ -113,7 +134,8 @@ def _warm_start(definition: Definition, start: Allocation | ArrayLike) -> WarmSt
     if isinstance(start, Allocation):
         return WarmStart.of(answer_of(start))
     layout = definition.layout
-    amounts = layout.as_stored(checks.checked("start", checks.shaped("start", start, layout.shape)))
+    given = checks.shaped("start", labels.per_link("start", start, layout), layout.shape)
+    amounts = layout.as_stored(checks.checked("start", given))
     links, demand = np.flatnonzero(amounts > 0), definition.arrays["demand"]
     names = layout.providers, layout.connections
     return WarmStart(*names, None, 0.0, demand, *layout.ends(links), amounts[links])

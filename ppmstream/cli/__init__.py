@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from ppmstream.cli import experiment, flags, logs, observe, serve, solve, streams
+from ppmstream.extras import MissingExtraError
 from ppmstream.solver.problem import InputError
-from ppmstream.stream.extras import MissingExtraError
 
 log = logging.getLogger("ppmstream")
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from ppmstream.cli import flags
 from ppmstream.cli.running import load_kernels
+from ppmstream.extras import MissingExtraError
 from ppmstream.files.output import as_json
 from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
 from ppmstream.simulators.noise import Noise
 from ppmstream.solver.problem import InputError
 from ppmstream.stream.client import client_of
-from ppmstream.stream.extras import MissingExtraError
 
 log = logging.getLogger("ppmstream")
 

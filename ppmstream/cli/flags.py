@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.cli import logs
+from ppmstream.files.bare import BARE_LAYOUTS
 from ppmstream.files.problems import load, read_problem
 from ppmstream.files.source import Hints
-from ppmstream.files.tableau import BARE_LAYOUTS
 from ppmstream.solver.problem import (
     FILTERS,
     LINE_SEARCHES,
@@ -258,16 +258,19 @@ def add_curves(parser: ArgumentParser) -> None:
 def add_reading(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("reading files")
     group.add_argument(
-        "--capacity", type=Path, metavar="FILE", help="a link list's side file of providers"
+        "--capacity", type=Path, metavar="FILE", help="a side file of the capacities"
     )
-    group.add_argument(
-        "--demand", type=Path, metavar="FILE", help="a link list's side file of connections"
-    )
+    group.add_argument("--demand", type=Path, metavar="FILE", help="a side file of the demands")
     group.add_argument(
         "--bare",
         choices=BARE_LAYOUTS,
         help="for numbers without labels: supply and demand are the last column and row, "
         "the first column and row, or the first two rows",
+    )
+    group.add_argument(
+        "--cells",
+        metavar="RANGES",
+        help="where the blocks are, as in cost=B2:E4,capacity=G9:G11,demand=B13:E13",
     )
     group.add_argument("--sheet", metavar="NAME", help="of the problem's workbook")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1250; default: detected")
@@ -279,8 +282,13 @@ def add_reading(parser: ArgumentParser) -> None:
 def problem_of(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
     """The problem file, and the solver's options: the file's, and over them the flags'."""
     flagged, hints = solver_options(arguments), hints_of(arguments)
-    problem, options = load(
-        arguments.problem, arguments.capacity, arguments.demand, arguments.bare, hints
+    problem, options, _ = load(
+        arguments.problem,
+        arguments.capacity,
+        arguments.demand,
+        arguments.bare,
+        arguments.cells,
+        hints,
     )
     return problem, {**options, **flagged}
 

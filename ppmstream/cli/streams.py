@@ -12,6 +12,7 @@ from pathlib import Path
 from ppmstream.cli import flags, report
 from ppmstream.cli.fleet import follow_fleet
 from ppmstream.cli.running import load_kernels, run
+from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.simulators.fleet import Fleet, World
 from ppmstream.simulators.instances import curved, wireless
@@ -277,7 +278,7 @@ def _replay(arguments: Namespace) -> None:
     flags.solver_options(arguments)  # a mistake is told before the kernels are compiled
     load_kernels()
     problem, options = flags.problem_of(arguments)
-    trace = read_trace(arguments.trace, problem, flags.hints_of(arguments)._replace(sheet=None))
+    trace = read_trace(arguments.trace, problem, Hints(None, arguments.encoding, arguments.decimal))
     run(_run_replay(arguments, problem, trace, options))
 
 

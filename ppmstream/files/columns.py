@@ -1,77 +1,235 @@
 """A table with one record per row, under a header that names the columns."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, count, groupby, islice, takewhile
 
-from ppmstream.files import words
-from ppmstream.files.grid import Grid, IsHeader, Row, header_row, is_numeric
-from ppmstream.solver.problem import InputError, brief
+import numpy as np
 
-Tiers = Sequence[frozenset[str]]
+from ppmstream.files.finding import is_text, role_of
+from ppmstream.files.grid import (
+    MOST_CELLS,
+    Grid,
+    IsHeader,
+    as_name,
+    header_row,
+    is_numeric,
+    stripped,
+)
+from ppmstream.files.numbers import Cells, read_numbers
+from ppmstream.files.pieces import Column, Piece, Row
+from ppmstream.solver.compute import Floats, Ints
+from ppmstream.solver.problem import InputError, brief, words
+from ppmstream.solver.problem.words import Tiers
+
 LINK_ROLES = words.PROVIDER, words.CONNECTION, words.COST
+_FURTHER = *words.AMOUNTS.values(), words.LIMIT, words.LOWER_BOUND
+_WIDEST = 200  # cells of a header that are looked at
 
 
 def has_roles(row: Row, roles: Sequence[Tiers]) -> bool:
-    found = set(map(words.word, row[:200]))
-    return all(any(found & tier for tier in tiers) for tiers in roles)
+    cells = [cell for cell in row[:_WIDEST] if cell and (cell[0].isalpha() or cell[0] in "#\"'([")]
+    found = [
+        {k for k, cell in enumerate(cells) if words.tier_of(cell, tiers) is not None}
+        for tiers in roles
+    ]
+    return all(found) and len(set().union(*found)) >= len(roles)
 
 
 class Columns:
+    """Find the columns, then `read`. A column is kept as its distinct texts, to save memory."""
+
     def __init__(self, grid: Grid, is_header: IsHeader) -> None:
         header = header_row(grid.rows, is_header)
         if header is None:
             raise InputError(f"{grid.name}: found no header")
         self._grid, self.header = grid, header
         self._titles = grid.rows[header]
-        self._unused = {k: words.word(title) for k, title in enumerate(self._titles) if title}
-        self.rows = self._records(max(self._unused) + 1)
+        self._span = self._own_span(is_header)
+        self._unused = {k: self._titles[k] for k in self._span if self._titles[k]}
+        self._texts: dict[int, defaultdict[str, int]] = {}
+        self._chunks: dict[int, list[Ints]] = defaultdict(list)
+        self._needed, self._is_text = 0, dict[int, bool]()
+        self.rows = np.empty(0, np.int64)
 
-    def _records(self, width: int) -> list[int]:
-        grid, rows = self._grid, []
-        for row in grid.filled(self.header + 1):
+    def find(self, tiers: Tiers) -> int | None:
+        """The column with the clearest of these headings."""
+        ranks = {
+            k: rank
+            for k, title in self._unused.items()
+            if (rank := words.tier_of(title, tiers)) is not None
+        }
+        found = [k for k, rank in ranks.items() if rank == min(ranks.values())]
+        if len(found) > 1:
+            first, second = (brief(self._titles[column]) for column in found[:2])
+            raise self._grid.error(
+                self.header, found[1], f"{first} and {second} mean the same; rename one"
+            )
+        for column in found:
+            del self._unused[column]
+            self._texts[column] = defaultdict(count().__next__)
+        return next(iter(found), None)
+
+    def need(self, role: str, tiers: Tiers) -> int:
+        column = self.find(tiers)
+        if column is None:
+            raise self._grid.error(self.header, None, f"there is no column for the {role}")
+        return column
+
+    def read(self, needed: int | None, names: Sequence[int] = ()) -> None:
+        """Take the records out of the grid. Each must reach the `needed` column.
+
+        The columns that always hold `names` tell records from the rows of a table below them.
+        """
+        grid, taken = self._grid, []
+        first = next(grid.filled(self.header + 1), self.header)
+        self._is_text = {k: not is_numeric(grid.cell(first, k)) for k in names}
+        self._needed = -1 if needed is None else needed
+        if self._unused:
+            grid.notes.append(
+                f"ignored the columns {', '.join(map(brief, list(self._unused.values())[:10]))}"
+            )
+        for numbers, columns in self._records():
+            taken.append(numbers)
+            for column, texts in self._texts.items():
+                own, index = columns[column]
+                places = np.fromiter(map(texts.__getitem__, own), np.int32, len(own))
+                self._chunks[column].append(places[index])
+        self.rows = np.concatenate([self.rows, *taken])
+        grid.rows[self.header] = self._without_own(self._titles)
+
+    def texts(self, column: int) -> tuple[list[str], Ints]:
+        """The distinct ones, and each record's index in them."""
+        index = np.concatenate([np.empty(0, np.int32), *self._chunks[column]])
+        return list(stripped(self._texts[column])), index
+
+    def names(self, column: int) -> tuple[list[str], Ints]:
+        """The same for names, in order of appearance."""
+        texts, index = self.texts(column)
+        names: dict[str, int] = {}
+        places = [names.setdefault(as_name(text), len(names)) for text in texts]
+        return list(names), np.array(places, np.int64)[index]
+
+    def numbers(self, columns: dict[str, int], needed: Sequence[str]) -> dict[str, Floats]:
+        """By field. An empty cell is NaN, unless its field is `needed`."""
+        found = {field: self.texts(column) for field, column in columns.items()}
+        blocks = [
+            self._cells(field, columns[field], *found[field], field not in needed)
+            for field in found
+        ]
+        values = read_numbers(self._grid, *blocks)
+        return {field: own[found[field][1]] for field, own in zip(found, values, strict=True)}
+
+    def _cells(
+        self, field: str, column: int, texts: list[str], index: Ints, may_be_empty: bool
+    ) -> Cells:
+        return Cells(
+            field, texts, lambda k: (int(self.rows[np.argmax(index == k)]), column), may_be_empty
+        )
+
+    def _own_span(self, is_header: IsHeader) -> range:
+        """Beyond an empty column, there may be more of its amounts, or another table."""
+        grid, titles = self._grid, self._titles
+        first = next(grid.filled(self.header + 1), self.header)
+        runs = [
+            range(columns[0], columns[-1] + 1)
+            for is_filled, group in groupby(range(len(titles)), lambda k: bool(titles[k]))
+            if is_filled and (columns := list(group))
+        ]
+        own = [run for run in runs if is_header(titles[run.start : run.stop])][:1]
+        if not own:
+            return range(runs[-1].stop)
+        own += [
+            run
+            for run in runs
+            if any(words.tier_of(titles[run.start], tiers) is not None for tiers in _FURTHER)
+            and not any(is_text(grid.cell(first, k)) for k in (run.start - 1, run.start))
+        ]
+        return range(min(run.start for run in own), max(run.stop for run in own))
+
+    def _without_own(self, cells: Row) -> Row:
+        rest = (*cells[: self._span.start], *[""] * len(self._span), *cells[self._span.stop :])
+        return rest if any(rest) else ()
+
+    def _records(self) -> Iterator[tuple[Ints, list[Column]]]:
+        """Row numbers and columns, a piece at a time. The rest is left in the grid."""
+        grid, width = self._grid, self._span.stop
+        source = grid.take_rows(self.header + 1)
+        waiting = list(islice(source, 2))
+        while waiting:
+            piece, at = waiting.pop(0), len(grid.rows)
+            waiting = waiting or list(islice(source, 1))
+            if at * (width + 1) > MOST_CELLS:
+                raise InputError(f"{grid.name}: it has more than the limit of {MOST_CELLS:,} cells")
+            if waiting and (columns := self._plain_columns(piece)):  # the last may have a footer
+                grid.rows += [()] * columns[0][1].size
+                yield np.arange(at, len(grid.rows)), columns
+            elif halves := piece.halves():
+                waiting[:0] = halves
+            else:
+                grid.rows += map(stripped, piece.rows())
+                rows, has_ended = self._checked(at, is_last=not waiting)
+                cells = ([grid.cell(row, k) for row in rows] for k in range(width))
+                yield np.array(rows, np.int64), [(own, np.arange(len(rows))) for own in cells]
+                for row in rows:
+                    grid.rows[row] = self._without_own(grid.rows[row])
+                if has_ended:
+                    grid.more = chain(waiting, source)
+                    return
+
+    def _plain_columns(self, piece: Piece) -> list[Column] | None:
+        """None unless all rows are plainly records."""
+        if self._span.start or not (columns := piece.columns(self._span.stop)):
+            return None
+        firsts = stripped(set(columns[0][0]))
+        is_plain = all(first[:1].isalnum() and first != self._titles[0] for first in firsts)
+        return columns if is_plain else None
+
+    def _checked(self, begin: int, is_last: bool) -> tuple[list[int], bool]:
+        """The records from this row on, and whether another table follows them."""
+        grid, span, rows, has_ended = self._grid, self._span, list[int](), False
+        for row in grid.filled(begin):
             cells = grid.rows[row]
-            if len(cells) > width:
-                grid.check_width(row, width)
-            if cells != self._titles:  # files that were joined repeat their header
-                rows.append(row)
-        while rows and self._is_footer(rows[-1]):
-            grid.notes.append(f"ignored the footer in row {rows.pop() + 1}")
-        return rows
+            own = cells[span.start : span.stop]
+            if not any(own) or cells == self._titles:  # files that were joined repeat their header
+                continue
+            is_apart = not any(grid.rows[row - 1][span.start : span.stop]) and row > begin
+            if is_apart and self._begins_another(row):
+                has_ended = True
+                break
+            if grid.cell(row, span.stop):
+                grid.check_width(row, span.stop)
+            rows.append(row)
+        while rows and (is_last or has_ended) and self._is_footer(rows[-1]):
+            grid.notes.append(f"ignored the footer in row {(footer := rows.pop()) + 1}")
+            grid.rows[footer] = ()
+        for row in rows:
+            if grid.separator and len(grid.rows[row]) <= self._needed:
+                raise grid.error(
+                    row, self._needed, f"the row ends before its {self._titles[self._needed]}"
+                )
+        return rows, has_ended
+
+    def _begins_another(self, row: int) -> bool:
+        """After an empty row: whether a heading follows, or rows of which none is a record."""
+        grid, span = self._grid, slice(self._span.start, self._span.stop)
+        filled = [cell for cell in grid.rows[row] if cell]
+        if all(map(is_text, filled)) and (len(filled) == 1 or any(map(role_of, filled))):
+            return True
+        for later in takewhile(lambda k: any(grid.rows[k][span]), range(row, len(grid.rows))):
+            cells = [grid.cell(later, k) for k in self._is_text]
+            kinds = [not is_numeric(cell) for cell in cells]
+            is_alike = all(cells) and kinds == list(self._is_text.values())
+            is_wider = any(grid.cell(later, k) for k in (span.start - 1, span.stop))
+            is_record = is_alike and not is_wider and not is_text(grid.cell(later, self._needed))
+            if is_record or not cells:
+                return False
+        if not all(map(is_text, filled)):
+            grid.notes.append(f"the list ends before row {row + 1}, which is no link")
+        return True
 
     def _is_footer(self, row: int) -> bool:
         cells = [cell for cell in self._grid.rows[row] if cell]
         if words.word(cells[0]) in words.TOTAL:
             return all(map(is_numeric, cells[1:]))
         return len(cells) == 1 and " " in cells[0] and not is_numeric(cells[0].split()[-1][:3])
-
-    def find(self, *tiers: frozenset[str]) -> int | None:
-        """The column with one of these headings, from the first tier that has any."""
-        for tier in tiers:
-            found = [column for column, word in self._unused.items() if word in tier]
-            if len(found) > 1:
-                first, second = (brief(self._titles[column]) for column in found[:2])
-                raise self._grid.error(
-                    self.header, found[1], f"{first} and {second} mean the same; rename one"
-                )
-            if found:
-                del self._unused[found[0]]
-                return found[0]
-        return None
-
-    def need(self, role: str, tiers: Tiers) -> int:
-        column = self.find(*tiers)
-        if column is None:
-            raise self._grid.error(self.header, None, f"there is no column for the {role}")
-        return column
-
-    def check_complete(self, column: int) -> None:
-        """A row that ends before this column was cut short; an empty cell would be there."""
-        for row in self.rows if self._grid.separator else ():
-            if len(self._grid.rows[row]) <= column:
-                raise self._grid.error(
-                    row, column, f"the row ends before its {self._titles[column]}"
-                )
-
-    def note_unused(self) -> None:
-        if self._unused:
-            titles = ", ".join(brief(self._titles[column]) for column in list(self._unused)[:10])
-            self._grid.notes.append(f"ignored the columns {titles}")

@@ -5,21 +5,15 @@ import json
 import logging
 import zipfile
 import zlib
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ppmstream.files.source import blaming
-from ppmstream.solver.problem import MOST_LINKS, RULE_OPTIONS, InputError, Problem, brief
+from ppmstream.files.source import Loaded, blaming
+from ppmstream.solver.problem import MOST_LINKS, RULE_OPTIONS, InputError, brief
 from ppmstream.stream.protocol import Fields, codec, inbound
 
 log = logging.getLogger("ppmstream")
-
-
-class Loaded(NamedTuple):
-    problem: Problem
-    options: Mapping[str, Any] = {}  # those that change what an allocation may be
 
 
 def read_json(name: str, text: str) -> Loaded:

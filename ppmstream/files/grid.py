@@ -5,20 +5,22 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
-import numpy as np
-
-from ppmstream.files import words
-from ppmstream.solver.compute import Ints
+from ppmstream.files.pieces import Piece, Row
 from ppmstream.solver.problem import InputError
 
 log = logging.getLogger("ppmstream")
 
-Row = Sequence[str]
 MOST_CELLS = 50_000_000
 HEADER_ROWS = 200  # how far down a header may stand
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _RULE = re.compile(r"[-=+:|_ ]*[-=_]{3}[-=+:|_ ]*")
+SPACE = " \t\n\xa0\u200b\u202f\u3000"
+# A formula that was never calculated must not pass for an empty cell, which is no link.
+UNSAVED = "=(a formula with no saved value)"
+_NUMERIC = re.compile(r"[^\w]*\d[\d.,'\u2019 \xa0\u202f\u2009eE+-]*[^\w]*")
+SHORT_ROW = "this row is shorter than the others; write - for no link"
 _HASH_NOTE = "a row that starts with # is read as data; put a space after the # to skip it"
 
 
@@ -26,13 +28,32 @@ class Stored(str):
     """A workbook's number, which unlike text is not open to interpretation."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Grid:
     name: str
     rows: list[Row]
     separator: str  # a space for aligned text, and empty for a workbook's sheet
+    more: Iterator[Piece] | None = None  # the rows after the first ones
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    # Of a workbook's sheet:
+    sheet: str = ""
+    is_wanted: bool = True  # as the place of the costs
+    formulas: dict[tuple[int, int], str] = field(default_factory=dict)
+    defined: dict[str, str] = field(default_factory=dict)  # what its names stand for
+
+    def loaded(self) -> "Grid":
+        """With all of its rows."""
+        more, self.more = self.more, None
+        rows = (row for piece in more or () for row in piece.rows())
+        self.rows += bounded(self.name, map(stripped, rows))
+        return self
+
+    def take_rows(self, begin: int) -> Iterator[Piece]:
+        """For a reader that need not hold them all."""
+        rows, more, self.more = self.rows[begin:], self.more, None
+        del self.rows[begin:]
+        return chain([Piece(rows)] if rows else [], more or ())
 
     def cell(self, row: int, column: int) -> str:
         cells = self.rows[row]
@@ -60,20 +81,6 @@ class Grid:
                     self.notes.append(_HASH_NOTE)
             yield index
 
-    def names(self, rows: Iterable[int], column: int) -> tuple[list[str], Ints]:
-        """The distinct names in a column, in order of appearance, and each row's index in them."""
-        texts = [self.cell(row, column) for row in rows]
-        names: dict[str, int] = {}
-        index = {text: names.setdefault(as_name(text), len(names)) for text in dict.fromkeys(texts)}
-        return list(names), np.array([index[text] for text in texts], np.int64)
-
-    def is_total(self, row: int, column: int) -> bool:
-        """Whether this cell heads totals, which the caller then leaves out."""
-        is_total = words.word(self.cell(row, column)) in words.TOTAL
-        if is_total:
-            self.notes.append(f"ignored the totals headed in row {row + 1}, column {column + 1}")
-        return is_total
-
     def check_width(self, row: int, width: int) -> None:
         """A surplus cell in text usually means that a number was split at its comma."""
         if self.separator and any(self.rows[row][width:]):
@@ -82,12 +89,17 @@ class Grid:
             raise self.error(row, column, f"the row has more cells than the header{hint}")
 
     def tell(self) -> None:
-        for note in self.notes:
+        for note in dict.fromkeys(self.notes):
             log.warning("%s: %s", self.name, note)
 
 
 def is_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[^\w]*\d[\d.,' eE+-]*[^\w]*", cell))
+    return cell == UNSAVED or _NUMERIC.fullmatch(cell) is not None
+
+
+def stripped(cells: Iterable[str]) -> Row:
+    """A workbook's number stays what it is."""
+    return tuple([cell if type(cell) is Stored else cell.strip(SPACE) for cell in cells])
 
 
 def as_name(cell: str) -> str:
@@ -96,6 +108,8 @@ def as_name(cell: str) -> str:
         cell = cell[1:]
     elif cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
+    if cell.isascii() and cell.isalnum():
+        return cell
     return " ".join(unicodedata.normalize("NFC", cell.replace("\u200b", "")).split())
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.files.grid import Grid, Stored
+from ppmstream.files.grid import Grid, Stored, is_numeric
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import InputError, brief, checks
 
@@ -35,15 +35,13 @@ class Cells(NamedTuple):
     may_be_empty: bool = False  # and then reads as NaN
 
 
-def column_cells(
-    grid: Grid, field: str, rows: Sequence[int], column: int, may_be_empty: bool = False
-) -> Cells:
-    texts = [grid.cell(row, column) for row in rows]
-    return Cells(field, texts, lambda k: (rows[k], column), may_be_empty)
+def is_value(cell: str) -> bool:
+    """A number, or one of the ways to write that there is none."""
+    return is_numeric(cell) or cell in _DASHES or cell.casefold() in _INFINITE
 
 
-def read_numbers(grid: Grid, *blocks: Cells) -> list[Floats]:
-    mark = grid.decimal or _decimal_mark(grid, blocks)
+def read_numbers(grid: Grid, *blocks: Cells, mark: str | None = None) -> list[Floats]:
+    mark = mark or decimal_mark(grid, blocks)
     return [_read(grid, block, mark) for block in blocks]
 
 
@@ -58,8 +56,10 @@ def _marked(blocks: Sequence[Cells]) -> Iterator[tuple[str, Cells, int]]:
                 yield _bare(text), block, at
 
 
-def _decimal_mark(grid: Grid, blocks: Sequence[Cells]) -> str:
+def decimal_mark(grid: Grid, blocks: Sequence[Cells]) -> str:
     """The first number that can be read in only one way decides for all."""
+    if grid.decimal:
+        return grid.decimal
     doubts: dict[str, tuple[str, Cells, int]] = {}
     for text, block, at in _marked(blocks):
         if _EITHER.fullmatch(text):

@@ -7,12 +7,13 @@ import logging
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ppmstream.solver.problem import InputError
+from ppmstream.solver.problem import InputError, Problem
 
 log = logging.getLogger("ppmstream")
 
@@ -29,7 +30,8 @@ _MARKS = {
 _LINE_END = re.compile(r"\r\r\n|\r\n?")
 
 
-class Hints(NamedTuple):
+@dataclass(frozen=True)
+class Hints:
     """What a user can say about a file that does not say it itself."""
 
     sheet: str | None = None
@@ -43,6 +45,12 @@ class Hints(NamedTuple):
             "a".encode(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"there is no text encoding {self.encoding!r}") from None
+
+
+class Loaded(NamedTuple):
+    problem: Problem
+    options: Mapping[str, Any] = {}  # those that change what an allocation may be
+    places: Mapping[str, str] = {}  # the cells that each field was taken from
 
 
 @contextmanager

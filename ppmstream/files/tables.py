@@ -1,10 +1,10 @@
-"""Finding the one table in a text file or a workbook."""
+"""Reading the tables of a text file or a workbook."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from ppmstream.files import source, workbook
-from ppmstream.files.grid import Grid, IsHeader, header_row
+from ppmstream.files.grid import HEADER_ROWS, Grid, IsHeader
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.splitting import splittings
 from ppmstream.solver.problem import InputError
@@ -26,35 +26,36 @@ def read_table(
     path: FilePath,
     content: str | list[Grid],
     hints: Hints,
-    is_header: IsHeader,
-    read: Callable[[Grid], T],
+    headers: Sequence[IsHeader],
+    read: Callable[[Sequence[Grid]], T | None],
+    is_told: bool = True,
 ) -> T | None:
-    """What `read` makes of the table, or None if nothing in the file has such a header."""
+    """What `read` makes of the sheets, or of the first way to cut the text that it can read.
+
+    `headers` tell a first row, the surest first. Warnings are logged if they are to be `told`.
+    """
     is_text = isinstance(content, str)
-    grids = splittings(str(path), content, is_header) if isinstance(content, str) else content
-    found: list[tuple[Grid, T]] = []
-    errors: list[tuple[int, InputError]] = []
-    for grid in grids:
-        if (header := header_row(grid.rows, is_header)) is None:
-            continue
-        grid.decimal = hints.decimal
-        try:
-            found.append((grid, read(grid)))
-        except InputError as error:
-            errors.append((sum(map(bool, grid.rows[header])), error))
-            if is_text and grid.separator != " " and errors[-1][0] > 2:
-                break  # plainly the right separator; another could only misread it
-        if found and is_text:
-            break
-    if len(found) > 1:
-        raise InputError(
-            f"both {found[0][0].name} and {found[1][0].name} hold such a table; choose with --sheet"
+    ways = (
+        ([g] for g in splittings(str(path), content, headers))
+        if isinstance(content, str)
+        else [content]
+    )
+    errors = []
+    for grids in ways:
+        for grid in grids:
+            grid.decimal = hints.decimal
+        width = max(
+            (sum(map(bool, row)) for grid in grids for row in grid.rows[:HEADER_ROWS]), default=0
         )
-    if not found and errors:
-        raise max(errors, key=lambda pair: pair[0])[1]  # of the reading that saw the most
-    if not found:
-        return None
-    for _, passed in () if is_text else errors:
-        found[0][0].notes.append(f"passed over another sheet ({passed})")
-    found[0][0].tell()
-    return found[0][1]
+        try:
+            if (found := read(grids)) is not None:
+                for grid in grids if is_told else ():
+                    grid.tell()
+                return found
+        except InputError as error:
+            errors.append((grids[0].separator != " ", width, error))
+            if is_text and grids[0].separator != " " and width > 2:
+                break  # plainly the right separator; another could only misread it
+    if errors:
+        raise max(errors, key=lambda entry: entry[:2])[2]  # of the reading that saw the most
+    return None

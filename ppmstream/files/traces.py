@@ -2,84 +2,112 @@
 
 import csv
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 
-from ppmstream.files import source, words
+from ppmstream.files import source
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
-from ppmstream.files.grid import Grid, Row, as_cell, as_name
-from ppmstream.files.numbers import column_cells, read_numbers
+from ppmstream.files.grid import Grid, as_cell, as_name, header_row
+from ppmstream.files.pieces import Row
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.tables import contents, read_table
 from ppmstream.simulators.traces import Event
-from ppmstream.solver.problem import LINK_FIELDS, InputError, Problem, brief
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import AMOUNTS, LINK_FIELDS, InputError, Problem, brief, words
 from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 
 VERSION = 2  # adds priorities and pins. Rows without them are still written as version 1
-_AMOUNTS = {"provider": "capacity", "connection": "demand"}
 _OPTIONAL = ("limit", "discount", "congestion", "capacity", "demand")
+_WORDS = {name: [frozenset({name})] for name in ("discount", "congestion", "v")}
+_WORDS |= {
+    name: [frozenset({name}), *tiers]
+    for name, tiers in (("limit", words.LIMIT), *words.AMOUNTS.items())
+}
 _RULES = ("pin", "release")
 
 
 def read_trace(path: FilePath, problem: Problem, hints: Hints) -> dict[int, Fields]:
     """The update of each step, in order. All of it is checked before any is used."""
     content = contents(path, source.load(path), hints)
-    steps = read_table(path, content, hints, _is_header, partial(_read, problem=problem))
+    steps = read_table(path, content, hints, [_is_header], partial(_read, problem=problem))
     if steps is None:
-        raise InputError(f"{path}: a trace needs the columns k, provider, connection and cost")
+        raise InputError(
+            f"{path}: a trace needs the columns k or timestamp, provider, connection and cost"
+        )
     log.info("read %s: %s steps", path, f"{len(steps):,}")
     return steps
 
 
 def _is_header(row: Row) -> bool:
-    return has_roles(row, (words.STEP, *LINK_ROLES))
+    return has_roles(row, ((*words.STEP, *words.TIME), *LINK_ROLES))
 
 
-def _read(grid: Grid, problem: Problem) -> dict[int, Fields]:
+def _read(grids: Sequence[Grid], problem: Problem) -> dict[int, Fields] | None:
+    fitting = [grid for grid in grids if header_row(grid.rows, _is_header) is not None]
+    if len(fitting) > 1:
+        raise InputError(f"both {fitting[0].name} and {fitting[1].name} hold a trace")
+    return _read_grid(fitting[0], problem) if fitting else None
+
+
+def _read_grid(grid: Grid, problem: Problem) -> dict[int, Fields]:
     table = Columns(grid, _is_header)
     ends = {
         "provider": table.need("provider", words.PROVIDER),
         "connection": table.need("connection", words.CONNECTION),
     }
-    columns = {"k": table.need("step", words.STEP), "cost": table.need("cost", words.COST)}
-    columns |= {
-        name: at
-        for name in (*_OPTIONAL, "priority", "v")
-        if (at := table.find(frozenset({name}))) is not None
-    }
-    event = table.find(frozenset({"event"}))
-    table.note_unused()
-    if grid.separator != " ":
-        table.check_complete(columns["cost"])
-    blocks = [
-        column_cells(grid, field, table.rows, column, field not in ("k", "cost"))
-        for field, column in columns.items()
-    ]
-    values = dict(zip(columns, read_numbers(grid, *blocks), strict=True))
-    k, version = values.pop("k"), values.pop("v", np.zeros(0))
-    if (version > VERSION).any():
+    columns, step = {"cost": table.need("cost", words.COST)}, table.find(words.STEP)
+    time = table.need("time", words.TIME) if step is None else None
+    columns |= {name: at for name, tiers in _WORDS.items() if (at := table.find(tiers)) is not None}
+    columns |= {} if step is None else {"k": step}
+    event = table.find([frozenset({"event"})])
+    table.read(None if grid.separator == " " else columns["cost"])
+    values = table.numbers(columns, ("k", "cost"))
+    if ((version := values.pop("v", np.zeros(0))) > VERSION).any():
         raise InputError(
             f"{grid.name}: it has format version {np.nanmax(version):g}; "
             f"this release reads up to {VERSION}"
         )
+    k = values.pop("k") if time is None else _steps_in_time(grid, table, time)
     if (k % 1).any():
-        raise grid.error(table.rows[np.argmax(k % 1 > 0)], columns["k"], "k must be a whole number")
+        raise grid.error(table.rows[np.argmax(k % 1 > 0)], step, "k must be a whole number")
 
     builder = _Builder(grid, problem, ends)
-    numbered = (grid.names(table.rows, column) for column in ends.values())
-    names = [np.array(found, object)[index].tolist() for found, index in numbered]
+    texts = (
+        ([""], 0 * table.rows) if at is None else table.names(at) for at in (*ends.values(), event)
+    )
+    providers, connections, kinds = (np.array(own, object)[index].tolist() for own, index in texts)
     numbers = {field: array.tolist() for field, array in values.items()}
     for at in np.argsort(k, kind="stable").tolist():
-        row = table.rows[at]
         given = {field: column[at] for field, column in numbers.items() if column[at] == column[at]}
-        what = "" if event is None else grid.cell(row, event).casefold()
-        builder.add(row, int(k[at]), Event(names[0][at], names[1][at], given, what))
+        happening = Event(providers[at], connections[at], given, kinds[at].casefold())
+        builder.add(table.rows[at], int(k[at]), happening)
     return builder.steps
+
+
+def _steps_in_time(grid: Grid, table: Columns, column: int) -> Floats:
+    """The rows of one moment are one step. Steps count from 1."""
+    texts, index = table.texts(column)
+    if not any(":" in text or "-" in text[1:] for text in texts):
+        return _ranks(table.numbers({"k": column}, ["k"])["k"])
+    moments = []
+    for k, text in enumerate(texts):
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            reason = f"the time is {brief(text)}; write it as 2025-03-04T09:00:00, or as a number"
+            raise grid.error(table.rows[np.argmax(index == k)], column, reason) from None
+        moments.append((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
+    return _ranks(np.array(moments))[index]
+
+
+def _ranks(times: Floats) -> Floats:
+    return np.unique(times, return_inverse=True)[1].astype(np.float64) + 1
 
 
 class _Builder:
@@ -127,7 +155,7 @@ class _Builder:
             self._set(row, update.setdefault("priority", {}), key, event.values["priority"])
 
     def _add_member(self, row: int, update: Fields, side: str, name: str, event: Event) -> None:
-        field, members = _AMOUNTS[side], self._members[side]
+        field, members = AMOUNTS[side], self._members[side]
         if event.kind == "leave":
             update.setdefault(f"remove_{side}s", []).append(self._known(row, side, name))
             del members[name]

@@ -7,13 +7,14 @@ from contextlib import closing
 from itertools import zip_longest
 from typing import Any
 
-from ppmstream.files.grid import Grid, Row, Stored, bounded
+from ppmstream.extras import require
+from ppmstream.files.grid import UNSAVED, Grid, Stored, bounded
+from ppmstream.files.pieces import Row
 from ppmstream.solver.problem import InputError
-from ppmstream.stream.extras import require
 
 
 def sheets(name: str, data: bytes, wanted: str | None) -> list[Grid]:
-    """The sheet that is asked for, or else all that are not hidden."""
+    """Those that are not hidden, and the one that is asked for."""
     require("defusedxml", "xlsx")  # openpyxl uses it against entity bombs, if it is there
     load = require("openpyxl", "xlsx").load_workbook
     try:
@@ -27,14 +28,11 @@ def sheets(name: str, data: bytes, wanted: str | None) -> list[Grid]:
                 raise InputError(
                     f"{name}: there is no sheet {wanted!r}; it has {', '.join(titles)}"
                 )
-            shown = [title for title in titles if values[title].sheet_state == "visible"]
+            shared = _defined(formulas)
             return [
-                Grid(
-                    f"{name}, sheet {title!r}",
-                    bounded(name, _rows(values[title], formulas[title])),
-                    "",
-                )
-                for title in (shown if wanted is None else [wanted])
+                _grid(name, values[title], formulas[title], shared, wanted in (None, title))
+                for title in titles
+                if values[title].sheet_state == "visible" or title == wanted
             ]
     except InputError:
         raise
@@ -42,20 +40,33 @@ def sheets(name: str, data: bytes, wanted: str | None) -> list[Grid]:
         raise InputError(f"{name}: this is not a readable XLSX workbook ({error})") from None
 
 
-def _rows(values: Any, formulas: Any) -> Iterator[Row]:
+def _defined(owner: Any) -> dict[str, str]:
+    return {name.casefold(): str(entry.value) for name, entry in owner.defined_names.items()}
+
+
+def _grid(name: str, values: Any, typed: Any, shared: dict[str, str], is_wanted: bool) -> Grid:
+    grid = Grid(f"{name}, sheet {values.title!r}", [], "", sheet=values.title, is_wanted=is_wanted)
+    grid.defined = shared | _defined(typed)
+    grid.rows = bounded(name, _rows(values, typed, grid.formulas))
+    return grid
+
+
+def _rows(values: Any, typed: Any, formulas: dict[tuple[int, int], str]) -> Iterator[Row]:
     # The size that a sheet declares is often wrong, and would cut rows short.
     values.reset_dimensions()
-    formulas.reset_dimensions()
-    for cells, typed in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        yield tuple(_text(*pair) for pair in zip_longest(cells, typed))
+    typed.reset_dimensions()
+    for row, (cells, sources) in enumerate(zip(values.iter_rows(), typed.iter_rows(), strict=True)):
+        formulas |= {
+            (row, k): str(cell.value) for k, cell in enumerate(sources) if cell.data_type == "f"
+        }
+        yield tuple(_text(*pair) for pair in zip_longest(cells, sources))
 
 
 def _text(cell: Any, typed: Any) -> str:
     value = cell.value
     if value is None:
-        # A formula that was never calculated must not pass for an empty cell, which is no link.
         is_unknown = typed.data_type == "f" and cell.data_type not in ("s", "str")
-        return "=(a formula with no saved value)" if is_unknown else ""
+        return UNSAVED if is_unknown else ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(repr(value).removesuffix(".0"))
     return str(value).strip()

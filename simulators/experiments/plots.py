@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ppmstream.extras import require
 from ppmstream.simulators.experiments.results import Results, grouped
 from ppmstream.simulators.regret import EXACT
-from ppmstream.stream.extras import require
 
 _PANELS = {
     "regret": "Regret under the true costs",

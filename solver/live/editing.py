@@ -10,9 +10,9 @@ from ppmstream.solver.live import update as forms
 from ppmstream.solver.live.contents import Contents
 from ppmstream.solver.live.filters import Estimates, filtered
 from ppmstream.solver.live.roster import Roster
-from ppmstream.solver.live.table import AMOUNTS
 from ppmstream.solver.live.update import MEMBERSHIP, PER_LINK, Pairs
 from ppmstream.solver.problem import (
+    AMOUNTS,
     LINK_FIELDS,
     InputError,
     Options,
@@ -20,6 +20,7 @@ from ppmstream.solver.problem import (
     checks,
     cost_scale,
     find_links,
+    labels,
     same,
 )
 
@@ -103,7 +104,9 @@ class Edit:
             self._write_members(roster, slots, values)
             return slots
         members = roster.members
-        amounts = checks.checked(field, checks.shaped(field, given, (members.count,)))
+        if labels.is_labelled(given):
+            given = labels.per_member(field, given, members.names)
+        amounts = checks.checked(field, checks.shaped(field, given, (members.count,), scalar=True))
         differs = amounts != members.by_index(self._contents.table.arrays[field])
         slots = members.present[differs]
         self._contents.write_amounts(field, slots, amounts[differs], is_all=True)
@@ -115,7 +118,7 @@ class Edit:
         if forms.is_mapping(given):
             slots, given = forms.by_member("priority", table.connections, given, self._lenient)
         else:
-            slots = members.present
+            slots, given = members.present, labels.per_member("priority", given, members.names)
 
         def place(k: int) -> str:
             return f"priority of {members.name(slots[k])}"
@@ -135,6 +138,9 @@ class Edit:
         """Add the links that the update names, and check its values for links."""
         table, links = self._contents.table, update.get("links")
         given = {field: update[field] for field in PER_LINK if field in update}
+        for field, values in given.items():
+            if labels.is_labelled(values) and (links is None or values.ndim == 2):
+                given[field] = self._unlabelled(field, values)
         listed = (
             forms.listed_pairs(table, links)
             if links is not None and forms.is_pairs(links)
@@ -167,6 +173,15 @@ class Edit:
             else:
                 writes[field] = self._some(field, listed, array)
         return writes
+
+    def _unlabelled(self, field: str, values: Any) -> Any:
+        """A sparse matrix of costs may bring new links."""
+        table = self._contents.table
+        if field == "cost" and labels.is_sparse(values) and not table.data.dense:
+            shape = table.providers.members.count, table.connections.members.count
+            ends = np.column_stack(labels.entries(field, values, shape)[:2])
+            self._add_missing(forms.listed_pairs(table, ends))
+        return labels.per_link(field, values, table.frame.layout)
 
     def _renew(self, field: str, names: list[str], writes: dict[str, _Write]) -> None:
         """These connections' links get infinity, but for those that the update names."""

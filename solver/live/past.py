@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import Data
+from ppmstream.solver.problem import Data, find_links
 
 # An array is copied, and its past dropped, once that past takes about as much memory as it does.
 # A write takes as much as this many values, beside its own. Small arrays get some more writes.
@@ -64,6 +64,16 @@ class Moment(NamedTuple):
             return providers, connection + providers * data.stride
         first, count = self.pasts["spans"].read(self.time, np.array([connection]))[0, :2]
         return data.provider[first : first + count], np.arange(first, first + count)
+
+    def of_pairs(self, field: str, providers: Ints, connections: Ints) -> Floats:
+        """The values of some links, by the slots of their ends."""
+        data = self.data
+        if not data.dense:
+            spans = self.pasts["spans"].read(self.time, np.arange(data.demand.size))
+            data = data._replace(spans=spans)
+        at = find_links(data, providers.astype(np.int64), connections.astype(np.int64))[0]
+        rising, places = np.unique(at, return_inverse=True)
+        return self.read(field, rising)[places]
 
     def read(self, field: str, at: Ints) -> Floats:
         """Zeros for a field that the problem does not have."""

@@ -30,7 +30,6 @@ from ppmstream.solver.problem import (
 
 # What a link holds until it is given a value. A filter's state is kept by link too.
 FILLS = {**LINK_FIELDS, "weight": 0.0, "reading": np.inf}
-AMOUNTS = {"provider": "capacity", "connection": "demand"}
 # Spare room, as a share of the size and at the least. A pack costs as much as some twenty sweeps,
 # and a larger share makes packs rarer but takes more memory.
 _SPARE_SHARE, _SPARE_PROVIDERS, _SPARE_CONNECTIONS = 0.125, 4, 64

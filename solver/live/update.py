@@ -7,8 +7,8 @@ import numpy as np
 
 from ppmstream.solver.compute import Ints
 from ppmstream.solver.live.roster import Roster
-from ppmstream.solver.live.table import AMOUNTS, Table
-from ppmstream.solver.problem import LINK_FIELDS, InputError, as_name, brief, checks
+from ppmstream.solver.live.table import Table
+from ppmstream.solver.problem import AMOUNTS, LINK_FIELDS, InputError, as_name, brief, checks
 
 PER_LINK = (*LINK_FIELDS, "sigma")
 MEMBERSHIP = ("add_providers", "add_connections", "remove_providers", "remove_connections")

@@ -1,6 +1,6 @@
 """A problem at one moment: members, links, costs and options, all checked."""
 
-from ppmstream.solver.problem import checks
+from ppmstream.solver.problem import checks, display, labels, words
 from ppmstream.solver.problem.checks import InputError, brief, first_repeat, number
 from ppmstream.solver.problem.data import (
     COUNT,
@@ -27,6 +27,7 @@ from ppmstream.solver.problem.definition import (
     check_bounded,
 )
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
+from ppmstream.solver.problem.members import AMOUNTS
 from ppmstream.solver.problem.names import Names, as_index, as_name, unknown_name
 from ppmstream.solver.problem.objective import Objective
 from ppmstream.solver.problem.options import (
@@ -37,7 +38,7 @@ from ppmstream.solver.problem.options import (
     RULE_OPTIONS,
     Options,
 )
-from ppmstream.solver.problem.problem import Problem, definition_of
+from ppmstream.solver.problem.problem import Amounts, PerLink, Problem, definition_of
 from ppmstream.solver.problem.rounding import (
     MOST_EXACT,
     Rounding,
@@ -49,6 +50,7 @@ from ppmstream.solver.problem.rounding import (
 from ppmstream.solver.problem.values import LARGEST, CostScale, cost_scale, largest_cost, same
 
 __all__ = [
+    "AMOUNTS",
     "COUNT",
     "CURVED_FIELDS",
     "FILTERS",
@@ -63,6 +65,7 @@ __all__ = [
     "ROOM",
     "RULE_OPTIONS",
     "WANTED",
+    "Amounts",
     "CostFunction",
     "CostScale",
     "Data",
@@ -72,6 +75,7 @@ __all__ = [
     "Names",
     "Objective",
     "Options",
+    "PerLink",
     "Problem",
     "Reach",
     "Rounding",
@@ -85,9 +89,11 @@ __all__ = [
     "checks",
     "cost_scale",
     "definition_of",
+    "display",
     "dust_of",
     "find_links",
     "first_repeat",
+    "labels",
     "largest_cost",
     "link_between",
     "links_of",
@@ -100,4 +106,5 @@ __all__ = [
     "same",
     "unknown_name",
     "unmet_error",
+    "words",
 ]

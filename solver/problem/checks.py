@@ -1,6 +1,7 @@
 """Turning what a caller gives into checked arrays."""
 
 import contextlib
+import sys
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
@@ -52,7 +53,15 @@ def _place(field: str, shape: tuple[int, ...], flat: int) -> str:
     return f"{field}[{index}]" if index else field
 
 
+def is_pandas(values: Any) -> bool:
+    """Whoever has a Series or a DataFrame has imported pandas."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
+
+
 def _as_array(field: str, values: Any) -> np.ndarray[Any, Any]:
+    if is_pandas(values):
+        values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         masked = isinstance(values, np.ma.MaskedArray)
         return (
@@ -116,12 +125,14 @@ def checked(
         return target
     at = int(np.argmin((source >= rule.lowest) & ((source <= LARGEST) | (source == highest))))
     where = place(at) if place else _place(field, array.shape, at)
-    raise InputError(f"{where} {_fault(float(source[at]), rule)}")
+    raise InputError(f"{where} {_fault(float(source[at]), field)}")
 
 
-def _fault(value: float, rule: _Rule) -> str:
+def _fault(value: float, field: str) -> str:
+    rule = _RULES[field]
     if np.isnan(value):
-        return "is NaN"
+        meaning = "a link that is down" if field == "cost" else "no limit"
+        return "is NaN" + f"; write inf for {meaning}" * rule.may_be_infinite
     if value < 0 <= rule.lowest:
         return f"is {value:g}; it cannot be negative"
     if np.isinf(value):

@@ -30,8 +30,11 @@ def as_name(kind: str, value: object) -> str:
 class Names:
     """The providers or the connections, in order. Unnamed ones go by their first index."""
 
-    def __init__(self, kind: str, count: int, given: Iterable[Any] | None = None) -> None:
-        self.kind, self.count, self.is_given = kind, count, given is not None
+    labels: "Names | None" = None  # of unnamed ones: what their frame of costs called them
+
+    def __init__(self, kind: str, count: int | None, given: Iterable[Any] | None = None) -> None:
+        """With no `count`, there are as many as are given."""
+        self.kind, self.count, self.is_given = kind, count or 0, given is not None
         if given is None:
             return
         if isinstance(given, str | bytes | dict) or not isinstance(given, Iterable):
@@ -39,9 +42,10 @@ class Names:
         self.all = tuple(
             name if type(name) is str and name else as_name(kind, name) for name in given
         )
-        if len(self.all) != count:
+        self.count = len(self.all)
+        if count not in (None, self.count):
             raise InputError(f"{kind}s has {len(self.all)} names for {count} {kind}s")
-        if len(self.index) != count:
+        if len(self.index) != self.count:
             twice = next(name for k, name in enumerate(self.all) if self.index[name] != k)
             raise InputError(f"{kind}s names {brief(twice)} twice")
 

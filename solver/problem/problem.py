@@ -7,17 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.solver.compute import Floats, Ints, read_only
-from ppmstream.solver.problem import checks
+from ppmstream.solver.problem import checks, display, frames, labels, members
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
 from ppmstream.solver.problem.layout import Layout
 from ppmstream.solver.problem.names import Names
 
+Amounts = ArrayLike | Mapping[Any, float]
+PerLink = ArrayLike | Mapping[Any, Mapping[Any, float | None]]
+
 
 class Problem:
     """Providers, connections and the links between them. Immutable.
 
-    Build one with `from_matrix` or `from_links`. An amount `x` on a link costs
+    Build one with `from_matrix`, `from_links` or `from_frame`. An amount `x` on a link costs
     `cost * x + discount * x / sqrt(1 + x) + congestion * x**2`.
     """
 
@@ -26,47 +29,62 @@ class Problem:
 
     @staticmethod
     def from_matrix(
-        cost: ArrayLike,
-        capacity: ArrayLike,
-        demand: ArrayLike,
-        limit: ArrayLike | None = None,
+        cost: PerLink,
+        capacity: Amounts,
+        demand: Amounts,
+        limit: PerLink | None = None,
         providers: Iterable[str] | None = None,
         connections: Iterable[str] | None = None,
         *,
-        discount: ArrayLike | None = None,
-        congestion: ArrayLike | None = None,
+        discount: PerLink | None = None,
+        congestion: PerLink | None = None,
         function: CostFunction | None = None,
-        priority: ArrayLike | Mapping[Any, int] | None = None,
+        priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
     ) -> "Problem":
-        """Providers in rows. Link `i * n + j` joins provider `i` and connection `j`."""
-        arrays, names = _ends(capacity, demand, providers, connections)
+        """Providers in rows. Link `i * n + j` joins provider `i` and connection `j`.
+
+        A sparse matrix gives a problem in link form, with a link for each entry that it stores.
+        """
+        names = (
+            members.of_matrix("provider", providers, capacity, cost),
+            members.of_matrix("connection", connections, demand, cost),
+        )
+        arrays, shape = _amounts(names, capacity, demand), (names[0].count, names[1].count)
         values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
-        # Before the layout, so that a mistake in a shape is not reported as a size.
-        values["cost"] = checks.shaped("cost", cost, (names[0].count, names[1].count))
+        if labels.is_sparse(cost):
+            tails, heads, values["cost"] = labels.entries("cost", cost, shape)
+            layout = Layout.of_links(*names, tails, heads)
+            return _complete(layout, arrays, values, function, priority, pin)
+        if not (isinstance(cost, Mapping) or checks.is_pandas(cost)):
+            # Before the layout, so that a mistake in a shape is not reported as a size.
+            values["cost"] = checks.shaped("cost", cost, shape)
         return _complete(Layout.matrix(*names), arrays, values, function, priority, pin)
 
     @staticmethod
     def from_links(
         provider: ArrayLike,
         connection: ArrayLike,
-        cost: ArrayLike,
-        capacity: ArrayLike,
-        demand: ArrayLike,
-        limit: ArrayLike | None = None,
+        cost: PerLink,
+        capacity: Amounts,
+        demand: Amounts,
+        limit: PerLink | None = None,
         providers: Iterable[str] | None = None,
         connections: Iterable[str] | None = None,
         *,
-        discount: ArrayLike | None = None,
-        congestion: ArrayLike | None = None,
+        discount: PerLink | None = None,
+        congestion: PerLink | None = None,
         function: CostFunction | None = None,
-        priority: ArrayLike | Mapping[Any, int] | None = None,
+        priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
     ) -> "Problem":
-        """One entry per link, in any order. Links are numbered as given."""
-        arrays, names = _ends(capacity, demand, providers, connections)
-        tails = checks.indices("provider", provider, names[0].count)
-        heads = checks.indices("connection", connection, names[1].count)
+        """One entry per link, in any order, with its ends by name or by index.
+
+        Links are numbered as given.
+        """
+        first, tails = members.of_links("provider", providers, capacity, provider)
+        second, heads = members.of_links("connection", connections, demand, connection)
+        arrays = _amounts(names := (first, second), capacity, demand)
         if tails.size != heads.size:
             raise InputError(f"provider has {tails.size} entries and connection has {heads.size}")
         if twice := checks.first_repeat(heads * names[0].count + tails):
@@ -79,6 +97,17 @@ class Problem:
         return _complete(
             Layout.of_links(*names, tails, heads), arrays, values, function, priority, pin
         )
+
+    @staticmethod
+    def from_frame(
+        cost: Any, capacity: Amounts, demand: Amounts, limit: Any = None, **fields: Any
+    ) -> "Problem":
+        """From pandas, with names from the labels. `cost` is a matrix or a link list.
+
+        The other `fields` are the keywords of `from_matrix`.
+        """
+        given = frames.arguments_of(cost, capacity, demand, limit) | fields
+        return Problem.from_links(**given) if "provider" in given else Problem.from_matrix(**given)
 
     @property
     def cost(self) -> Floats:
@@ -150,6 +179,9 @@ class Problem:
         m, n = self._definition.layout.providers.count, self._definition.layout.connections.count
         return f"<Problem: {m} providers, {n} connections, {self._definition.layout.size} links>"
 
+    def _repr_html_(self) -> str:
+        return display.paragraph(repr(self)[1:-1]) + display.problem(self._definition)
+
     def _per_link(self, values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         return read_only(self._definition.layout.as_given(values))
 
@@ -163,20 +195,11 @@ def definition_of(problem: object) -> Definition:
     return problem._definition  # noqa: SLF001
 
 
-def _ends(
-    capacity: ArrayLike,
-    demand: ArrayLike,
-    providers: Iterable[str] | None,
-    connections: Iterable[str] | None,
-) -> tuple[dict[str, Floats], tuple[Names, Names]]:
-    arrays = {
-        "capacity": checks.vector("capacity", capacity),
-        "demand": checks.vector("demand", demand),
+def _amounts(names: tuple[Names, Names], capacity: Amounts, demand: Amounts) -> dict[str, Floats]:
+    return {
+        "capacity": members.amounts_of(names[0], capacity),
+        "demand": members.amounts_of(names[1], demand),
     }
-    return arrays, (
-        Names("provider", arrays["capacity"].size, providers),
-        Names("connection", arrays["demand"].size, connections),
-    )
 
 
 def _complete(
@@ -191,7 +214,8 @@ def _complete(
         raise InputError("function must be a CostFunction")
     for field, given in values.items():
         if given is not None or field in ("cost", "limit"):
-            array = checks.shaped(field, given, layout.shape, scalar=field != "cost")
+            aligned = labels.per_link(field, given, layout)
+            array = checks.shaped(field, aligned, layout.shape, scalar=field != "cost")
             arrays[field] = layout.as_stored(checks.checked(field, array))
     if priority is not None and (ranks := _priorities(layout.connections, priority)).any():
         arrays["priority"] = ranks
@@ -205,6 +229,7 @@ def _priorities(connections: Names, given: Any) -> Floats:
         by_name, given = given, [0] * connections.count
         for key, value in by_name.items():
             given[connections.find("priority", key)] = value
+    given = labels.per_member("priority", given, connections)
     array = checks.shaped("priority", given, (connections.count,), scalar=True)
     return checks.whole(checks.checked("priority", array), lambda k: f"priority[{k}]")
 

@@ -4,10 +4,13 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ppmstream.extras import require
 from ppmstream.solver.compute import Floats, Ints, read_only
+from ppmstream.solver.problem import display
 from ppmstream.solver.result.answer import Answer
 from ppmstream.solver.result.bottleneck import bottleneck_of
 from ppmstream.solver.result.explanation import Explanation, explanation_of
@@ -68,6 +71,17 @@ class Allocation:
         """Provider, connection and amount of each link in use, ordered by connection."""
         provider, connection, amount = self._answer.entries
         return read_only(provider), read_only(connection), read_only(amount)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the links in use: provider, connection, amount and unit cost."""
+        provider, connection, amount = self._answer.entries
+        columns = {
+            "provider": np.array(self.providers, object)[provider],
+            "connection": np.array(self.connections, object)[connection],
+            "amount": amount,
+            "cost": self._answer.unit_costs,
+        }
+        return require("pandas", "pandas").DataFrame(columns)
 
     def assignment(self, connection: str | int) -> dict[str, float]:
         """What one connection gets from each provider, by name. Empty if it is unserved."""
@@ -148,6 +162,19 @@ class Allocation:
 
     def __repr__(self) -> str:
         return f"<Allocation: {self.status}, objective {self.objective:.10g}, gap {self.gap:.1e}>"
+
+    def _repr_html_(self) -> str:
+        providers, connections = self.providers, self.connections
+        provider, connection, amount = (column[: display.SHOWN] for column in self.nonzero())
+        ends = (providers[i] for i in provider), (connections[j] for j in connection)
+        flows = zip(*ends, amount, self._answer.unit_costs, strict=False)
+        loads = zip(providers[: display.SHOWN], self.load, self.prices, strict=False)
+        count = self._answer.entries.amount.size
+        return (
+            display.paragraph(f"{repr(self)[1:-1]}. {self.bottleneck or ''}")
+            + display.table(("provider", "connection", "amount", "cost"), flows, count)
+            + display.table(("provider", "load", "price"), loads, len(providers))
+        )
 
 
 def answer_of(allocation: Allocation) -> Answer:

@@ -40,6 +40,11 @@ class Answer:
             frame.providers.indices(provider), frame.connections.indices(connection), amount
         )
 
+    @property
+    def unit_costs(self) -> Floats:
+        """Of the `entries`."""
+        return self.moment.of_pairs("cost", *entries_of(self.result.flow)[:2])
+
     @cached_property
     def comparison(self) -> Comparison:
         """By slot."""

@@ -97,7 +97,8 @@ class Ruled:
         A search may find a way to serve a little more at any time, but that is its own choice.
         """
         placement = self._placement
-        is_same = np.allclose(*self._service, rtol=self._task.rounding.share, atol=0)
+        before, now = self._service
+        is_same = np.allclose(before, now, rtol=self._task.rounding.share, atol=0)
         return bool(placement and placement.is_valid and not placement.is_proven and is_same)
 
     def within(self, start: Flow, budget: float) -> MethodResult:

@@ -9,7 +9,8 @@ from contextlib import AsyncExitStack
 from typing import Any, Self
 
 from ppmstream.solver.live import UPDATE_FIELDS
-from ppmstream.solver.problem import InputError, Options, Problem, brief
+from ppmstream.solver.problem import InputError, Layout, Options, Problem, brief, definition_of
+from ppmstream.stream.client import labelled
 from ppmstream.stream.client.feed import Feed
 from ppmstream.stream.client.published import PublishedAllocation, Reader
 from ppmstream.stream.client.sent_values import normalised
@@ -33,6 +34,7 @@ from ppmstream.stream.tasks import Tasks
 log = logging.getLogger("ppmstream")
 
 _UNREAD_ALLOCATIONS, _UNREAD_FLOWS = 10_000, 10_000_000  # before a slow reader loses the oldest
+_NAMES_SECONDS = 5.0  # to wait for a network's names; a running daemon's are retained
 
 
 class Client:
@@ -60,6 +62,7 @@ class Client:
         self._name, self._topics = name, Topics(prefix)
         self._budget = Budget(Limits().waiting_bytes)
         self._feeds: dict[str, tuple[Feed, asyncio.Task[None]]] = {}
+        self._layouts: dict[str, Layout] = {}  # as published, until members come or go
         self._readers: dict[str, Reader] = {}
         self._queues: list[tuple[str | None, deque[PublishedAllocation]]] = []
         self._listeners: list[tuple[str, str, dict[str, Fields | None]]] = []
@@ -89,6 +92,7 @@ class Client:
         payload = codec.encode({"id": problem_id, **inbound.problem_fields(problem), **options})
         async with self._opening:
             feed = await self._open_feed(network, (problem_id, payload))
+            self._layouts[network] = definition_of(problem).layout
             await feed.publish_problem()
         return problem_id
 
@@ -98,12 +102,13 @@ class Client:
             raise InputError(
                 f"an update has no field {brief(field)}; choose from {', '.join(UPDATE_FIELDS)}"
             )
-        if not (
-            update := normalised(
-                {field: value for field, value in changes.items() if value is not None}
-            )
-        ):
+        given = {field: value for field, value in changes.items() if value is not None}
+        if labelled.has_labels(given) and (layout := await self._layout(network, given)):
+            given = labelled.aligned(given, layout)
+        if not (update := normalised(given)):
             raise InputError("the update is empty")
+        if labelled.changes_members(update):
+            self._layouts.pop(network, None)
         async with self._opening:
             feed = (
                 self._feeds[network][0]
@@ -195,6 +200,20 @@ class Client:
         finally:
             self._queues = [other for other in self._queues if other is not entry]
 
+    async def _layout(self, network: str, update: Fields) -> Layout | None:
+        """The members that an update's labels may name. None if they cannot be learned."""
+        if (layout := self._layouts.get(network)) is not None:
+            if not labelled.changes_members(update):
+                return layout
+            return labelled.layout_after(layout.providers.all, layout.connections.all, update)
+        k = self._feeds[network][0].k if network in self._feeds else 0
+        try:
+            latest = await asyncio.wait_for(self.allocation(network, k), _NAMES_SECONDS)
+        except (TimeoutError, InputError):
+            log.warning("network %s has not told its names, so labels go by position", network)
+            return None
+        return labelled.layout_after(latest.providers, latest.connections, update)
+
     async def _subscribe(self, network: str, *kinds: str) -> None:
         for kind in kinds:
             if not {(network, kind), ("+", kind)} & self._subscribed:
@@ -212,6 +231,7 @@ class Client:
         return feed
 
     def _close_feed(self, network: str) -> None:
+        self._layouts.pop(network, None)
         if network in self._feeds:
             self._feeds.pop(network)[1].cancel()
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from ppmstream.extras import require
 from ppmstream.solver.compiling import warm_up
 from ppmstream.solver.problem import InputError
 from ppmstream.stream.daemon.daemon import Daemon
 from ppmstream.stream.daemon.settings import Settings, Shard
-from ppmstream.stream.extras import require
 from ppmstream.stream.mqtt import BrokerError
 from ppmstream.stream.storage import Claim, StateError
 

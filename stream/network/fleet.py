@@ -7,6 +7,7 @@ from typing import Any
 import msgpack
 
 from ppmstream.solver.live import Frame, Members
+from ppmstream.solver.problem import AMOUNTS
 from ppmstream.stream.network.packets import Packet
 from ppmstream.stream.protocol import Fields, Report, limits, reports
 
@@ -76,7 +77,7 @@ class Fleet:
         update: Fields = {
             f"remove_{kind}s": [name for name in known if name not in present],
             f"add_{kind}s": {name: r.amount for name, r in present.items() if name not in known},
-            reports.AMOUNTS[kind]: {name: r.amount for name, r in present.items() if name in known},
+            AMOUNTS[kind]: {name: r.amount for name, r in present.items() if name in known},
         }
         if kind == "connection":
             update |= self._connection_links(present, known, frame.providers)

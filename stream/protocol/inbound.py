@@ -115,6 +115,9 @@ def read_problem_fields(fields: Fields, most_links: int) -> Problem:
     needed = ["cost", "capacity", "demand", *(["provider", "connection"] if is_links else [])]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"a problem needs {' and '.join(missing)}")
+    for name in "capacity", "demand":  # their lengths bound the size of the problem
+        if not isinstance(given[name], list | np.ndarray):
+            raise InputError(f"{name} is {brief(given[name])}; expected a flat list")
     links = (
         _length(given["provider"])
         if is_links

@@ -3,12 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from ppmstream.solver.problem import LARGEST, InputError, brief
+from ppmstream.solver.problem import AMOUNTS, LARGEST, InputError, brief
 from ppmstream.stream.protocol import inbound, limits
 from ppmstream.stream.protocol.codec import Fields
 
 KINDS = ("provider", "connection")
-AMOUNTS = {"provider": "capacity", "connection": "demand"}
 _NUMBERS = (float, int)
 
 

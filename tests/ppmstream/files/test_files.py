@@ -4,13 +4,13 @@ import json
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 
 from ppmstream import InputError, read_problem, solve
 from ppmstream.files import source
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
+from tests.ppmstream.files.saving import text, workbook
 
 INF = np.inf
 TABLEAU = [
@@ -35,26 +35,6 @@ TRACE = [
     [2, "Köln", "Zürich", 1200],
 ]
 STEPS = {1: {"Köln": {"Oslo": 0.5}, "San Diego": {"New York": INF}}, 2: {"Köln": {"Zürich": 1200}}}
-
-
-def text(rows, separator=",", end="\n", number=str, absent="", pad=lambda cell: cell):
-    def show(cell):
-        return pad(absent if cell is None else cell if isinstance(cell, str) else number(cell))
-
-    return "".join(separator.join(map(show, row)) + end for row in rows)
-
-
-def workbook(rows, offset=0, first=None):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    if first:
-        for row in first:
-            book.active.append(row)
-    sheet = book.create_sheet("Data") if first else book.active
-    for r, row in enumerate(rows, 1 + offset):
-        for c, value in enumerate(row, 1 + offset):
-            sheet.cell(r, c, value)
-    book.save(file)
-    return file.getvalue()
 
 
 def european(number):
@@ -97,15 +77,6 @@ WAYS = {
         rows, 3, [["Notes on supply", 2026]]
     ),
 }
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(content, name="file"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return save
 
 
 def assert_is_the_problem(problem, named=True):
@@ -255,7 +226,7 @@ GRAPH = "p min 3 2\nn 1 5\nn 3 -5\n"
         (HEAD + "a,1,2,1,500\ndemand,1,1", "row 2, column 5: the row has more cells"),
         (HEAD + "a,1,2,5\ndemand,1,-1", "row 3, column 3: the demand is -1"),
         (HEAD + "a,1,2,5\na,1,2,5\ndemand,1,1", "row 3, column 1: 'a' is also in row 2"),
-        (HEAD + "a,1,2,5\n", "a last row `demand`"),
+        (HEAD + "a,1,2,5\n", "costs for 1 x 2 in B2:C2 and the capacity in D2, but no demand"),
         (HEAD + 'a,1,2,"1,500"\ndemand,1,1', "row 2, column 4: 1,500 may mean 1.500 or 1500"),
         (";x;y;supply\na;1;2;1.500\ndemand;1;1", "row 2, column 4: 1.500 may mean"),
         (
@@ -350,3 +321,14 @@ def test_a_name_repeated_in_a_side_file_is_told(tmp_path, caplog):
     (demand := tmp_path / "demand.csv").write_text("city,demand\nNY,3\nNY,3\n")
     assert read_problem(links, demand=demand).demand.tolist() == [3]
     assert "'NY' is in rows 2 and 3; its demand counts once" in caplog.text
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_long_list_is_read_in_pieces_and_a_fault_in_it_is_placed(save, quote):
+    rows = [[f"p{k % 3}", f"{quote}c{k}{quote}", k, 9000, 1] for k in range(9000)]
+    rows[5000:5000] = [["# half way"], LIST.split()]
+    problem = read_problem(save(LIST + text(rows) + "Total,,40495500\n"))
+    assert (problem.cost.tolist(), problem.connections[-1]) == (list(range(9000)), "c8999")
+    rows[7000][2:4], rows[7001][4:] = [1], [1, 1]  # a cell too few, and then one too many
+    with pytest.raises(InputError, match="row 7003, column 6: the row has more cells"):
+        read_problem(save(LIST + text(rows)))

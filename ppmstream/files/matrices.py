@@ -1,0 +1,100 @@
+"""Putting a problem together from a matrix of costs and the blocks that go with it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ppmstream.files.amounts import Match, Sides, distinct_names, only
+from ppmstream.files.blocks import Block
+from ppmstream.files.choosing import check_assignment, choose
+from ppmstream.files.draft import ACROSS, DOWN, NEEDED, Draft
+from ppmstream.files.grid import SHORT_ROW, Grid
+from ppmstream.files.margins import Found
+from ppmstream.files.numbers import decimal_mark, read_numbers
+from ppmstream.files.solver_sheet import as_modelled
+from ppmstream.files.source import Loaded, blaming
+from ppmstream.solver.compute import Floats
+from ppmstream.solver.problem import InputError, Problem
+
+
+def read_matrix(
+    found: Found, grids: Sequence[Grid], given: Sides, chosen: Block | None = None
+) -> Loaded:
+    """`chosen` is the costs, if the user has said where they are."""
+    if chosen:
+        draft, limits = Draft(chosen, found.vectors, given), list[Block]()
+    else:
+        draft, limits = choose(found, grids, given)
+    grid = draft.matrix.grid
+    picks = {field: only(some, field, grid) for field, some in draft.fitting.items() if some}
+    if draft.missing:
+        check_assignment(draft)
+    taken = {"cost": draft.matrix} | {field: match.vector for field, match in picks.items()}
+    if limits := given.get("limit", limits):
+        taken["limit"] = limits[0]
+    problem = _problem(draft, picks, taken)
+    grid.notes += draft.matrix.remarks
+    for field in NEEDED:
+        if field in taken and not taken[field].role and field not in given:
+            grid.notes.append(f"{taken[field]} has no heading, and is read as the {field}")
+    options = {} if chosen else as_modelled(problem, taken, grids)
+    return Loaded(problem, options, {field: block.told(grid) for field, block in taken.items()})
+
+
+def _problem(draft: Draft, picks: Mapping[str, Match], taken: Mapping[str, Block]) -> Problem:
+    matrix, grid = draft.matrix, draft.matrix.grid
+    _check_widths(matrix, [block for block in taken.values() if block.beside is matrix])
+    cells = {field: block.cells(field) for field, block in taken.items() if block.grid is grid}
+    mark = decimal_mark(grid, list(cells.values()))
+    [cost] = read_numbers(grid, cells["cost"], mark=mark)
+    values: dict[str, Any] = {"cost": cost.reshape(matrix.shape)}
+    names = [
+        distinct_names(matrix, own[0]) if own else None for own in (matrix.down, matrix.across)
+    ]
+    if limit := taken.get("limit"):
+        values["limit"] = _aligned(limit, draft)
+    if draft.is_turned:
+        values, names = {field: array.T for field, array in values.items()}, names[::-1]
+    for axis, field in (DOWN, "capacity"), (ACROSS, "demand"), (ACROSS, "priority"):
+        if match := picks.get(field):
+            if len(set(match.names)) < len(match.names):
+                distinct_names(match.vector, match.vector.name_places[0])
+            values[field] = match.values(field, mark if match.vector.grid is grid else None)
+            names[axis] = names[axis] or match.names or None
+        elif field in NEEDED:
+            values[field] = 1.0
+    with blaming(grid.name):
+        return Problem.from_matrix(providers=names[0], connections=names[1], **values)
+
+
+def _aligned(limit: Block, draft: Draft) -> Floats:
+    """In the order of the costs."""
+    values = read_numbers(limit.grid, limit.cells("limit"))[0].reshape(limit.shape)
+    rows, columns = draft.axes
+    if isinstance(rows, int) or isinstance(columns, int) or not limit.is_named:
+        if limit.shape != draft.matrix.shape:
+            raise InputError(f"{limit.grid.name}: the limits in {limit} do not fit {draft.matrix}")
+        return values
+    down, across = limit.names(limit.down[0]), limit.names(limit.across[0])
+    if set(down) != set(rows):
+        values, down, across = values.T, across, down
+    row_of, column_of = ({name: k for k, name in enumerate(own)} for own in (down, across))
+    return values[np.ix_([row_of[name] for name in rows], [column_of[name] for name in columns])]
+
+
+def _check_widths(matrix: Block, margins: list[Block]) -> None:
+    """In text, a row with a cell too many or too few has had its numbers shifted."""
+    grid, last = matrix.grid, max(block.columns[-1] for block in (matrix, *margins))
+    if not grid.separator:
+        return
+    if not matrix.across:
+        for row in matrix.rows:
+            if len(grid.rows[row]) <= matrix.columns[-1]:
+                raise grid.error(row, None, SHORT_ROW)
+        return
+    header = matrix.across[0][0][0]
+    if grid.cell(header, last) and not grid.cell(header, last + 1) and not matrix.has_sums:
+        for row in sorted({*matrix.rows, *(block.rows[0] for block in margins)}):
+            if grid.cell(row, last + 1):
+                grid.check_width(row, last + 1)

@@ -1,0 +1,142 @@
+"""What people call the parts of a problem, in English, Spanish, Portuguese, French and German."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+Tiers = Sequence[frozenset[str]]
+
+_ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
+_NOT_WORD = re.compile(r"[^\w=]+|_")  # "=" stays, so that a name such as =SUM(A1) is no total
+_LONGEST = 80  # characters of a heading that are looked at
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+# For each role, the clearest words come first: "distance" is the cost only where there is no
+# "cost", and "Production" may be a member's name where there is a "Supply".
+SUPPLY = (
+    _set(
+        "supply supplies totalsupply availability available stock "
+        "sourcesupply sourcecapacity providercapacity supplycapacity plantcapacity"
+    ),
+    _set(
+        "output production inventory offer maxsupply oferta suministro suministros disponibilidad "
+        "disponible existencias produccion fornecimento disponibilidade disponivel estoque "
+        "producao offre disponibilite disponibilites angebot vorrat bestand produktion "
+        "angebotsmenge verfugbar"
+    ),
+)
+CAPACITY = (
+    SUPPLY[0] | _set("capacity capacities cap totalcapacity"),
+    SUPPLY[1] | _set("capacidad capacidades capacidade capacite capacites kapazitat kapazitaet"),
+)
+DEMAND = (
+    _set(
+        "demand demands totaldemand requirement requirements required need needs destinationdemand"
+    ),
+    _set(
+        "orders allocation demanda demandas requerimiento requerimientos necesidad necesidades "
+        "pedidos procura necessidade necessidades demande demandes besoin besoins bedarf nachfrage "
+        "bedarfsmenge"
+    ),
+)
+PRIORITY = (_set(""), _set("priority priorities prioridad prioridade priorite prioritat"))
+AMOUNTS = {"capacity": CAPACITY, "demand": DEMAND, "priority": PRIORITY}
+TOTAL = _set(
+    "total totals sum subtotal grandtotal average totalcost totalsupply totalcapacity totaldemand "
+    "totalshipped totalreceived totalsent totalin totalout totalassigned outflow inflow shipped "
+    "received totales suma totalenviado totalrecibido totais soma totaux somme summe gesamt"
+)
+PROVIDER = (
+    _set("provider source origin from src supplier tail"),
+    _set("plant factory server station depot ap accesspoint"),
+    _set(
+        "origen origenes desde fuente planta proveedor origem de fonte fabrica fornecedor origine "
+        "usine fournisseur von quelle werk lieferant"
+    ),
+    _set("warehouse almacen armazem entrepot lager"),
+)
+CONNECTION = (
+    _set("connection destination dest dst to target sink head"),
+    _set("customer client consumer device market store order"),
+    _set("destino hacia cliente mercado para vers marche nach ziel senke kunde markt"),
+    PROVIDER[-1],
+)
+COST = (
+    _set("cost costs unitcost costperunit shippingcost transportcost transportationcost"),
+    _set("price unitprice rate freight"),
+    _set("weight distance latency"),
+    _set(
+        "costo coste costounitario costeunitario custo custounitario cout coutunitaire kosten "
+        "stuckkosten transportkosten"
+    ),
+    _set("precio preco prix preis distancia entfernung"),
+)
+LIMIT = (
+    _set(
+        "limit limits max maximum upper upperbound ub maxflow "
+        "linkcapacity arccapacity routecapacity edgecapacity linklimit"
+    ),
+    _set("limite maximo obergrenze"),
+)
+LOWER_BOUND = (_set("min minimum lower lowerbound lb minflow"), _set("minimo untergrenze"))
+PIN = (_set("pin pinned pinnedto"),)
+STEP = (_set("k"), _set("step"))
+TIME = (_set("timestamp datetime ts"), _set("time t"), _set("date fecha data zeit datum"))
+IDENTITY = (*PROVIDER, *CONNECTION, _set("node no nr number code"))
+# Single words in the title of a block.
+TITLES = {
+    "cost": _set(
+        "cost costs costo costos coste costes custo custos cout couts kosten transportkosten"
+    ),
+    "plan": _set(
+        "shipment shipments shipped flow flows plan solution quantity quantities decision "
+        "decisions variables assignments envios cantidades solucion quantidades solucao "
+        "quantites expeditions mengen transportmengen losung transportplan"
+    ),
+    "limit": _set("limit limits limite limites maximum obergrenze obergrenzen"),
+    "gain": _set(
+        "profit profits revenue revenues gain gains ganancia ganancias beneficio beneficios lucro "
+        "lucros benefice benefices gewinn deckungsbeitrag"
+    ),
+}
+SIGNS = {"<=": "<=", "=<": "<=", "≤": "<=", "<": "<=", "=": "=", "==": "="}
+SIGNS |= {">=": ">=", "=>": ">=", "≥": ">=", ">": ">="}
+
+
+def letters(text: str) -> str:
+    """Without case, accents, width, spacing or punctuation."""
+    if text.isascii() and text.isalnum():
+        return text.lower()
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return _NOT_WORD.sub("", text).casefold()
+
+
+def word(cell: str) -> str:
+    """A heading's letters, without its unit or an "id" at its end."""
+    return letters(_ASIDE.sub("", cell[:_LONGEST])).removesuffix("id").removesuffix("name")
+
+
+def tier_of(cell: str, tiers: Tiers) -> int | None:
+    """How clearly a heading has a meaning: 0 is clearest. Plurals and parts of a/b come last."""
+    whole = word(cell)
+    loose = {form for part in cell[:_LONGEST].split("/") for form in _forms(word(part))}
+    for is_loose, forms in enumerate(({whole}, loose | _forms(whole))):
+        for rank, tier in enumerate(tiers):
+            if not tier.isdisjoint(forms):
+                return rank + is_loose * len(tiers)
+    return None
+
+
+def title_words(cell: str) -> set[str]:
+    return {letters(part) for part in re.split(r"[\W_]+", cell[:_LONGEST])}
+
+
+def _forms(found: str) -> set[str]:
+    return {found, found.removesuffix("s")}
