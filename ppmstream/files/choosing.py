@@ -11,8 +11,9 @@ from ppmstream.files.draft import Draft
 from ppmstream.files.grid import Grid
 from ppmstream.files.margins import Found
 from ppmstream.files.solver_sheet import is_changing
-from ppmstream.solver.problem import InputError, brief
+from ppmstream.solver.problem import InputError, brief, words
 
+_RESULTS = words.TITLES["plan"] - {"plan"}  # a whole sheet may be called a plan
 _BARE = (
     "say where supply and demand are: --bare last (last column and row), --bare first (first "
     "column and row) or --bare rows (first two rows); or give --capacity and --demand"
@@ -34,7 +35,7 @@ def choose(found: Found, grids: Sequence[Grid], given: Sides) -> tuple[Draft, li
     limits = [draft for draft in twins if draft.matrix.is_called("limit") and len(twins) > 1]
     draft = _costs_among(twins, limits, grids)
     matrix = draft.matrix
-    if is_changing(matrix, grids) or (matrix.is_called("plan") and _adds_up(draft)):
+    if is_changing(matrix, grids) or (matrix.is_called("plan") and _adds_up(draft, alike=0)):
         raise InputError(
             f"{matrix.grid.name}: found shipments in {matrix}, but no costs with the same names"
         )
@@ -66,10 +67,12 @@ def _costs_among(twins: list[Draft], limits: list[Draft], grids: Sequence[Grid])
     """Rule out the others, by the surest signs first."""
     signs: list[Callable[[Draft], bool]] = [
         lambda draft: is_changing(draft.matrix, grids),
-        lambda draft: draft in limits or draft.matrix.is_called("plan"),
+        lambda draft: draft in limits,
         lambda draft: _adds_up(draft) and not draft.matrix.is_called("cost"),
         lambda draft: draft.matrix.has_sums and not draft.matrix.is_called("cost"),
+        lambda draft: draft.matrix.is_called("plan"),
         lambda draft: not draft.matrix.is_called("cost"),
+        lambda draft: any(words.title_words(title) & _RESULTS for title in draft.matrix.titles),
     ]
     for is_no_cost in signs:
         twins = [draft for draft in twins if not is_no_cost(draft)] or twins
@@ -78,9 +81,9 @@ def _costs_among(twins: list[Draft], limits: list[Draft], grids: Sequence[Grid])
     return twins[0]
 
 
-def _adds_up(draft: Draft) -> bool:
-    """Whether its numbers look like shipments: all alike, or just what is demanded."""
-    if draft.values is None:
+def _adds_up(draft: Draft, alike: float | None = None) -> bool:
+    """Whether its numbers look like shipments: just what is demanded, or all alike."""
+    if draft.values is None or (alike is not None and np.isinf(draft.values).all()):
         return False
     values = np.where(draft.values < np.inf, draft.values, 0.0)
     served = values.sum(axis=int(draft.is_turned))
@@ -88,7 +91,7 @@ def _adds_up(draft: Draft) -> bool:
         for match in draft.fitting["demand"]:
             if np.allclose(served, match.values("demand")):
                 return True
-    return bool(values.size > 1 and (values == values.flat[0]).all())
+    return bool(values.size > 1 and (values == (values.flat[0] if alike is None else alike)).all())
 
 
 def _two_tables(first: Block, second: Block) -> InputError:

@@ -6,7 +6,7 @@ from itertools import chain, count, groupby, islice, takewhile
 
 import numpy as np
 
-from ppmstream.files.finding import is_text, role_of
+from ppmstream.files.finding import is_text
 from ppmstream.files.grid import (
     MOST_CELLS,
     Grid,
@@ -20,10 +20,11 @@ from ppmstream.files.numbers import Cells, read_numbers
 from ppmstream.files.pieces import Column, Piece, Row
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import InputError, brief, words
-from ppmstream.solver.problem.words import Tiers
+from ppmstream.solver.problem.words import Tiers, role_of
 
 LINK_ROLES = words.PROVIDER, words.CONNECTION, words.COST
 _FURTHER = *words.AMOUNTS.values(), words.LIMIT, words.LOWER_BOUND
+_SAMPLE = 2  # rows that show what a column holds
 _WIDEST = 200  # cells of a header that are looked at
 
 
@@ -130,7 +131,7 @@ class Columns:
     def _own_span(self, is_header: IsHeader) -> range:
         """Beyond an empty column, there may be more of its amounts, or another table."""
         grid, titles = self._grid, self._titles
-        first = next(grid.filled(self.header + 1), self.header)
+        below = list(islice(grid.filled(self.header + 1), _SAMPLE))
         runs = [
             range(columns[0], columns[-1] + 1)
             for is_filled, group in groupby(range(len(titles)), lambda k: bool(titles[k]))
@@ -139,13 +140,22 @@ class Columns:
         own = [run for run in runs if is_header(titles[run.start : run.stop])][:1]
         if not own:
             return range(runs[-1].stop)
-        own += [
-            run
-            for run in runs
-            if any(words.tier_of(titles[run.start], tiers) is not None for tiers in _FURTHER)
-            and not any(is_text(grid.cell(first, k)) for k in (run.start - 1, run.start))
-        ]
+        own += [run for run in runs if self._holds_more(run, below)]
         return range(min(run.start for run in own), max(run.stop for run in own))
+
+    def _holds_more(self, run: range, rows: list[int]) -> bool:
+        """Whether these columns have amounts, but not for a list of names of their own."""
+        grid = self._grid
+        for column in run:
+            if any(words.tier_of(self._titles[column], tiers) is not None for tiers in _FURTHER):
+                left = range(run.start - 1, column + 1)
+                cells = [
+                    [grid.cell(row, k) for k in left] for row in rows if grid.cell(row, column)
+                ]
+                if column > run.start:
+                    return len({row[1] for row in cells} - {""}) < len(cells)
+                return not any(map(is_text, cells[0] if cells else ()))
+        return False
 
     def _without_own(self, cells: Row) -> Row:
         rest = (*cells[: self._span.start], *[""] * len(self._span), *cells[self._span.stop :])

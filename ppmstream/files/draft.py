@@ -85,7 +85,8 @@ class Draft:
         own, its = (vector.rows, matrix.rows) if axis == DOWN else (vector.columns, matrix.columns)
         return vector.grid is matrix.grid and bool(matrix.down) and list(own) == list(its)
 
-    def _merit(self, fitting: Mapping[str, list[Match]]) -> tuple[int, int]:
-        """Amounts with a heading count most."""
+    def _merit(self, fitting: Mapping[str, list[Match]]) -> tuple[int, int, int]:
+        """Amounts with a heading count most. Its own margins break a tie."""
         found = [fitting[field][0].vector for field in NEEDED if fitting[field]]
-        return sum(vector.role is not None for vector in found), len(found)
+        own = sum(vector.beside is self.matrix for vector in found)
+        return sum(vector.role is not None for vector in found), len(found), own

@@ -2,12 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import groupby, takewhile
+from operator import itemgetter
 from typing import NamedTuple
 
+from ppmstream.files.framing import framed_names
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.files.numbers import is_value
 from ppmstream.files.pieces import Row
 from ppmstream.solver.problem import words
+from ppmstream.solver.problem.words import role_of
 
 _ROWS_ABOVE = 3  # in which a header or a title is looked for
 _ROWS_BELOW = 50  # in which a column shows whether it holds names
@@ -23,13 +27,6 @@ class Table(NamedTuple):
 
 def is_text(cell: str) -> bool:
     return bool(cell) and not is_value(cell) and cell not in words.SIGNS
-
-
-def role_of(cell: str) -> tuple[int, str] | None:
-    """How clearly a heading names some amounts, and which."""
-    ranks = ((words.tier_of(cell, tiers), role) for role, tiers in words.AMOUNTS.items())
-    found = [(rank, role) for rank, role in ranks if rank is not None] if cell[:1].isalpha() else []
-    return min(found, default=None)
 
 
 def tables_in(grid: Grid) -> Iterator[Table]:
@@ -49,6 +46,11 @@ class _Finder:
     def __init__(self, grid: Grid) -> None:
         self._grid, self.rows = grid, list(grid.filled())
         self._free: dict[int, Row] = {row: grid.rows[row] for row in self.rows}
+        self._names = dict(framed_names(grid, self.rows))
+        for row, places in groupby(sorted(self._names), itemgetter(0)):
+            cells = self._free[row] = list(self._free[row])
+            for _, column in places:
+                cells[column] = "name " * is_value(cells[column]) + cells[column]  # it is no number
 
     def first_number(self, row: int, begin: int) -> int | None:
         cells = self._free[row]
@@ -150,13 +152,13 @@ class _Finder:
         ):
             return
         body = [self._free[later] for later in self._touching(row)]
-        whole = [cells for cells in body if not role_of(cells[0])]
+        whole = body[:1] + list(takewhile(lambda cells: not role_of(cells[0]), body[1:]))
         if whole and all(len(cells) == len(names) + 1 and cells[-1] for cells in whole):
             is_unheaded = len(body[-1]) == len(names) or not body[-1][0]
             if role_of(names[-1]) or not (
                 is_unheaded or words.tier_of(names[0], words.IDENTITY) is not None
             ):
-                grid.rows[header] = self._free[header] = ("", *names)
+                grid.rows[header], self._free[header] = ("", *grid.rows[header]), ("", *names)
 
     def _is_header(self, row: int, label: int | None, first: int, end: int) -> bool:
         """Whether these numbers are names."""
@@ -211,15 +213,16 @@ class _Finder:
         heading = None if header is None else self._free[header][span]
         if header is None and role_of(self._cell(row, label)):
             return rows
+        crossing = [role[1] for role in map(role_of, (heading or ())[-1:]) if role]
         for later in self._from(row + 1):
             name, cells = self._cell(later, label), self._free[later][span]
             is_apart = later > rows[-1] + 1 and self._is_gap(rows[-1], later, label, span.stop)
             if not name and not any(cells):
                 continue
-            role = role_of(name)
+            role = role if (role := role_of(name)) and role[1] not in crossing else None
             is_margin = bool(role) or words.word(name) in words.TOTAL or not name
             is_signs = all(cell in words.SIGNS for cell in cells if cell) and any(cells)
-            if not is_signs:
+            if not is_signs and self._names.get((later, label), -1) != header:
                 has_values = any(map(is_numeric, cells)) or (
                     any(cells) and not any(map(is_text, cells))
                 )
@@ -237,8 +240,7 @@ class _Finder:
                     break
             rows.append(later)
             names.add(name)
-            is_total = words.word(name) in words.TOTAL
-            is_closed |= role is not None and role[0] == 0 and not is_total
+            is_closed |= role is not None and role[0] == 0
         return rows
 
     def _is_gap(self, row: int, later: int, begin: int, end: int) -> bool:

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ppmstream.files.blocks import Block, Place
-from ppmstream.files.finding import Table, is_text, role_of, tables_in
+from ppmstream.files.finding import Table, is_text, tables_in
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.solver.problem import words
+from ppmstream.solver.problem.words import role_of
 
+_Roles = dict[int, tuple[int, str]]  # by row or column: how clearly it names amounts, and which
 _SIGN_ROLES = {"<=": "capacity", ">=": "demand"}
 
 
@@ -38,9 +40,11 @@ def blocks_in(grids: Sequence[Grid]) -> Found:
 def _add(grid: Grid, table: Table, found: Found) -> None:
     header, label, rows, columns, titles = table
     is_named = bool(grid.cell(rows[0], label))
-    down = list(_lines(grid, [(k, grid.cell(k, label)) for k in rows], columns, True, is_named))
-    headings = [(k, _heading(grid, header, k)) for k in columns]
-    across = list(_lines(grid, headings, rows, False, header is not None))
+    labels = {k: grid.cell(k, label) for k in rows}
+    headings = {k: _heading(grid, header, k) for k in columns}
+    roles = _roles(labels), _roles(headings)
+    down = list(_lines(grid, labels, _own(*roles), columns, True, is_named))
+    across = list(_lines(grid, headings, _own(*roles[::-1]), rows, False, header is not None))
     if header is None and is_named and (role := role_of(grid.cell(rows[0], label))):
         found.vectors.append(Block(grid, rows, columns, [], [], [down[0].heading], role[1]))
         return
@@ -95,8 +99,27 @@ def _name_columns(grid: Grid, table: Table) -> Iterator[int]:
         yield column
 
 
+def _roles(headings: dict[int, str]) -> _Roles:
+    return {at: role for at, heading in headings.items() if (role := role_of(heading))}
+
+
+def _own(roles: _Roles, crossing: _Roles) -> _Roles:
+    """Where a column is headed Supply, a row called Stock or Production is a member."""
+    ranks = {role: rank for rank, role in sorted(crossing.values(), reverse=True)}
+    return {
+        at: (rank, role)
+        for at, (rank, role) in roles.items()
+        if role not in ranks or (at == max(roles) and rank <= ranks[role])
+    }
+
+
 def _lines(
-    grid: Grid, headings: list[tuple[int, str]], others: list[int], is_row: bool, is_named: bool
+    grid: Grid,
+    named: dict[int, str],
+    roles: _Roles,
+    others: list[int],
+    is_row: bool,
+    is_named: bool,
 ) -> Iterator[_Line]:
     def places(index: int) -> list[Place]:
         return [(index, k) if is_row else (k, index) for k in others[:3]]
@@ -104,7 +127,7 @@ def _lines(
     def sign_of(index: int) -> str | None:
         return words.SIGNS.get(grid.cell(*places(index)[0]))
 
-    roles = {index: found for index, heading in headings if (found := role_of(heading))}
+    headings = list(named.items())
     clearest = {
         name: min(r for r, other in roles.values() if other == name) for _, name in roles.values()
     }

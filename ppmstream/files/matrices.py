@@ -9,7 +9,7 @@ from ppmstream.files.amounts import Match, Sides, distinct_names, only
 from ppmstream.files.blocks import Block
 from ppmstream.files.choosing import check_assignment, choose
 from ppmstream.files.draft import ACROSS, DOWN, NEEDED, Draft
-from ppmstream.files.grid import SHORT_ROW, Grid
+from ppmstream.files.grid import SHORT_ROW, Grid, is_numeric
 from ppmstream.files.margins import Found
 from ppmstream.files.numbers import decimal_mark, read_numbers
 from ppmstream.files.solver_sheet import as_modelled
@@ -88,6 +88,13 @@ def _check_widths(matrix: Block, margins: list[Block]) -> None:
     grid, last = matrix.grid, max(block.columns[-1] for block in (matrix, *margins))
     if not grid.separator:
         return
+    if grid.separator == " " and matrix.is_named and not matrix.has_sums:  # it may be cut wrongly
+        used = {column for block in (matrix, *margins) for column in block.columns}
+        used.add(matrix.down[0][0][1])
+        for row in matrix.rows:
+            for column, cell in enumerate(grid.rows[row]):
+                if column not in used and is_numeric(cell):
+                    raise grid.error(row, column, "this number is in none of the table's columns")
     if not matrix.across:
         for row in matrix.rows:
             if len(grid.rows[row]) <= matrix.columns[-1]:

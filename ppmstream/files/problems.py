@@ -12,7 +12,6 @@ from ppmstream.files.amounts import Sides
 from ppmstream.files.bare import BARE_LAYOUTS, bare_blocks
 from ppmstream.files.blocks import Block
 from ppmstream.files.cells import named_blocks, parse_cells
-from ppmstream.files.finding import role_of
 from ppmstream.files.grid import Grid, header_row
 from ppmstream.files.margins import blocks_in
 from ppmstream.files.matrices import read_matrix
@@ -20,6 +19,7 @@ from ppmstream.files.pieces import Row
 from ppmstream.files.source import FilePath, Hints, Loaded
 from ppmstream.files.tables import contents, read_table
 from ppmstream.solver.problem import InputError, Problem, definition_of
+from ppmstream.solver.problem.words import role_of
 
 log = logging.getLogger("ppmstream")
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 Tiers = Sequence[frozenset[str]]
 
@@ -45,6 +46,7 @@ DEMAND = (
 )
 PRIORITY = (_set(""), _set("priority priorities prioridad prioridade priorite prioritat"))
 AMOUNTS = {"capacity": CAPACITY, "demand": DEMAND, "priority": PRIORITY}
+_AMOUNT_WORDS = frozenset().union(*CAPACITY, *DEMAND, *PRIORITY)
 TOTAL = _set(
     "total totals sum subtotal grandtotal average totalcost totalsupply totalcapacity totaldemand "
     "totalshipped totalreceived totalsent totalin totalout totalassigned outflow inflow shipped "
@@ -132,6 +134,15 @@ def tier_of(cell: str, tiers: Tiers) -> int | None:
             if not tier.isdisjoint(forms):
                 return rank + is_loose * len(tiers)
     return None
+
+
+@lru_cache(1024)
+def role_of(cell: str) -> tuple[int, str] | None:
+    """How clearly a heading names some amounts, and which."""
+    if not cell[:1].isalpha() or ("/" not in cell and _AMOUNT_WORDS.isdisjoint(_forms(word(cell)))):
+        return None
+    ranks = ((tier_of(cell, tiers), role) for role, tiers in AMOUNTS.items())
+    return min(((rank, role) for rank, role in ranks if rank is not None), default=None)
 
 
 def title_words(cell: str) -> set[str]:

@@ -332,3 +332,19 @@ def test_a_long_list_is_read_in_pieces_and_a_fault_in_it_is_placed(save, quote):
     rows[7000][2:4], rows[7001][4:] = [1], [1, 1]  # a cell too few, and then one too many
     with pytest.raises(InputError, match="row 7003, column 6: the row has more cells"):
         read_problem(save(LIST + text(rows)))
+
+
+@pytest.mark.parametrize(
+    ("content", "providers"),
+    [
+        ("From/To,1,,2,Supply\n1,3,,M,55\n\n2,,,7,71\nDemand,35,,19\n", ("1", "2")),
+        ("1 2 Available\n1 3 M 55\n2 - 7 71\nDemand 35 19\nTotal 123\n", ("1", "2")),
+        (",x,y,Supply\nProduction,3,,55\nStock,,7,71\nDemand,35,19\n", ("Production", "Stock")),
+        ("Plan 2026\n,x,y,Supply\na,3,,55\nb,,7,71\nTotal demand,35,19,126\n"
+         "Solution\n,x,y,Supply\na,1,,1\nb,,2,2\nTotal demand,1,2\n", ("a", "b")),
+    ],
+)  # fmt: skip
+def test_names_may_look_like_numbers_or_headings(save, content, providers):
+    problem = read_problem(save(content))
+    assert (problem.providers, problem.cost.tolist()) == (providers, [[3, INF], [INF, 7]])
+    assert (problem.capacity.tolist(), problem.demand.tolist()) == ([55, 71], [35, 19])

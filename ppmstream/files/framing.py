@@ -1,0 +1,43 @@
+"""The cells that are surely names, even if they are numbers, since two headings frame them.
+
+One heads the amounts at the top right, and the other those at the bottom left.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from ppmstream.files.blocks import Place
+from ppmstream.files.grid import Grid, is_numeric
+from ppmstream.solver.problem.words import role_of
+
+_NEAR = 6  # filled cells from a row's end, among which a heading is looked for
+_OPPOSITE = {"capacity": "demand", "demand": "capacity"}
+
+
+def framed_names(grid: Grid, rows: Sequence[int]) -> Iterator[tuple[Place, int]]:
+    """Each with its table's header. `rows` are those that are filled."""
+    for k, header in enumerate(rows[:-2]):
+        titles, first = grid.rows[header], grid.rows[rows[k + 1]]
+        for right in [column for column, cell in enumerate(titles) if cell][-_NEAR:]:
+            if (role := role_of(titles[right])) and role[1] in _OPPOSITE:
+                # Text may leave out the header's first cell.
+                shift = int(bool(grid.separator) and len(first) - 1 == len(titles) == right + 1)
+                places = _framed(grid, header, right + shift, shift, rows[k + 1 :], role[1])
+                yield from ((place, header) for place in places)
+
+
+def _framed(
+    grid: Grid, header: int, right: int, shift: int, below: Sequence[int], role: str
+) -> list[Place]:
+    for count, row in enumerate(below):
+        cells = grid.rows[row][:right]
+        roles = [(role_of(cell) or (0, ""))[1] for cell in cells]
+        if count and _OPPOSITE[role] in roles:
+            left = roles.index(_OPPOSITE[role])
+            columns = [k for k in range(left + 1, len(cells)) if cells[k]]
+            names = [(member, left) for member in below[:count]]
+            names += [(header, k - shift) for k in columns]
+            has_amounts = any(is_numeric(cells[k]) for k in columns)
+            return names * (has_amounts and all(grid.cell(*place) for place in names))
+        if not is_numeric(grid.cell(row, right)):
+            break
+    return []
