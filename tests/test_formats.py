@@ -3,11 +3,13 @@
 import json
 import shutil
 import sqlite3
+from contextlib import closing
 
 import msgpack
 import pytest
 
-from ppmstream import Problem, Reoptimizer, read_problem
+from ppmstream import Problem, Reoptimizer
+from ppmstream.files.problems import load
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.solver.problem import Options
@@ -15,12 +17,12 @@ from ppmstream.solver.result import Deadline
 from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.client.published import Reader
 from ppmstream.stream.network import Rules
-from ppmstream.stream.protocol import Budget, Limits
+from ppmstream.stream.protocol import Budget, Limits, codec
 from ppmstream.stream.storage import Claim, StateError, StateWriter
 from tests.stream.network.test_rules import Driver
 from tests.support import SAMPLES, command, served, until, wire
 
-V1 = SAMPLES / "v1"
+V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
 
 
 def messages(*kinds):
@@ -88,6 +90,40 @@ def test_a_state_folder_opens_whole(tmp_path):
     assert Claim(folder).session == "ppmstream56a27d0f2af5"
 
 
+def test_a_state_folder_with_reports_and_rules_opens_whole(tmp_path):
+    [(_, network, start)] = restore(shutil.copytree(V2 / "state", tmp_path / "state"))
+    allocation = SolveSeries(network.live, start).solve(Deadline())
+    problem = Problem(network.live.snapshot().definition)
+    assert (allocation.objective, allocation.warm, allocation.moved) == (11, True, 0)
+    assert (problem.pin, problem.priority.tolist()) == ({"x": "b"}, [1, 2])
+    assert {"source": "s", "k": 1, "reporting": 2}.items() <= network.stamp().items()
+    assert network.live.options.single_source
+
+
+def test_a_migrated_state_file_opens_again(tmp_path):
+    folder = shutil.copytree(V1 / "state", tmp_path / "state")
+    stamps = [restore(folder)[0][1].stamp() for _ in range(2)]
+    with closing(sqlite3.connect(next(folder.glob("*.network")))) as db:
+        assert (db.execute("PRAGMA user_version").fetchone(), stamps[1]) == ((2,), stamps[0])
+
+
+async def test_the_same_reports_still_get_the_same_assignments(mosquitto):
+    def timeless(payload):
+        return payload and codec.decode(payload, Limits()) | {"time": 0}
+
+    conversation = msgpack.unpackb((V2 / "messages.msgpack").read_bytes())
+    async with served(mosquitto.url, allocation_interval=0), wire(mosquitto.url) as bare:
+        for topic, payload in conversation:
+            if topic.split("/")[1] in ("problem", "update", "connection", "provider"):
+                await bare.send_bytes(topic, payload)
+            elif topic == "n/allocation":
+                await bare.first(topic, objective=msgpack.unpackb(payload)["objective"])
+        for name in "n/assignment/y", "n/assignment/z":
+            old = [timeless(payload) for topic, payload in conversation if topic == name]
+            await until(lambda: len(bare.all(name)) == len(old))  # noqa: B023
+            assert [timeless(p) for topic, p in bare.seen if topic.endswith(name)] == old
+
+
 def test_a_state_file_of_a_later_release_is_left_alone(tmp_path):
     [path] = shutil.copytree(V1 / "state", tmp_path / "state").glob("*.network")
     db = sqlite3.connect(path)
@@ -99,13 +135,16 @@ def test_a_state_file_of_a_later_release_is_left_alone(tmp_path):
     assert path.read_bytes() == before
 
 
-def test_a_recording_opens_whole():
-    problem = read_problem(V1 / "problem.json")
-    optimizer, objectives = Reoptimizer(problem), []
-    for update in read_trace(V1 / "trace.csv", problem, Hints()).values():
+@pytest.mark.parametrize(
+    ("folder", "expected"), [(V1, [17, 18, 16]), (V2, [8, 9, 4.5, 10.5, 9.5, 11])], ids=["1", "2"]
+)
+def test_a_recording_opens_whole(folder, expected):
+    problem, options, _ = load(folder / "problem.json", None, None, None, None, Hints())
+    optimizer, objectives = Reoptimizer(problem, **options), []
+    for update in read_trace(folder / "trace.csv", problem, Hints()).values():
         optimizer.update(**update)
         objectives.append(optimizer.solve().objective)
-    assert objectives == [17, 18, 16]
+    assert objectives == expected
 
 
 def test_outputs_keep_their_keys_and_columns(tmp_path):

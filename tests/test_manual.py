@@ -1,10 +1,14 @@
 """The examples, and the commands that the manual shows, run as written."""
 
 import asyncio
+import contextlib
+import os
 import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
@@ -18,7 +22,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def python(*arguments, cwd=ROOT):
     return subprocess.run(
-        [sys.executable, *arguments], cwd=cwd, check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, *arguments], cwd=cwd, check=True, stdout=PIPE, text=True
     ).stdout
 
 
@@ -83,3 +87,29 @@ def test_every_command_and_flag_is_on_the_commands_page():
     commands = surface.commands()
     flags = {flag for command in commands.values() for flag in command["flags"]}
     assert (flags | {name.split()[-1] for name in commands}) - code_in("commands.md") == set()
+
+
+def test_the_tutorial_works_as_typed(tmp_path):
+    """Each `text` block is what the commands before it print, up to any ellipsis in a line."""
+    page = (ROOT / "docs" / "tutorial.md").read_text()
+    blocks = re.findall(r"(?:this as\s+`(\S+)`:\s+)?```(\w+)\n(.*?)```", page, re.S)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    settings = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": PIPE}
+    url, printed, compared = "mqtt://127.0.0.1:1883", "", 0
+    with contextlib.ExitStack() as stack:
+        for name, kind, code in blocks:
+            if kind == "python":
+                (tmp_path / name).write_text(code)
+            elif code == "ppmstream serve\n":
+                daemon = stack.enter_context(subprocess.Popen(code.split(), **settings))
+                stack.callback(daemon.terminate)
+                url = re.search(r"mqtt://\S+", daemon.stdout.readline())[0]
+            elif kind == "sh":
+                script = code.replace("mqtt://127.0.0.1:1883", url)
+                printed = subprocess.run(
+                    ["sh", "-ec", script], check=True, timeout=100, **settings
+                ).stdout
+            else:
+                assert re.fullmatch(re.escape(code).replace("…", ".*"), printed), printed
+                compared += 1
+    assert compared == 6

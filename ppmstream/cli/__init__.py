@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from ppmstream.cli import experiment, flags, logs, observe, serve, solve, streams
+from ppmstream.cli import experiment, flags, logs, observe, sample, serve, solve, streams
 from ppmstream.extras import MissingExtraError
 from ppmstream.solver.problem import InputError
 
@@ -27,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
         streams.add_demo,
         serve.add_serve,
         solve.add_solve,
+        sample.add_sample,
         streams.add_simulate,
         streams.add_replay,
         observe.add_watch,

@@ -5,6 +5,7 @@ import threading
 from contextlib import aclosing
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ppmstream import Client, InputError, Problem, Reoptimizer, solve
@@ -314,3 +315,13 @@ async def test_large_messages_go_in_parts_even_when_retained(url):
                 2 * solve(problem).objective
             )
         assert max(len(topic) + len(payload) for topic, payload in bare.seen) < 4000
+
+
+async def test_a_client_aligns_labelled_values_whoever_published_the_problem(mosquitto):
+    async with served(mosquitto.url) as client, Client(mosquitto.url) as other:
+        await client.publish_problem("n", small())
+        first = await answer(client, "n", capacity=pd.Series({"b": 9, "a": 0}))
+        demand = pd.Series({"w": 0, "z": 1, "y": 2})
+        change = {"remove_connections": ["x"], "add_connections": {"w": 1}}
+        second = await answer(other, "n", demand=demand, **change)
+    assert (first.load.tolist(), second.objective) == ([0, 9], 7)
