@@ -120,7 +120,9 @@ def _run(run: _Run) -> list[Row]:
         error = objective.value(flow) / instance.optimum - 1
         overload, unmet = sums.load(flow) - problem.capacity, problem.demand - sums.served(flow)
         violation = float((overload.clip(0).sum() + unmet.clip(0).sum()) / problem.demand.sum())
-        is_short = before is not None and bool(np.linalg.norm(flow - before) < _SHORT_STEP)
+        # On a stream, `ppm` may rightly give one answer twice. It takes no steps that could stall.
+        is_step = before is not None and run.method != "ppm"
+        is_short = is_step and bool(np.linalg.norm(flow - before) < _SHORT_STEP)
         for rule, (most_error, most_violation) in RULES.items():
             if not _has_stopped(rows.get(rule)):
                 met = abs(error) <= most_error and violation <= most_violation

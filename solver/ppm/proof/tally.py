@@ -4,6 +4,7 @@ import numpy as np
 
 from ppmstream.solver.compute import EPSILON, TIE, Records, inline, steady
 from ppmstream.solver.ppm.state import (
+    HUB,
     LINK,
     SHORT,
     State,
@@ -37,13 +38,31 @@ def _slack(data: Data, nodes: Records, arcs: Records, charge: float) -> float:
 
 
 @inline
+def _make_up(state: State, arcs: Records, missing: float) -> None:
+    """A tiny demand loses its digits when a larger surplus comes and goes. Put them back."""
+    best, least = -1, np.inf
+    for k in range(arcs.size):
+        arc, node = arcs[k], state.nodes[arcs[k].node]
+        fits = 0 <= arc.flow + missing <= arc.limit and arc.kind >= LINK and node.touched
+        if fits and (arc.cost + node.price) * np.sign(missing) < least:
+            best, least = k, (arc.cost + node.price) * np.sign(missing)
+    if best >= 0:
+        arcs[best].flow += missing
+        state.load[arcs[best].node] += missing
+
+
+@inline
 def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
     totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
-    cost, unmet = 0.0, 0.0
+    demand, cost, unmet, given = data.demand[row.connection], 0.0, 0.0, 0.0
+    for arc in arcs:
+        given += arc.flow if arc.kind != HUB else 0.0
+    if abs(demand - given) > unmet_error(rounding_of(totals), demand):
+        _make_up(state, arcs, demand - given)
     for arc in arcs:
         cost += arc.paid * arc.flow if arc.kind >= LINK else 0.0
         unmet += arc.flow if arc.kind == SHORT else 0.0
-    if unmet <= unmet_error(rounding_of(totals), data.demand[row.connection]):
+    if unmet <= unmet_error(rounding_of(totals), demand):
         unmet = 0.0
     slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, charge_of(state, row.connection))
     pay(state, row.connection, cost)

@@ -46,36 +46,43 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("batch", range(1000 if metafunc.config.getoption("--full") else 8))
 
 
+def follow(seed):
+    rng, (m, n) = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
+    kind = rng.choice(["whole", "wide", "softmax", "tails"])
+    limit = (
+        amounts(rng, kind, m * n).reshape(m, n) if kind == "whole" and rng.random() < 0.3 else None
+    )
+    problem = Problem.from_matrix(
+        costs(rng, m, n), amounts(rng, kind, m), amounts(rng, kind, n), limit
+    )
+    optimizer = Reoptimizer(problem, time_limit=20)
+    for _ in range(SOLVES):
+        allocation, problem = optimizer.solve(), optimizer.problem
+        unmet, cost = exact_optimum(problem)
+        slop = 0 if kind == "whole" else 1e-12 * problem.demand.sum()
+        top = problem.cost[problem.cost < np.inf].max(initial=0)
+        assert allocation.status in ("optimal", "short"), seed
+        assert abs(Fraction(allocation.unmet.sum()) - unmet) <= slop, seed
+        assert abs(allocation.objective - cost) <= 1e-9 * cost + slop * top * (m + n), seed
+        if kind in ("softmax", "tails") and problem.cost.max() < np.inf and unmet < 1e-15:
+            assert allocation.status == "optimal", seed
+        updates = [
+            {"cost": costs(rng, m, n)},
+            {"demand": amounts(rng, kind, n)},
+            {"capacity": amounts(rng, kind, m)},
+            {"cost": [top * rng.random()], "links": [rng.integers(m * n)]},
+        ]
+        optimizer.update(**updates[rng.integers(4)])
+
+
 def test_any_shape_and_scale_ends_at_the_exact_optimum(batch):
     for seed in range(batch * BATCH, (batch + 1) * BATCH):
-        rng, (m, n) = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
-        kind = rng.choice(["whole", "wide", "softmax", "tails"])
-        limit = (
-            amounts(rng, kind, m * n).reshape(m, n)
-            if kind == "whole" and rng.random() < 0.3
-            else None
-        )
-        problem = Problem.from_matrix(
-            costs(rng, m, n), amounts(rng, kind, m), amounts(rng, kind, n), limit
-        )
-        optimizer = Reoptimizer(problem, time_limit=20)
-        for _ in range(SOLVES):
-            allocation, problem = optimizer.solve(), optimizer.problem
-            unmet, cost = exact_optimum(problem)
-            slop = 0 if kind == "whole" else 1e-12 * problem.demand.sum()
-            top = problem.cost[problem.cost < np.inf].max(initial=0)
-            assert allocation.status in ("optimal", "short"), seed
-            assert abs(Fraction(allocation.unmet.sum()) - unmet) <= slop, seed
-            assert abs(allocation.objective - cost) <= 1e-9 * cost + slop * top * (m + n), seed
-            if kind in ("softmax", "tails") and problem.cost.max() < np.inf and unmet < 1e-15:
-                assert allocation.status == "optimal", seed
-            updates = [
-                {"cost": costs(rng, m, n)},
-                {"demand": amounts(rng, kind, n)},
-                {"capacity": amounts(rng, kind, m)},
-                {"cost": [top * rng.random()], "links": [rng.integers(m * n)]},
-            ]
-            optimizer.update(**updates[rng.integers(4)])
+        follow(seed)
+
+
+@pytest.mark.parametrize("seed", [253, 1710, 2721, 2931, 3290])
+def test_a_tiny_demand_keeps_its_digits_beside_large_ones(seed):
+    follow(seed)
 
 
 @pytest.mark.parametrize(("m", "n"), [(300, 4), (60, 60), (30, 400), (12, 900)])

@@ -68,7 +68,7 @@ def test_more_time_buys_a_better_assignment_and_none_gives_a_valid_one():
     for problem in (scattered(20, 200, seed=seed).problem() for seed in (0, 2, 3)):
         rushed, usual, patient = (solve(problem, time_limit=t, **WHOLE) for t in (0, None, np.inf))
         gains.append(usual.objective - patient.objective)
-        assert rushed.unmet.sum() < 0.05 * problem.demand.sum()
+        assert np.count_nonzero(rushed.unmet) < 0.05 * problem.demand.size
     assert 0 <= min(gains) < max(gains)
 
 
