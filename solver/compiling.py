@@ -51,12 +51,11 @@ def _run_linear() -> None:
 
 def _run_rules() -> None:
     problem = Problem.from_matrix([[1, 2, 1], [2, 4, 3]], [4, 9], [2, 3, 4])
-    optimizer = Reoptimizer(problem, single_source=True, max_moved=0)
-    optimizer.solve()
-    optimizer.update(cost=[0.0], links=[0])
-    optimizer.solve()
-    optimizer.update(cost=[[9, 9, 9], [2, 4, 3]])
-    optimizer.solve()
+    for max_moved in 0, None:
+        optimizer = Reoptimizer(problem, single_source=True, max_moved=max_moved)
+        for update in {}, {"0": {"0": 0.0}}, {"0": {"1": 3.0}}, [[9, 9, 9], [2, 4, 3]]:
+            optimizer.update(update)
+            optimizer.solve()
 
 
 def _run_others() -> None:

@@ -56,7 +56,19 @@ def named_blocks(ranges: Mapping[str, str], grids: Sequence[Grid]) -> dict[str, 
                     f"{block.grid.name}: the {field} {block} has {block.size} cells, "
                     f"but the costs are {m} x {n}"
                 )
+            if field not in ("cost", "limit"):
+                _add_names(block, cost)
     return blocks
+
+
+def _add_names(vector: Block, cost: Block) -> None:
+    """Amounts go by the names beside them, if those are the costs' own."""
+    known = [set(cost.names(places)) for places in cost.down + cost.across]
+    down = [(row, vector.columns[0] - 1) for row in vector.rows]
+    across = [(vector.rows[0] - 1, column) for column in vector.columns]
+    for places, own in (down, vector.down), (across, vector.across):
+        if len(places) == vector.size > 1 and set(vector.names(places)) in known:
+            own.append(places)
 
 
 def _names(block: Block, places: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:

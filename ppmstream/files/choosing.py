@@ -39,6 +39,9 @@ def choose(found: Found, grids: Sequence[Grid], given: Sides) -> tuple[Draft, li
         raise InputError(
             f"{matrix.grid.name}: found shipments in {matrix}, but no costs with the same names"
         )
+    for other in twins:
+        if other is not draft and other not in limits:
+            _pass_over(other, matrix, grids)
     for other in named:
         is_rival = other not in twins and not other.matrix.is_called("plan")
         if is_rival and _shares_names(draft, other) and _adds_up(draft):
@@ -67,7 +70,7 @@ def _costs_among(twins: list[Draft], limits: list[Draft], grids: Sequence[Grid])
     """Rule out the others, by the surest signs first."""
     signs: list[Callable[[Draft], bool]] = [
         lambda draft: is_changing(draft.matrix, grids),
-        lambda draft: draft in limits,
+        lambda draft: draft in limits or any(map(draft.matrix.is_called, ("extra", "floor"))),
         lambda draft: _adds_up(draft) and not draft.matrix.is_called("cost"),
         lambda draft: draft.matrix.has_sums and not draft.matrix.is_called("cost"),
         lambda draft: draft.matrix.is_called("plan"),
@@ -79,6 +82,20 @@ def _costs_among(twins: list[Draft], limits: list[Draft], grids: Sequence[Grid])
     if len(twins) > 1:
         raise _two_tables(twins[0].matrix, twins[1].matrix)
     return twins[0]
+
+
+def _pass_over(other: Draft, costs: Block, grids: Sequence[Grid]) -> None:
+    """A block with the names of the costs. Only shipments go without a word."""
+    matrix, values = other.matrix, other.values
+    if is_changing(matrix, grids):
+        return
+    if matrix.is_called("floor") and values is not None and values[values < np.inf].any():
+        raise InputError(
+            f"{matrix.grid.name}: {matrix} holds a minimum for each link, which ppmstream cannot "
+            f"express; to solve it without that, give --cells cost={costs}"
+        )
+    if not (matrix.is_called("plan") or matrix.has_sums or _adds_up(other)):
+        costs.grid.notes.append(f"ignored {matrix}, which has the names of the costs in {costs}")
 
 
 def _adds_up(draft: Draft, alike: float | None = None) -> bool:
@@ -102,7 +119,8 @@ def _two_tables(first: Block, second: Block) -> InputError:
         )
     return InputError(
         f"{first.grid.name}: there are two blocks with the same names, {first} and {second}, and "
-        "nothing tells which holds the costs; head it Cost, or give --cells cost=RANGE"
+        "nothing tells which holds the costs; give only that one the title Cost, "
+        "or give --cells cost=RANGE"
     )
 
 

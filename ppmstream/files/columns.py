@@ -55,12 +55,7 @@ class Columns:
 
     def find(self, tiers: Tiers) -> int | None:
         """The column with the clearest of these headings."""
-        ranks = {
-            k: rank
-            for k, title in self._unused.items()
-            if (rank := words.tier_of(title, tiers)) is not None
-        }
-        found = [k for k, rank in ranks.items() if rank == min(ranks.values())]
+        found = words.clearest(self._unused, tiers)
         if len(found) > 1:
             first, second = (brief(self._titles[column]) for column in found[:2])
             raise self._grid.error(

@@ -1,12 +1,15 @@
 """The cells that are surely names, even if they are numbers, since two headings frame them.
 
-One heads the amounts at the top right, and the other those at the bottom left.
+One heads the amounts at the top right, and the other those at the bottom left. A corner can show it
+too.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
 from ppmstream.files.blocks import Place
 from ppmstream.files.grid import Grid, is_numeric
+from ppmstream.solver.problem import words
 from ppmstream.solver.problem.words import role_of
 
 _NEAR = 6  # filled cells from a row's end, among which a heading is looked for
@@ -15,14 +18,31 @@ _OPPOSITE = {"capacity": "demand", "demand": "capacity"}
 
 def framed_names(grid: Grid, rows: Sequence[int]) -> Iterator[tuple[Place, int]]:
     """Each with its table's header. `rows` are those that are filled."""
-    for k, header in enumerate(rows[:-2]):
+    for k, header in enumerate(rows[:-1]):
         titles, first = grid.rows[header], grid.rows[rows[k + 1]]
+        if not k or rows[k - 1] < header - 1:
+            yield from ((place, header) for place in _cornered(grid, header, rows[k + 1 :]))
         for right in [column for column, cell in enumerate(titles) if cell][-_NEAR:]:
             if (role := role_of(titles[right])) and role[1] in _OPPOSITE:
                 # Text may leave out the header's first cell.
                 shift = int(bool(grid.separator) and len(first) - 1 == len(titles) == right + 1)
                 places = _framed(grid, header, right + shift, shift, rows[k + 1 :], role[1])
                 yield from ((place, header) for place in places)
+
+
+def _cornered(grid: Grid, header: int, below: Sequence[int]) -> list[Place]:
+    """Ids under a corner such as "provider". Under an empty one, only pandas' 0, 1, 2 are names."""
+    corner, *titles = grid.rows[header]
+    titles = list(takewhile(bool, titles))
+    if not titles or not all(map(str.isdecimal, titles)):
+        return []
+    body = [row for k, row in enumerate(below) if row == header + 1 + k]
+    labels = [grid.cell(row, 0) for row in body]
+    is_counted = all(own == list(map(str, range(len(own)))) for own in (titles, labels))
+    is_headed = words.tier_of(corner, words.IDENTITY) is not None if corner else is_counted
+    if not (is_headed and body and all(map(str.isdecimal, labels))):
+        return []
+    return [(header, k + 1) for k in range(len(titles))] + [(row, 0) for row in body]
 
 
 def _framed(

@@ -4,6 +4,7 @@ A member keeps its slot. A leaver leaves a hole, and a newcomer takes the next s
 slots are in the order of the public indices, which only skip the holes.
 """
 
+import logging
 from bisect import bisect_right, insort
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,8 @@ import numpy as np
 from ppmstream.solver.compute import Ints
 from ppmstream.solver.live.undo import Undo
 from ppmstream.solver.problem import Names, as_index, unknown_name
+
+log = logging.getLogger("ppmstream")
 
 
 @dataclass(eq=False)
@@ -111,6 +114,8 @@ class Roster:
         self._holes: list[int] = []  # in order
         self.seen: dict[Any, int] = {}  # the slots of names that were looked up, for the next time
         self.members = Members(self._history, founders.count, 0)
+        # Names that are numbers are easily given as such. One warning is enough.
+        self._may_mistake = founders.is_given and "".join(founders.all[:1]).isdecimal()
 
     def find(self, field: str, key: object) -> int:
         """As `Members.find`, but with no pass over the slots."""
@@ -118,7 +123,12 @@ class Roster:
             slot = self.seen[key] = self.members.find(field, key)
             return slot
         index, holes = as_index(field, self.kind, key, self.members.count), self._holes
-        return index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
+        slot = index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
+        if self._may_mistake and self.members.slot_of(str(index)) not in (-1, slot):
+            self._may_mistake = False
+            told = "%s: %d is taken as an index, which is the %s %r; for the name, write '%d'"
+            log.warning(told, field, index, self.kind, self.members.name(slot), index)
+        return slot
 
     def join(self, names: list[str]) -> None:
         history, members = self._history, self.members

@@ -38,7 +38,7 @@ def is_mapping(value: Any) -> bool:
 def leavers(roster: Roster, keys: Any, lenient: bool) -> list[int]:
     """`lenient` is for data that is sent again: what has happened already is then no error."""
     field = f"remove_{roster.kind}s"
-    if not isinstance(keys, list | tuple | set | np.ndarray):
+    if not (isinstance(keys, list | tuple | set) or getattr(keys, "ndim", 0) == 1):
         raise InputError(f"{field} must be a list of names or indices")
     return sorted(
         {roster.find(field, key) for key in keys if not (lenient and _is_gone(roster, key))}

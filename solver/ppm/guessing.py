@@ -196,3 +196,25 @@ def first_ranking(data: Data) -> Floats:
     if data.capacity.sum() <= tuning.LITTLE_SPARE * data.demand.sum():
         _find_cheapest(data, cheapest)
     return -tuning.PROVIDER_SHARE * np.where(cheapest < np.inf, cheapest, 0.0)
+
+
+@steady
+def _find_stakes(data: Data, ranking: Floats, stakes: Floats) -> None:
+    for j in range(data.demand.size):
+        first, count, stride = links_of(data, j)
+        least, total, seen = np.inf, 0.0, 0
+        for rank in range(0, count, count // tuning.STAKE_LINKS + 1):
+            link = first + rank * stride
+            cost = data.cost[link] + ranking[provider_of(data, link, rank)]
+            if cost < np.inf:
+                least, total, seen = min(least, cost), total + cost, seen + 1
+        stakes[j] = total / seen - least if seen else np.inf
+
+
+def first_order(data: Data, ranking: Floats) -> Ints:
+    """For a greedy first flow: the connections that have most to lose go first.
+
+    For costs that are products or squared distances, that flow is nearly the optimum.
+    """
+    _find_stakes(data, ranking, stakes := np.empty(data.demand.size))
+    return np.argsort(-stakes, kind="stable")

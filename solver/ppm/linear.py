@@ -76,6 +76,9 @@ class LinearSolver:
             yield from self._solve_whole()
         while (leak := work.leak()) < math.inf:
             yield from self._raise_shortage_price(leak)
+        if work.totals["short"] and _is_rounding(float(work.totals["weighted"]), task.rounding):
+            self._is_listed = False
+            yield from self._pivot(work.snapshot())
         result = self._conclude()
         if self._is_swamped() and may_squeeze:
             result, self._is_listed = (yield from self._unswamp(result)), False
@@ -169,18 +172,17 @@ class LinearSolver:
             task.weights,
         )
         for is_stretched in False, True:
-            start = repaired(
-                data,
-                rounding,
-                flow,
-                work.prices if flow.slots else guessing.first_ranking(data),
-                rounding.grain < math.inf,
-            )
+            is_whole = rounding.grain < math.inf
+            if flow.slots:
+                start = repaired(data, rounding, flow, work.prices, is_whole)
+            else:
+                order = guessing.first_order(data, ranking := guessing.first_ranking(data))
+                start = repaired(data, rounding, flow, ranking, is_whole, order)
             self._simplex = simplex = Simplex(data, rounding, terms, start, self._tree)
             yield from simplex.steps()
             (flow, is_short), self._tree = simplex.flow(), simplex.tree_links()
             self._other_sweeps, self._simplex = self._other_sweeps + simplex.passes, None
-            if is_stretched or not (is_short and _is_rounding(flow, rounding)):
+            if is_stretched or not (is_short and _is_rounding(_unmet(flow), rounding)):
                 break
             # Sums that should agree differ in their last digits. The providers must bear that.
             data = data._replace(capacity=data.capacity * (1 + rounding.share / 2))
@@ -297,8 +299,11 @@ class LinearSolver:
             )
 
 
-def _is_rounding(flow: Flow, rounding: Rounding) -> bool:
-    """Whether all that a flow leaves unmet could come from the last digits of the amounts."""
-    unmet = np.zeros(flow.slots)
-    entries_of(flow, unmet)
-    return rounding.grain == math.inf and unmet.sum() <= rounding.share * rounding.total
+def _unmet(flow: Flow) -> float:
+    entries_of(flow, unmet := np.zeros(flow.slots))
+    return float(unmet.sum())
+
+
+def _is_rounding(unmet: float, rounding: Rounding) -> bool:
+    """Whether so little unmet demand could come from the last digits of the amounts."""
+    return rounding.grain == math.inf and unmet <= rounding.share * rounding.total

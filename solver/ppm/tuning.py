@@ -109,6 +109,7 @@ PIVOT_WORK, PIVOT_WORK_PER_LINK, PIVOT_WORK_PER_NODE = 10_000, 0.3, 5
 # With little spare capacity nearly every provider is used, however dear. So a first flow ranks
 # links by their cost less nearly all of their provider's cheapest; what is left breaks the ties.
 LITTLE_SPARE, PROVIDER_SHARE = 1.25, 0.99
+STAKE_LINKS = 32  # of a connection, which show what it has to lose well enough to order by
 
 # Room for events. When it is used up, a sweep or a copy of the flow clears it, so these spread
 # that cost over many events.

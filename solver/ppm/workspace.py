@@ -175,6 +175,7 @@ class Workspace:
                 if self.imbalance == 0:
                     return True
                 self.totals["work"] += tuning.WORK_PER_PATH
+                yield
         return False
 
     def leak(self) -> float:

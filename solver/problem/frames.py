@@ -1,12 +1,16 @@
 """A pandas frame of costs, as the arguments of a problem."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.problem import words
+from ppmstream.solver.problem import labels, words
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
+from ppmstream.solver.problem.members import AMOUNTS
+
+log = logging.getLogger("ppmstream")
 
 _ROLES = {"provider": words.PROVIDER, "connection": words.CONNECTION, "cost": words.COST}
 _WIDEST_LIST = 200  # a frame with more columns is a matrix, and its labels need not be read
@@ -16,17 +20,15 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
     """For `from_links` if they have a `provider`, and else for `from_matrix`."""
     if not is_pandas(cost) or (cost.ndim == 1 and cost.index.nlevels != 2):
         raise InputError("cost must be a DataFrame, or a Series by provider and connection")
-    given = {"capacity": _column(capacity), "demand": _column(demand), "limit": limit}
-    given = {field: _named(values) for field, values in given.items()}
-    columns: dict[str, Any] | None
-    if cost.ndim == 1:
-        columns = {end: cost.index.get_level_values(k) for k, end in enumerate(list(_ROLES)[:2])}
-        columns["cost"] = cost.to_numpy()
-    elif (columns := _link_columns(cost)) is None:
-        cost = _named(cost)
-        names = {"providers": _text(cost.index), "connections": _text(cost.columns)}
-        return given | names | {"cost": cost}
-    for end, field in ("provider", "capacity"), ("connection", "demand"):
+    given = {"capacity": _column("capacity", capacity), "demand": _column("demand", demand)}
+    given = {field: _named(values) for field, values in (given | {"limit": limit}).items()}
+    if cost.index.nlevels == 2:
+        columns = _stacked(_column("cost", cost))
+    elif not (columns := _link_columns(cost)):
+        return given | _matrix(cost, given)
+    if is_pandas(limit) and limit.index.is_unique and set(limit.index) == set(cost.index):
+        given["limit"] = limit.reindex(cost.index).to_numpy()
+    for end, field in AMOUNTS.items():
         if columns[end].isna().any():
             raise InputError(f"the {end} of link {np.argmax(columns[end].isna())} is missing")
         columns[end], amounts = _text(columns[end]), given[field]
@@ -36,48 +38,81 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
     return given | columns if limit is None else columns | given
 
 
-def _link_columns(frame: Any) -> dict[str, Any] | None:
-    """None for a matrix."""
-    if frame.shape[1] > _WIDEST_LIST:
-        return None
+def _stacked(cost: Any) -> dict[str, Any]:
+    """The providers are the first level, unless the levels' names say otherwise."""
+    first, second = map(str, cost.index.names)
+    is_turned = _means(first, words.CONNECTION[:-1]) or _means(second, words.PROVIDER[:-1])
+    ends = [cost.index.get_level_values(k) for k in ((1, 0) if is_turned else (0, 1))]
+    return dict(zip(_ROLES, (*ends, cost.to_numpy()), strict=True))
+
+
+def _link_columns(frame: Any) -> dict[str, Any]:
+    """Empty for a matrix."""
+    if frame.shape[1] > _WIDEST_LIST or frame.columns.nlevels > 1:
+        return {}
     found: dict[str, Any] = {}
     for field, tiers in (_ROLES | {"limit": words.LIMIT}).items():
-        ranks = {
-            title: rank
-            for title in frame.columns
-            if title not in found.values()
-            and (rank := words.tier_of(str(title), tiers)) is not None
-        }
-        best = [title for title, rank in ranks.items() if rank == min(ranks.values())]
+        unused = [title for title in frame.columns if title not in found.values()]
+        best = [unused[k] for k in words.clearest(dict(enumerate(map(str, unused))), tiers)]
         if len(best) > 1:
             raise InputError(f"the columns {brief(best[0])} and {brief(best[1])} mean the same")
         if best:
             found[field] = best[0]
-    if found.keys() >= _ROLES.keys():
-        return {field: frame[title] for field, title in found.items()}
-    if len(frame) and (text := [k for k, x in frame.iloc[0].items() if isinstance(x, str)]):
+    if not found.keys() >= _ROLES.keys():
+        return {}
+    if unused := [brief(title) for title in frame.columns if title not in found.values()]:
+        log.warning("from_frame ignored the columns %s", ", ".join(unused))
+    return {field: frame[title] for field, title in found.items()}
+
+
+def _matrix(cost: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    if cost.columns.nlevels == 2 and cost.columns.get_level_values(0).nunique() == 1:
+        cost = cost.droplevel(0, axis=1)  # as `pivot_table` leaves it
+    cost = _named(cost)
+    rows, columns = _text(cost.index), _text(cost.columns)
+    amounts = given["capacity"], given["demand"]
+    named = [set(_text(x.keys())) if hasattr(x, "keys") else set() for x in amounts]
+    few = cost.iloc[:1, :_WIDEST_LIST]
+    strays = [name for name, x in few.items() if len(x) and isinstance(x.iloc[0], str)]
+    strays += [x for x in columns[:_WIDEST_LIST] + rows[-1:] if _is_heading(x)]
+    if strays := [name for name in strays if name not in named[0] | named[1]]:
         raise InputError(
-            f"the column {brief(text[0])} holds text. A matrix has its providers as the index, "
-            "and a link list has the columns provider, connection and cost"
+            f"{brief(strays[0])} seems to be no member. A matrix has only costs, with the "
+            "providers as its index. A link list has the columns provider, connection and cost"
         )
-    return None
+    if named == [set(columns), set(rows)] != [set(rows), set(columns)]:
+        cost, rows, columns = cost.T, columns, rows
+    return {"cost": cost, "providers": rows, "connections": columns}
 
 
-def _column(amounts: Any) -> Any:
-    return amounts.iloc[:, 0] if is_pandas(amounts) and amounts.shape[1:] == (1,) else amounts
+def _is_heading(label: str) -> bool:
+    known = words.COST[0], words.CAPACITY[0], words.DEMAND[0], words.TOTAL
+    return label in ("id", "All") or any(words.letters(label) in own for own in known)
 
 
-def _text(labels: Any) -> list[str]:
-    return list(map(str, labels.tolist()))
+def _means(title: str, tiers: words.Tiers) -> bool:
+    return words.tier_of(title, tiers) is not None
+
+
+def _column(field: str, values: Any) -> Any:
+    if not is_pandas(values) or values.ndim == 1:
+        return values
+    if values.shape[1] != 1:
+        raise InputError(f"{field} has {values.shape[1]} columns; give one, labelled by name")
+    return values.iloc[:, 0]
+
+
+def _text(names: Any) -> list[str]:
+    return list(map(str, labels.texts(names)))
 
 
 def _named(values: Any) -> Any:
     """With labels that can be names."""
     if isinstance(values, Mapping):
-        return {str(key): _named(value) for key, value in values.items()}
+        return dict(zip(_text(values), map(_named, values.values()), strict=True))
     if not is_pandas(values):
         return values
-    for axis, labels in enumerate(values.axes):
-        if labels.nlevels == 1 and labels.inferred_type not in ("string", "integer", "empty"):
-            values = values.set_axis(_text(labels), axis=axis)
+    for axis, own in enumerate(values.axes):
+        if own.nlevels == 1 and own.inferred_type not in ("string", "integer", "empty"):
+            values = values.set_axis(_text(own), axis=axis)
     return values

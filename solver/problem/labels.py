@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import checks
+from ppmstream.solver.problem import checks, words
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
 from ppmstream.solver.problem.definition import LINK_FIELDS
 from ppmstream.solver.problem.layout import Layout
@@ -37,7 +37,11 @@ def is_labelled(values: Any) -> bool:
 def texts(labels: Any) -> list[Any]:
     """A whole number stands for its digits, as it does among names."""
     labels = labels.tolist() if hasattr(labels, "tolist") else labels
-    return [str(x) if type(x) is not str and isinstance(x, Integral) else x for x in labels]
+    return [x if type(x) is str or not _is_whole(x) else str(int(x)) for x in labels]
+
+
+def _is_whole(label: object) -> bool:
+    return isinstance(label, Integral) or (isinstance(label, float) and label.is_integer())
 
 
 def entries(field: str, matrix: Any, shape: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
@@ -72,9 +76,12 @@ def per_link(field: str, values: Any, layout: Layout) -> Any:
         return _spread(field, layout, *_nested(field, values, *sides))
     if is_pandas(values) and values.ndim == 2:
         values = _matrix(field, values, *sides)
-    if not layout.dense and field != "cost" and getattr(values, "shape", ()) == _shape(layout):
-        tails, heads = map(layout.as_given, layout.ends())
-        return values[tails, heads]  # a matrix of limits, say, beside sparse costs
+    if not layout.dense and getattr(values, "shape", ()) == _shape(layout):
+        matrix = checks.numbers(field, values)
+        if field == "cost":  # so that a cost for a pair with no link is not lost without a word
+            tails, heads = np.nonzero(matrix != np.inf)
+            return _spread(field, layout, tails, heads, matrix[tails, heads])
+        return matrix[tuple(map(layout.as_given, layout.ends()))]
     if not is_pandas(values) or values.index.nlevels != 2:
         return values
     ends = [_places(field, values.index.get_level_values(k), sides[k]) for k in (0, 1)]
@@ -97,7 +104,7 @@ def _keys(mapping: Mapping[Any, Any], names: Names) -> list[Any]:
 
 def _known(index: Any, names: Names) -> Names | None:
     """The names that labels may stand for. Unnamed members are not meant by row numbers."""
-    if names.is_given or index.dtype.kind not in "iu":
+    if names.is_given or index.dtype.kind not in "iuf":
         return names.labels or names
     return names.labels
 
@@ -120,7 +127,7 @@ def _match(field: str, index: Any, names: Names | None) -> Order | None:
     if np.array_equal(np.sort(places), np.arange(names.count)):
         return np.argsort(places)
     is_numbered = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    if is_numbered or (places < 0).all():
+    if is_numbered or ((places < 0).all() and not _are_alike(labels, names)):
         return None
     if (places < 0).any():
         fault = f"{brief(labels[np.argmin(places)])} is none"
@@ -131,8 +138,15 @@ def _match(field: str, index: Any, names: Names | None) -> Order | None:
         fault = f"{brief(missing)} is missing"
     raise InputError(
         f"{field} is labelled with {names.kind}s, but {fault}. Label it with all of them, or give "
-        "its .to_numpy() to go by position. An update of only some takes a dict"
+        "its .to_numpy() to go by position. To update only some, give a dict with "
+        "names as text"
     )
+
+
+def _are_alike(labels: list[Any], names: Names) -> bool:
+    """But for case, spaces or punctuation."""
+    spelt = [{words.letters(str(x)) for x in own} for own in (labels, names.all)]
+    return names.is_given and spelt[0] == spelt[1]
 
 
 def _places(field: str, labels: Any, names: Names) -> Ints | None:

@@ -50,6 +50,9 @@ def of_links(kind: str, given: Iterable[Any] | None, amounts: Any, ends: Any) ->
     names = _named(kind, given, amounts)
     if keys is None and isinstance(amounts, Mapping) and not any(type(k) is str for k in amounts):
         keys = labels.texts(ends)  # the amounts are by number, so the numbers are names
+    is_unnamed = keys is None and not names.is_given
+    if is_unnamed and is_pandas(amounts) and set(amounts.index) == set(range(names.count)):
+        names.labels = Names(kind, None, range(names.count))  # the ends show that these are ids
     if keys is None:
         return names, checks.indices(kind, ends, names.count)
     with contextlib.suppress(KeyError, TypeError):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 Tiers = Sequence[frozenset[str]]
@@ -89,17 +89,22 @@ PIN = (_set("pin pinned pinnedto"),)
 STEP = (_set("k"), _set("step"))
 TIME = (_set("timestamp datetime ts"), _set("time t"), _set("date fecha data zeit datum"))
 IDENTITY = (*PROVIDER, *CONNECTION, _set("node no nr number code"))
-# Single words in the title of a block.
+# Single words in the title of a block. If it has several kinds, the first counts.
 TITLES = {
+    "extra": _set("fixed setup handling holding fijo fijos fixo fixos fixe fixes fixkosten"),
     "cost": _set(
         "cost costs costo costos coste costes custo custos cout couts kosten transportkosten"
+    ),
+    "floor": _set("min minimum minimums minimo minimos lower untergrenze untergrenzen"),
+    "limit": _set(
+        "limit limits limite limites max maximum maximo upper obergrenze obergrenzen capacity "
+        "capacities"
     ),
     "plan": _set(
         "shipment shipments shipped flow flows plan solution quantity quantities decision "
         "decisions variables assignments envios cantidades solucion quantidades solucao "
         "quantites expeditions mengen transportmengen losung transportplan"
     ),
-    "limit": _set("limit limits limite limites maximum obergrenze obergrenzen"),
     "gain": _set(
         "profit profits revenue revenues gain gains ganancia ganancias beneficio beneficios lucro "
         "lucros benefice benefices gewinn deckungsbeitrag"
@@ -134,6 +139,12 @@ def tier_of(cell: str, tiers: Tiers) -> int | None:
             if not tier.isdisjoint(forms):
                 return rank + is_loose * len(tiers)
     return None
+
+
+def clearest(titles: Mapping[int, str], tiers: Tiers) -> list[int]:
+    """The columns whose headings have this meaning most clearly."""
+    ranks = {k: rank for k, title in titles.items() if (rank := tier_of(title, tiers)) is not None}
+    return [k for k, rank in ranks.items() if rank == min(ranks.values())]
 
 
 @lru_cache(1024)

@@ -36,6 +36,8 @@ from ppmstream.solver.result.flow import (
     span,
 )
 
+_BY_INDEX = np.empty(0, np.int64)
+
 
 class Repaired(NamedTuple):
     unmet: float
@@ -140,7 +142,7 @@ def _reroute(
 
 @steady
 def _repair(
-    data: Data, rounding: Rounding, source: Flow, bench: _Bench, out: Flow
+    data: Data, rounding: Rounding, source: Flow, bench: _Bench, out: Flow, order: Ints
 ) -> tuple[float, float, int]:
     """Returns the unmet demand, the cost, and the length of the log."""
     for j in range(data.demand.size):
@@ -152,7 +154,8 @@ def _repair(
         spare = data.capacity[i] - bench.load[i]
         bench.spare[i] = spare if abs(spare) > load_error(rounding, bench.load[i]) else 0.0
     length = 0
-    for j in range(data.demand.size):
+    for k in range(data.demand.size):
+        j = order[k] if order.size else k
         end = _reroute(data, rounding, source, bench, out, length, j)
         close_record(out, length, end, j, data.demand[j])
         length = end
@@ -176,9 +179,17 @@ def _repair(
 
 
 def repaired(
-    data: Data, rounding: Rounding, flow: Flow, prices: Floats, is_whole: bool = False
+    data: Data,
+    rounding: Rounding,
+    flow: Flow,
+    prices: Floats,
+    is_whole: bool = False,
+    order: Ints = _BY_INDEX,
 ) -> Repaired:
-    """Drop what breaks a limit or a capacity, and greedily serve what that leaves unmet."""
+    """Drop what breaks a limit or a capacity, and greedily serve what that leaves unmet.
+
+    The connections take their turns in this `order`, if one is given.
+    """
     m, n = data.capacity.size + 1, data.demand.size
     floats, ints, queue = (
         np.zeros((3, m)),
@@ -189,5 +200,5 @@ def repaired(
         np.append(prices, 0.0), floats[0], floats[1], floats[2], ints[0], ints[1], queue, is_whole
     )
     out = blank_flow(n, data.links + n)  # pages that are never written take no memory
-    unmet, cost, length = _repair(data, rounding, flow, bench, out)
+    unmet, cost, length = _repair(data, rounding, flow, bench, out, order)
     return Repaired(unmet, cost, out._replace(length=length), bench.load[:-1])

@@ -7,6 +7,7 @@ from ppmstream.solver.ppm.state import (
     HUB,
     LINK,
     SHORT,
+    SURPLUS,
     State,
     charge_of,
     current,
@@ -54,10 +55,11 @@ def _make_up(state: State, arcs: Records, missing: float) -> None:
 @inline
 def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
     totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
-    demand, cost, unmet, given = data.demand[row.connection], 0.0, 0.0, 0.0
+    demand, cost, unmet, given, surplus = data.demand[row.connection], 0.0, 0.0, 0.0, 0.0
     for arc in arcs:
         given += arc.flow if arc.kind != HUB else 0.0
-    if abs(demand - given) > unmet_error(rounding_of(totals), demand):
+        surplus -= arc.flow if arc.kind == SURPLUS else 0.0
+    if abs(demand - given) > unmet_error(rounding_of(totals), demand) and surplus < demand:
         _make_up(state, arcs, demand - given)
     for arc in arcs:
         cost += arc.paid * arc.flow if arc.kind >= LINK else 0.0

@@ -39,11 +39,11 @@ def tableau(tmp_path):
 
 def test_each_command_has_an_example_that_parses():
     parsers = list(subparsers(_parser()))
-    assert len(parsers) == 12
+    assert len(parsers) == 13
     for parser in parsers:
         example = re.search(r"example:\s+ppmstream (.*)", parser.format_help())[1]
         assert f"ppmstream {example}".startswith(parser.prog)
-        assert _parser().parse_args(example.split()).run
+        assert _parser().parse_args(example.partition(" > ")[0].split()).run
 
 
 def test_the_import_is_light():
@@ -119,7 +119,11 @@ def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path):
     assert 'pip install ".[ray]"' in result.stderr
 
 
-@pytest.mark.parametrize("name", ["wifi", "latency"])
+@pytest.mark.parametrize(
+    ("name", "broker_kind"),
+    [("wifi", "mosquitto"), ("latency", "embedded")],
+    indirect=["broker_kind"],
+)
 def test_replay_matches_the_known_optima(data, name, broker_kind, tmp_path):
     line = "replay", data / name / "problem.csv", data / name / "trace.csv", "--json"
     if broker_kind:

@@ -161,3 +161,33 @@ def test_a_trace_may_have_timestamps_and_the_link_lists_words(save):
         1: {"Mill": {"Ayr": 1}, "Yard": {"Ayr": 2}},
         2: {"Mill": {"Ayr": 3}},
     }
+
+
+def test_a_second_block_is_never_taken_or_dropped_without_a_word(save, caplog):
+    def with_second(title):
+        return save(text([*with_margins(COST), [], [title, *PLAN[0][1:]], *PLAN[1:]]))
+
+    assert least(with_second("Fixed cost")) == LEAST
+    assert "ignored B7:D8, which has the names of the costs in B2:D3" in caplog.text
+    for title in "Max shipment", "Route capacity":
+        assert read_problem(with_second(title)).limit.tolist() == [[1, 2, 3], [4, 5, 7]]
+    with pytest.raises(InputError, match="B7:D8 holds a minimum for each link"):
+        read_problem(with_second("Minimum shipment"))
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        (",0,1,2\n0,4,7,3\n1,6,2,9\n", ",0\n0,30\n1,50\n", ",0\n0,25\n1,15\n2,20\n"),
+        ("plant,7,8,9\n1,4,7,3\n2,6,2,9\n", "id,supply\n2,50\n1,30\n", "9,20\n7,25\n8,15\n"),
+    ],
+    ids=["from pandas", "with ids"],
+)
+def test_a_matrix_and_its_side_files_may_have_only_numbers_for_names(save, contents):
+    cost, capacity, demand = map(save, contents, "abc")
+    assert least(cost, capacity=capacity, demand=demand) == LEAST
+
+
+def test_named_cells_go_by_the_names_beside_them(save):
+    path = save(text([*COST, [], *SUPPLY[1:], [], *DEMAND[1:]]))
+    assert least(path, cells="cost=B2:D3,capacity=B5:B6,demand=B8:B10") == LEAST

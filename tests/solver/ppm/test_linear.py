@@ -145,11 +145,16 @@ def test_out_of_time_the_previous_allocation_is_a_candidate():
 def test_nothing_is_compiled_after_the_warm_up():
     """A daemon must not stall in mid-stream. A new process shows what the warm-up left out."""
     script = """
+import inspect, sys
 from numba.core import dispatcher
 from ppmstream.solver.compiling import warm_up
 from tests.support import *
 from ppmstream import *
 warm_up()
+for module in [module for name, module in sys.modules.items() if name.startswith("ppmstream")]:
+    for value in vars(module).values():
+        if inspect.isfunction(value):  # the wrapper of a steady kernel holds its compiled code
+            assert inspect.getclosurevars(value).nonlocals.get("compiled", 1), value
 known = dispatcher.Dispatcher.compile
 def refuse(self, signature):
     assert tuple(signature) in self.overloads, self
@@ -163,6 +168,7 @@ for options in {}, {"switching_cost": 1}, {"time_limit": 0}, {"method": "fpm", "
             optimizer.update(**update)
             optimizer.solve().moved
 solve(random_problem(3, 9, congestion=1))
+solve(random_problem(10, 200), single_source=True)
 """
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 

@@ -80,8 +80,8 @@ def test_any_shape_and_scale_ends_at_the_exact_optimum(batch):
         follow(seed)
 
 
-@pytest.mark.parametrize("seed", [253, 1710, 2721, 2931, 3290])
-def test_a_tiny_demand_keeps_its_digits_beside_large_ones(seed):
+@pytest.mark.parametrize("seed", [253, 1710, 2721, 2931, 3290, 4026, 6068, 12463])
+def test_a_tiny_demand_beside_large_ones_is_served_whole(seed):
     follow(seed)
 
 

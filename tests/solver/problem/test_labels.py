@@ -46,6 +46,11 @@ WAYS = {
     "from one-column frames": lambda: Problem.from_frame(COST, *(s.to_frame() for s in SERIES)),
     "from a link list": lambda: Problem.from_frame(LIST.iloc[:, ::-1], *SERIES),
     "from a stacked frame": lambda: Problem.from_frame(COST.stack(), CAPACITY, DEMAND),
+    "from a turned matrix": lambda: Problem.from_frame(COST.T, *SERIES),
+    "from a pivot table": lambda: Problem.from_frame(
+        LIST.pivot_table(["Unit cost"], "From", "To"), *SERIES
+    ),
+    "from groups": lambda: Problem.from_frame(LIST.groupby(["To", "From"]).mean(), *SERIES),
     "from nullable types": lambda: Problem.from_frame(COST.convert_dtypes(), *SERIES),
 }
 
@@ -102,7 +107,13 @@ def test_a_partial_match_is_refused(capacity, message):
     ("build", "message"),
     [
         (lambda: Problem.from_frame(COST.where(COST < 9), 9, 1), "inf for a link that is down"),
-        (lambda: Problem.from_frame(COST.reset_index(), 9, 1), "'index' holds text"),
+        (lambda: Problem.from_frame(COST.reset_index(), 9, 1), "'index' seems to be no member"),
+        (lambda: Problem.from_frame(COST.assign(capacity=9), 9, 1), "'capacity' seems to be no"),
+        (
+            lambda: Problem.from_frame(pd.DataFrame([[1, 2, 3]], None, ["i", "j", "cost"]), 9, 1),
+            "'cost' seems",
+        ),
+        (lambda: Problem.from_frame(COST, SERIES[0].rename(str.upper), 1), "'WEST' is none"),
         (lambda: Problem.from_frame(COST.values, 9, 1), "must be a DataFrame"),
         (lambda: Problem.from_frame(COST, {"west": 1}, 1), "lacks the provider 'east'"),
         (lambda: Problem.from_frame(LIST.replace("b", None), 9, 1), "connection of link 1 is"),
@@ -181,3 +192,20 @@ def test_pandas_and_scipy_stay_optional():
     assert (
         'this needs pandas; in the ppmstream checkout, run: pip install ".[pandas]"' in done.stderr
     )
+
+
+def test_the_ids_and_row_labels_of_a_link_list_are_followed(caplog):
+    problem = Problem.from_frame(LIST, *SERIES, limit=LIST["Unit cost"].sort_index())
+    assert (problem.limit == problem.cost).all()
+    assert Problem.from_links([0, 1], [0, 0], [1, 1], pd.Series({1: 7, 0: 5}), 1).capacity[0] == 5
+    numbered = Problem.from_frame(COST.set_axis([1, 2]), pd.Series({2.0: 7, 1.0: 5}), 1)
+    Reoptimizer(numbered).update(capacity={1: 9})
+    assert (numbered.capacity[0], "1 is taken as an index" in caplog.text) == (5, True)
+
+
+def test_a_matrix_updates_a_link_list_unless_it_prices_a_pair_with_no_link():
+    optimizer = Reoptimizer(Problem.from_frame(LIST[LIST["Unit cost"] < 9], *SERIES))
+    optimizer.update(2 * COST.replace(9, INF))
+    assert by_name(optimizer.problem)[0]["west", "c"] == 12
+    with pytest.raises(InputError, match="west to b, which is no link"):
+        optimizer.update(COST)
