@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def load_kernels() -> None:
-    warm_up(lambda: log.info("compiling kernels; this takes about a minute, and happens once"))
+    warm_up(lambda: log.info("compiling kernels; this takes a minute or two, once for each install"))
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
