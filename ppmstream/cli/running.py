@@ -15,7 +15,9 @@ T = TypeVar("T")
 
 
 def load_kernels() -> None:
-    warm_up(lambda: log.info("compiling kernels; this takes a minute or two, once for each install"))
+    warm_up(
+        lambda: log.info("compiling kernels; this takes a minute or two, once for each install")
+    )
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:

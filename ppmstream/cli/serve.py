@@ -1,5 +1,6 @@
 """The `serve` command."""
 
+import gc
 import logging
 import sys
 from argparse import Action, Namespace
@@ -149,6 +150,7 @@ async def _serve_here(arguments: Namespace, http: tuple[str, int] | None) -> Non
         )
         daemon = Daemon(_settings(arguments, url))
         load_kernels()
+        gc.freeze()  # else each full collection goes through all of numba, and stalls for 0.1 s
         if http:
             log.info(
                 "the live page is at %s",
