@@ -8,7 +8,7 @@ demo: .venv/with-plot
 	$(BIN)/ppmstream demo
 
 test: .venv/with-test
-	$(BIN)/pytest -q -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist loadgroup $(ARGS)
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks $(ARGS)

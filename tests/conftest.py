@@ -26,6 +26,8 @@ def pytest_addoption(parser):
 
 
 def pytest_sessionstart(session):
+    # Without bytecode, each of the many child processes would take half a second longer.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if not hasattr(session.config, "workerinput"):
         warm_up(lambda: print("compiling kernels; this happens once"))
 

@@ -69,8 +69,14 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
     amounts = [np.fromiter(own.values(), np.float64) for own in (capacity, demand)]
     try:
         problem = Problem.from_links(
-            *(provider, connection, values["cost"], *amounts, values.get("limit")),
-            *(list(capacity), list(demand)),
+            provider,
+            connection,
+            values["cost"],
+            amounts[0],
+            amounts[1],
+            values.get("limit"),
+            providers=list(capacity),
+            connections=list(demand),
             priority=priority or None,
             pin=None if pins is None else _pins(*used["demand"], *table.names(pins)),
         )

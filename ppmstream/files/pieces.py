@@ -44,13 +44,14 @@ class Piece(NamedTuple):
             return None
         data = self.content.encode(errors="replace") + bytes(_LONGEST + 8)
         codes = np.frombuffer(data, np.uint8)
-        ends = np.flatnonzero((codes == ord(self.separator)) | (codes == ord("\n"))).astype(
-            np.int32
-        )
-        if ends.size != width * self.content.count("\n"):
+        is_cut = (codes == ord(self.separator)) | (codes == ord("\n"))
+        cuts = np.flatnonzero(is_cut).astype(np.int32)
+        if cuts.size != width * self.content.count("\n"):
             return None
-        starts = np.append(np.int32(0), ends[:-1] + 1).reshape(-1, width)
-        ends = ends.reshape(-1, width)
+        starts, ends = (
+            np.append(np.int32(0), cuts[:-1] + 1).reshape(-1, width),
+            cuts.reshape(-1, width),
+        )
         if (codes[ends[:, -1]] != ord("\n")).any() or (ends - starts).max() > _LONGEST:
             return None
         return [_column(data, starts[:, k], ends[:, k]) for k in range(width)]

@@ -121,8 +121,8 @@ def _run(run: _Run) -> list[Row]:
         overload, unmet = sums.load(flow) - problem.capacity, problem.demand - sums.served(flow)
         violation = float((overload.clip(0).sum() + unmet.clip(0).sum()) / problem.demand.sum())
         # On a stream, `ppm` may rightly give one answer twice. It takes no steps that could stall.
-        is_step = before is not None and run.method != "ppm"
-        is_short = is_step and bool(np.linalg.norm(flow - before) < _SHORT_STEP)
+        step = np.inf if before is None or run.method == "ppm" else np.linalg.norm(flow - before)
+        is_short = bool(step < _SHORT_STEP)
         for rule, (most_error, most_violation) in RULES.items():
             if not _has_stopped(rows.get(rule)):
                 met = abs(error) <= most_error and violation <= most_violation
@@ -158,10 +158,12 @@ def _stream_points(instance: Planted, run: _Run, start: Floats) -> Iterator[tupl
     """The answer to each disturbed problem, each solve starting from the one before."""
     options = run.options | {"max_sweeps": _SWEEPS_PER_UPDATE}
     optimizer, sweeps = Reoptimizer(instance.problem, run.method, start=start, **options), 0
-    for cost in LIMIT_NOISE.costs(instance.problem.cost, 1000 * run.seed + run.start):
+    costs = LIMIT_NOISE.costs(instance.problem.cost, 1000 * run.seed + run.start)
+    for updates, cost in enumerate(costs, 1):
         optimizer.update(cost=cost)
         allocation = optimizer.solve()
         sweeps += allocation.sweeps
         yield allocation.flow.ravel(), sweeps
-        if sweeps >= run.options["max_sweeps"]:
+        # `ppm` solves each update to its end, so only the noise can hold it up.
+        if (updates if run.method == "ppm" else sweeps) >= run.options["max_sweeps"]:
             return

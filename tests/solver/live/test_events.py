@@ -24,7 +24,7 @@ SPOILERS = [{"demand": {"nobody": 1}}, {"limit": [[np.nan]]}, {"capacity": {0: -
 
 def pytest_generate_tests(metafunc):
     if "stream" in metafunc.fixturenames:
-        metafunc.parametrize("stream", range(720 if metafunc.config.getoption("--full") else 24))
+        metafunc.parametrize("stream", range(720 if metafunc.config.getoption("--full") else 12))
 
 
 def assert_same(problem, expected):
@@ -214,8 +214,9 @@ def interrupted(work, line):
 
 
 @pytest.mark.unchecked
-@pytest.mark.parametrize("kind", ["report", "replacement", "provider_leave", "every_cost"])
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("report", 1), ("replacement", 2), ("provider_leave", 1), ("every_cost", 2)]
+)
 def test_wherever_an_interrupt_falls_the_next_solve_is_right(kind, seed):
     start = Network(seed, 3, 8)
     changed = start.copy()

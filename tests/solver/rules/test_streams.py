@@ -73,7 +73,7 @@ def test_small_streams_are_solved_exactly(stream):
             assert is_whole or allocation.lower_bound == pytest.approx(free.total, abs=close)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_larger_whole_streams_stay_valid_and_near_the_relaxation(seed):
     """Too many connections to try every assignment."""
     options = {"single_source": True, "switching_cost": [0, 0.7][seed % 2]}

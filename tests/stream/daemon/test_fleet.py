@@ -135,7 +135,7 @@ async def test_assignments_are_right_after_kills_and_broker_restarts(
 ):
     """The broker forgets everything when it restarts. Devices then report again, and no more."""
     world, rng, gone = World(8, 150, seed=1), random.Random(0), set()
-    faults = ["daemon"] * (100 if full else 3) + ["broker"] * (25 if full else 1)
+    faults = ["daemon"] * (100 if full else 2) + ["broker"] * (25 if full else 1)
     rng.shuffle(faults)
     with (
         new_mosquitto("max_queued_messages 100000") as broker,

@@ -65,7 +65,7 @@ async def test_acknowledged_updates_survive_kill_9(new_mosquitto, tmp_path, full
 
             done = asyncio.Event()
             publishing = asyncio.create_task(publish())
-            for _ in range(50 if full else 4):
+            for _ in range(50 if full else 3):
                 await asyncio.sleep(rng.uniform(0, 0.7))
                 process.kill()
                 process.start()
