@@ -172,7 +172,9 @@ class Highs:
     """One model that keeps its basis. It has no time limit of its own, which would add up."""
 
     def __init__(self, instance: Instance, first: str, strategy: int) -> None:
-        self._instance, self._first, self._strategy = instance, first, strategy
+        # Its tolerance would let it leave a histogram's thin tails unserved.
+        self._unit, self._instance = _in_whole_amounts(instance)
+        self._first, self._strategy = first, strategy
 
     def _build(self) -> Any:
         import highspy
@@ -231,7 +233,7 @@ class Highs:
                 raise RuntimeError(f"HiGHS: {model.getModelStatus().name}")
             if step.reads_flows:
                 _ = model.getSolution().col_value
-            return model.getObjectiveValue()
+            return model.getObjectiveValue() / self._unit
 
         return job
 

@@ -60,6 +60,8 @@ async def test_a_daemon_keeps_its_topics_routes_and_metrics(release, mosquitto):
         for k, demand in (1, 1), (2, -1), (4, 2):  # applied, rejected, and after a gap
             await bare.send("n/update", source="s", k=k, demand={"x": demand})
         await bare.first("n/changes", k=4)
+        await bare.send("n/provider/a", capacity=5)
+        await bare.send("n/connection/x", cost={"a": 1})
         await until(lambda: set(release["topics"]) <= {topic for topic, _ in bare.seen}, 10)
         answers = {path: await asyncio.to_thread(get, path) for path in release["routes"]}
     now = surface.metrics(answers["/metrics"])
