@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Floats, Ints, inline, steady, wide
+from ppmstream.solver.compute import TIE, Floats, Ints, Records, inline, steady, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.problem import Data, links_of, provider_of
@@ -152,10 +152,25 @@ def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats, keenes
             keenest[i] = max(keenest[i], level - data.cost[link])
 
 
+@steady
+def _is_well_supplied(
+    capacity: Floats, nodes: Records, demand: float, shortage_price: float
+) -> bool:
+    """The usual case: enough in all, no provider without capacity, and one that is not scarce."""
+    supply, least, lowest_price = 0.0, np.inf, np.inf
+    for i in range(capacity.size):
+        supply, least = supply + capacity[i], min(least, capacity[i])
+        lowest_price = min(lowest_price, nodes[i].price)
+    return supply >= demand and least > 0 and lowest_price <= shortage_price / 2
+
+
 def follow_supply(work: Workspace) -> None:
     """A shortage in all and a provider with nothing show at once. Penalty steps would take long."""
-    data, prices, shortage_price = work.data, work.prices, work.totals["shortage_price"]
-    supply, demand, is_out = data.capacity.sum(), data.demand.sum(), data.capacity == 0
+    data, shortage_price = work.data, float(work.totals["shortage_price"])
+    if _is_well_supplied(data.capacity, work.providers, work.rounding.total, shortage_price):
+        return
+    prices, is_out = work.prices, data.capacity == 0
+    supply, demand = data.capacity.sum(), data.demand.sum()
     is_short, is_scarce = supply < demand * (1 - work.rounding.share), prices > shortage_price / 2
     has_begun, has_failed = is_short and not is_scarce[~is_out].any(), is_out & (work.load > 0)
     if not work.sweeps:

@@ -11,7 +11,7 @@ from ppmstream.solver.ppm.incumbent import Incumbent
 from ppmstream.solver.ppm.simplex.planting import Terms
 from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
 from ppmstream.solver.ppm.squeezing import best_of, squeezed
-from ppmstream.solver.ppm.sweep.bands import fit_radii
+from ppmstream.solver.ppm.sweep.bands import fit_radii, renew_bands
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.problem import CostScale, Rounding, cost_scale
 from ppmstream.solver.result import NO_FLOW, Flow, MethodResult, Prices, Task, entries_of, repaired
@@ -108,7 +108,7 @@ class LinearSolver:
         previous = task.previous if self._uses_previous else NO_FLOW
         work.totals["work"] = 0.0
         self._rescale()
-        np.maximum(work.providers["radius"], self._least_radius(), out=work.providers["radius"])
+        renew_bands(work.providers, task.data.capacity, self._least_radius())
         if self._suits_simplex():
             yield from self._pivot(previous)
             return
@@ -261,7 +261,6 @@ class LinearSolver:
     def _rescale(self) -> None:
         """Drop what the new data has outdated."""
         work, scale, known = self._work, cost_scale(self._work.data), self._scale
-        work.providers["floor"] = work.providers["widenings"] = 0
         factor = tuning.RESCALE_FACTOR
         if not known or not 1 / factor < scale.high / known.high < factor or self._is_swamped():
             self._scale, self._is_warm = scale, False
@@ -276,7 +275,6 @@ class LinearSolver:
         if start and start.by_provider.max(initial=0.0) < tuning.SWAMPING * scale.high:
             work.prices[:], self._is_warm = start.by_provider, True
             work.totals["shortage_price"] = max(work.totals["shortage_price"], start.shortage_price)
-        work.prices[work.data.capacity == np.inf] = 0.0
 
     def _guess_prices(self, previous: Flow) -> None:
         """Start from better prices than the last, where the data shows which way they went."""

@@ -65,6 +65,7 @@ class Workspace:
         self.totals["spare"], self.totals["switching_cost"] = m, switching_cost
         self.totals["top_weight"] = 1
         self.providers = self.state.nodes[:m]  # with those who may join
+        self._prices, self._radii = self.providers["price"], self.providers["radius"]
         self.rounding = Rounding(0.0, 0.0, 0.0)
         self._scratch, self._graph = new_scratch(m, m), _graph(0, m + 1)
         self._swept: tuple[Sweeper, tuple[int, ...]] | None = None
@@ -89,11 +90,11 @@ class Workspace:
 
     @property
     def prices(self) -> Floats:
-        return self.providers["price"][: self.data.capacity.size]
+        return self._prices[: self.data.capacity.size]
 
     @property
     def radii(self) -> Floats:
-        return self.providers["radius"][: self.data.capacity.size]
+        return self._radii[: self.data.capacity.size]
 
     @property
     def load(self) -> Floats:
@@ -128,13 +129,10 @@ class Workspace:
             self.sweeps += 1
             if not self.totals["below_floor"]:
                 break
-        more = int(self.totals["arcs"] + tuning.SPARE_ARCS_SHARE * data.links) + tuning.SPARE_ARCS
-        self.totals["most_arcs"] = min(
-            self.totals["arcs"] + more + 4 * data.widest, state.arcs.size
-        )
-        self.totals["work"] += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * float(
-            self.totals["arcs"]
-        )
+        arcs = int(self.totals["arcs"])
+        more = arcs + int(tuning.SPARE_ARCS_SHARE * data.links) + tuning.SPARE_ARCS
+        self.totals["most_arcs"] = min(arcs + more + 4 * data.widest, state.arcs.size)
+        self.totals["work"] += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * arcs
         self._add_up_costs()
         self.tally(is_fresh=True)
 

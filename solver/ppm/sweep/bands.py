@@ -21,6 +21,16 @@ def open_band(node: Records, capacity: float, shortage_price: float) -> None:
 
 
 @steady
+def renew_bands(nodes: Records, capacity: Floats, least_radius: float) -> None:
+    """Before a whole solve: the floors and widenings of the last one no longer hold."""
+    for i in range(nodes.size):
+        node = nodes[i]
+        node.floor, node.widenings, node.radius = 0.0, 0, max(node.radius, least_radius)
+        if i < capacity.size and capacity[i] == np.inf:
+            node.price = 0.0
+
+
+@steady
 def open_bands(data: Data, state: State, is_exact: bool) -> None:
     """Empty the shortlist, ready for a sweep. With `is_exact`, each band is just its price."""
     totals = state.totals[0]

@@ -9,13 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import DUST, TIE, Floats, Ints, inline, prefetch, steady, wide
+from ppmstream.solver.compute import (
+    DUST,
+    TIE,
+    Floats,
+    Ints,
+    Records,
+    inline,
+    kernel,
+    prefetch,
+    steady,
+    wide,
+)
 from ppmstream.solver.ppm.state import PICKED, Scratch, State, charge_of, rounding_of, touch_row
 from ppmstream.solver.ppm.sweep.shortlist import list_connections
 from ppmstream.solver.problem import Data, dust_of, link_between, links_of, provider_of
 from ppmstream.solver.result import PICKS, Flow, demand_met, entry, span
 
 BLOCK = 64
+# Unclear connections are listed this many at a time, or more: enough to be worth the call, and few
+# enough for their links to be still in the cache.
+BATCH = 16
 _ABSENT = 2.0**1000  # finite, since a slot packed into an infinity would make a NaN
 
 # Where each column of a block starts in its scratch array; most have one column per rank. With
@@ -33,6 +47,7 @@ class Part(NamedTuple):
     end: int
     columns: Floats  # (SCRATCH,)
     links: Ints  # (BLOCK, PICKS) scratch
+    totals: Records  # of the whole, to start from
 
 
 @inline
@@ -243,22 +258,42 @@ def _hold(
     columns[_at(_CEILING, 0, k)] = _CLEAR if is_clear else _most(top, 0.0) + error
 
 
+@kernel
+def _hold_block(
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    baseline: Flow,
+    part: Part,
+    begin: int,
+    size: int,
+    mask: int,
+) -> None:
+    """Compiled apart, since its variables would crowd the other loops out of the registers."""
+    for k in range(size):
+        _hold(data, state, scratch, baseline, part, begin + k, k, mask)
+
+
 @inline
 def _settle(
-    state: State, scratch: Scratch, part: Part, begin: int, size: int, has_ranked_picks: bool
+    state: State, queue: Records, part: Part, begin: int, size: int, has_ranked_picks: bool
 ) -> int:
-    """Write out a block. Returns how many of its connections are unclear, and so pending."""
+    """Write out a block. Returns how many of its connections are unclear, and so in the `queue`."""
     columns, unclear = part.columns, 0
+    for k in range(size):
+        cost, is_clear = columns[_at(_COST, 0, k)], columns[_at(_CEILING, 0, k)] == _CLEAR
+        state.paid[np.uint64(begin + k)] = cost if is_clear else 0.0
+    for k in range(size):
+        state.row_of[np.uint64(begin + k)] = PICKED
     for k in range(size):  # with no branch, since one would often be mispredicted
         j, ceiling = np.uint64(begin + k), columns[_at(_CEILING, 0, k)]
         is_clear = ceiling == _CLEAR
         for rank in range(PICKS):
             state.pick_amount[j, rank] = amount = columns[_at(_AMOUNT, rank, k)] * is_clear
             state.load[np.uint64(state.pick_provider[j, rank])] += amount
-        state.paid[j], state.row_of[j] = columns[_at(_COST, 0, k)] if is_clear else 0.0, PICKED
-        scratch.pending[np.uint64(unclear)].connection = j
+        queue[np.uint64(unclear)].connection = j
         unclear += not is_clear
-    for pending in scratch.pending[:unclear]:
+    for pending in queue[:unclear]:
         k = pending.connection - begin
         pending.ceiling = columns[_at(_CEILING, 0, k)]
         is_near = pending.ceiling < columns[_at(_LOW, PICKS, k)]
@@ -274,7 +309,8 @@ def screen(
     data: Data, state: State, scratch: Scratch, baseline: Flow, previous: Flow, part: Part
 ) -> None:
     """Sweep a part. Its rows, loads and totals go to a `state` of its own."""
-    mask, totals = 1, state.totals[0]
+    state.totals[0] = part.totals[0]
+    mask, totals, unclear = 1, state.totals[0], wide(0)
     while mask < data.widest - 1:
         mask = 2 * mask + 1
     is_holding = (totals.switching_cost > 0 and baseline.slots > 0) or data.links == 0
@@ -286,17 +322,17 @@ def screen(
         else:
             _rank_sparse(data, state, part.columns, begin, size, mask)
         if is_holding:
-            for k in range(size):
-                _hold(data, state, scratch, baseline, part, begin + k, k, mask)
+            _hold_block(data, state, scratch, baseline, part, begin, size, wide(mask))
         else:
             _fetch(data, state, part, begin, size, mask)
             demands = data.demand[begin : begin + size]
             for k in range(size):
                 part.columns[_at(_CEILING, 0, k)] = charge_of(state, begin + k)
             _decide(demands, part.columns, TIE * (mask + 1), totals.grain)
-        unclear = _settle(state, scratch, part, begin, size, not is_holding)
-        if unclear:  # now, while their links are in the cache
+        unclear += _settle(state, scratch.pending[unclear:], part, begin, size, not is_holding)
+        if unclear >= BATCH or begin + size == part.end:
             list_connections(data, state, scratch, baseline, previous, unclear, 1.0)
+            unclear = 0
 
 
 @steady

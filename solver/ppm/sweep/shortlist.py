@@ -139,7 +139,14 @@ def _threshold(found: Records, need: float, dust: float, shortage_price: float) 
 
 @inline
 def _serve(
-    data: Data, state: State, scratch: Scratch, j: int, size: int, top_price: float
+    data: Data,
+    state: State,
+    scratch: Scratch,
+    previous: Flow,
+    keep: float,
+    j: int,
+    size: int,
+    top_price: float,
 ) -> float:
     """Fill the candidates' flows. Returns the unmet demand, or minus the surplus."""
     found, totals, need = scratch.candidates[:size], state.totals[0], data.demand[j]
@@ -156,7 +163,6 @@ def _serve(
             state.nodes[link.node].floor = max(state.nodes[link.node].floor, -link.cost)
             totals.below_floor = 1
             link.flow = data.capacity[link.node]
-        wish[link.node] = max(wish[link.node] - link.flow, 0.0)
         need -= link.flow
         begin += 1
     end = begin
@@ -164,12 +170,19 @@ def _serve(
         end += 1
 
     free, priced_out = threshold <= tie, threshold >= charge - tie
-    for link in found[begin : end if end - begin + free + priced_out > 1 else begin]:
-        link.flow = min(wish[link.node], link.limit)
-        if not free and link.flow > need + dust:
-            link.flow = need if need > dust else 0.0
-        wish[link.node] -= link.flow
-        need -= link.flow
+    if end - begin + free + priced_out > 1:  # only then is the previous flow worth its cache misses
+        if keep:
+            spread(previous, j, wish, 1.0)
+        for link in found[:begin]:
+            wish[link.node] = max(wish[link.node] - link.flow, 0.0)
+        for link in found[begin:end]:
+            link.flow = min(wish[link.node], link.limit)
+            if not free and link.flow > need + dust:
+                link.flow = need if need > dust else 0.0
+            wish[link.node] -= link.flow
+            need -= link.flow
+        if keep:
+            spread(previous, j, wish, 0.0)
     # Starting at a different tied link for each connection spreads mass ties over providers.
     at = begin + j % (end - begin) if end - begin > 1 else begin
     for _ in range(0 if priced_out else end - begin):
@@ -257,17 +270,13 @@ def list_connections(
         if totals.switching_cost:
             spread(baseline, j, scratch.kept, 1.0)
             fell = has_fallen(data, baseline, j)
-        if keep:
-            spread(previous, j, scratch.wish, 1.0)
         size = _gather(data, state, scratch, pending)
         size, top_price = _price(data, state, scratch, size, fell * totals.switching_cost)
         _sort(scratch.candidates, size)
-        need = _serve(data, state, scratch, j, size, top_price)
+        need = _serve(data, state, scratch, previous, keep, j, size, top_price)
         _write_row(state, scratch.candidates[:size], need, top_price, charge_of(state, j))
         state.rows[totals.rows].connection, state.rows[totals.rows].fell = j, fell
         state.row_of[j] = totals.rows
         totals.rows += 1
-        if keep:
-            spread(previous, j, scratch.wish, 0.0)
         if totals.switching_cost:
             spread(baseline, j, scratch.kept, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmstream.solver.compute import parallel
 from ppmstream.solver.ppm.state import CANDIDATE, PENDING, Scratch, State
-from ppmstream.solver.ppm.sweep.screen import BLOCK, SCRATCH, Part, absorb, screen
+from ppmstream.solver.ppm.sweep.screen import BATCH, BLOCK, SCRATCH, Part, absorb, screen
 from ppmstream.solver.ppm.sweep.shortlist import VIRTUAL_ARCS
 from ppmstream.solver.problem import COUNT, Data
 from ppmstream.solver.result import PICKS, Flow
@@ -16,7 +16,7 @@ def new_scratch(providers: int, widest: int) -> Scratch:
     """A link may be two candidates, and sorting needs a place of its own."""
     return Scratch(
         candidates=np.empty(2 * widest + 1, CANDIDATE),
-        pending=np.empty(BLOCK + 1, PENDING),
+        pending=np.empty(BATCH + BLOCK, PENDING),
         wish=np.zeros(providers),
         kept=np.zeros(providers),
         ranks=np.empty(providers, np.int32),
@@ -43,7 +43,9 @@ class Sweeper:
                 rows=state.rows[begin:],
                 arcs=state.arcs[first_arc:],
             )
-            part = Part(begin, end, np.zeros(SCRATCH), np.zeros((BLOCK, PICKS), np.int32))
+            part = Part(
+                begin, end, np.zeros(SCRATCH), np.zeros((BLOCK, PICKS), np.int32), state.totals
+            )
             self._shares.append(_Share(own, new_scratch(state.load.size, data.widest), part))
             links = (
                 (end - begin) * data.widest if data.dense else data.spans[begin:end, COUNT].sum()
@@ -59,7 +61,6 @@ class Sweeper:
                 pick_amount=state.pick_amount,
                 weights=state.weights,
             )
-            own.totals[0] = state.totals[0]
             screen(data, own, share.scratch, baseline, previous, share.part)
             return own
 
