@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import InputError, checks
+from ppmstream.solver.problem import LARGEST, InputError, checks
 
 _DEFAULT_RATES = {"power": 1.0, "exponential": 0.05, "constant": 0.0}
 
@@ -36,7 +36,9 @@ class Noise:
             and self.schedule == "constant"
         ):
             raise InputError("constant noise has no rate")
-        checks.checked("sigma", checks.numbers("sigma", self.sigma))
+        # Defaults are made on import, which must not load or compile the kernel that checks arrays.
+        if not (isinstance(self.sigma, float) and 0 <= self.sigma <= LARGEST):
+            checks.checked("sigma", checks.numbers("sigma", self.sigma))
 
     @staticmethod
     def parse(text: str, sigma: ArrayLike = 1.0) -> "Noise":

@@ -213,6 +213,8 @@ def first_repeat(keys: Ints) -> tuple[int, int] | None:
 
 def number(field: str, value: object, lowest: float, highest: float = LARGEST) -> float:
     """One option's value."""
+    if isinstance(value, np.floating):
+        value = float(value)  # a narrow one cannot be compared with the bounds
     if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= value <= highest:  # type: ignore[operator]
         bounds = f"at least {lowest:g}" if highest >= LARGEST else f"from {lowest:g} to {highest:g}"
         raise InputError(f"{field} is {brief(value)}; expected a number {bounds}")

@@ -7,11 +7,22 @@ from itertools import compress
 from typing import Any
 
 from ppmstream.solver.problem.checks import InputError, brief, number
+from ppmstream.solver.problem.values import LARGEST
 
 METHODS = ("ppm", "ppm-classic", "fpm")
 FILTERS = ("inverse-variance", "exponential")
 LINE_SEARCHES = ("exact", "golden")
 RULE_OPTIONS = ("single_source", "exact_demand", "max_moved")
+_RANGES = {
+    "tolerance": (0, LARGEST),
+    "switching_cost": (0, LARGEST),
+    "smoothing": (1e-9, 1),
+    "tau_growth": (1.001, 1000),
+    "inner_accuracy": (1e-15, 1),
+    "tau": (1e-100, LARGEST),
+    "time_limit": (0, math.inf),
+    "max_moved": (0, math.inf),
+}
 
 
 @dataclass(frozen=True)
@@ -46,19 +57,11 @@ class Options:
         for field in "warm_start", "single_source", "exact_demand":
             if not isinstance(value := getattr(self, field), bool):
                 raise InputError(f"{field} is {brief(value)}; expected true or false")
-        number("tolerance", self.tolerance, 0)
-        number("switching_cost", self.switching_cost, 0)
-        number("smoothing", self.smoothing, 1e-9, 1)
         number("max_sweeps", self.max_sweeps, 1)
-        number("tau_growth", self.tau_growth, 1.001, 1000)
-        if self.inner_accuracy is not None:
-            number("inner_accuracy", self.inner_accuracy, 1e-15, 1)
-        if self.tau is not None:
-            number("tau", self.tau, 1e-100)
-        if self.time_limit is not None:
-            number("time_limit", self.time_limit, 0, math.inf)
-        if self.max_moved is not None:
-            number("max_moved", self.max_moved, 0, math.inf)
+        for field, (lowest, highest) in _RANGES.items():
+            if (value := getattr(self, field)) is not None or getattr(Options, field) is not None:
+                # As a float, since a kernel keeps the types of its first call.
+                object.__setattr__(self, field, number(field, value, lowest, highest))
         if self.method != "ppm":
             for name in ["switching_cost"] * bool(self.switching_cost) + self.linear_only:
                 raise InputError(f"{name} needs the method ppm, not {self.method}")

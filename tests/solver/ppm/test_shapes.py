@@ -163,6 +163,14 @@ def test_an_optimal_flow_as_the_start_saves_what_an_allocation_saves(supply, lim
     )
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("number", [1, np.float32(0.5), Fraction(1, 4)])
+def test_an_option_reaches_the_kernels_as_a_float(number):
+    """They keep the types of their first call: after an int, they would read 0.5 as 0."""
+    optimizer = Reoptimizer(random_problem(30, 30), switching_cost=number, max_moved=number)
+    assert f"switching_cost={float(number)!r}, max_moved={float(number)!r}" in repr(optimizer)
+
+
 def test_a_solve_logs_its_steps_only_on_request(caplog):
     solve(problem := random_problem(10, 5000))
     assert not caplog.records

@@ -174,7 +174,7 @@ def test_to_frame_has_the_costs_of_its_own_time(start):
 def test_a_notebook_shows_the_first_rows_with_names_escaped():
     problem = Problem.from_matrix(np.ones((1, 500)), 500, 1, providers=["<b>"])
     optimizer = Reoptimizer(problem, switching_cost=2)
-    assert repr(optimizer) == "<Reoptimizer: 1 providers, 500 connections, switching_cost=2>"
+    assert repr(optimizer) == "<Reoptimizer: 1 providers, 500 connections, switching_cost=2.0>"
     for shown in problem, optimizer, solve(problem):
         html = shown._repr_html_()
         assert ("&lt;b&gt;" in html, "<b>" in html, "and 490 more" in html) == (True, False, True)
