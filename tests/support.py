@@ -2,8 +2,6 @@
 
 import asyncio
 import json
-import os
-import subprocess
 from contextlib import asynccontextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,7 +10,6 @@ import aiomqtt
 import msgpack
 import numpy as np
 
-from benchmarks.processes import PPMSTREAM
 from ppmstream import Client, Problem
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.mqtt import Broker
@@ -39,25 +36,6 @@ def random_problem(m, n, seed=0, supply=1.1, **extra):
     return Problem.from_matrix(
         cost, np.full(m, np.ceil(supply * demand.sum() / m)), demand, **extra
     )
-
-
-def command(*arguments, code=0, env=None, cwd=None):
-    result = subprocess.run(
-        [*PPMSTREAM, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        check=False,
-        env={**os.environ, **(env or {})},
-        cwd=cwd,
-        timeout=200,
-    )
-    assert result.returncode == code, result.stderr
-    assert "Traceback" not in result.stderr
-    return result
-
-
-def json_lines(result):
-    return [json.loads(line) for line in result.stdout.splitlines()]
 
 
 async def until(condition, seconds=60):

@@ -19,8 +19,9 @@ from ppmstream.stream.client.published import Reader
 from ppmstream.stream.network import Rules
 from ppmstream.stream.protocol import Budget, Limits, codec
 from ppmstream.stream.storage import Claim, StateError, StateWriter
+from tests.commands import command
 from tests.stream.network.test_rules import Driver
-from tests.support import SAMPLES, command, served, until, wire
+from tests.support import SAMPLES, served, until, wire
 
 V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
 

@@ -1,6 +1,7 @@
 import asyncio
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -12,7 +13,8 @@ import pytest
 from benchmarks.processes import PPMSTREAM, Process, daemon
 from ppmstream import Client, Problem
 from ppmstream.cli import _parser
-from tests.support import SMALL, answer, command, json_lines, served, small
+from tests.commands import command, json_lines
+from tests.support import SMALL, answer, served, small
 from tests.surface import subparsers
 
 FIELDS = {
@@ -44,6 +46,13 @@ def test_each_command_has_an_example_that_parses():
         example = re.search(r"example:\s+ppmstream (.*)", parser.format_help())[1]
         assert f"ppmstream {example}".startswith(parser.prog)
         assert _parser().parse_args(example.partition(" > ")[0].split()).run
+
+
+def test_the_help_needs_no_kernel(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([*PPMSTREAM, "--help"], env=env, capture_output=True, check=True)
+    assert list(tmp_path.glob("kernels-*"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_the_import_is_light():

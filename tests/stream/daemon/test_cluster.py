@@ -16,7 +16,8 @@ import pytest
 from benchmarks.processes import daemon
 from ppmstream import Client, Reoptimizer, solve
 from tests import ray_cluster
-from tests.support import ROOT, command, random_problem
+from tests.commands import command
+from tests.support import ROOT, random_problem
 
 pytestmark = pytest.mark.xdist_group("ray")
 

@@ -15,7 +15,8 @@ from ppmstream.stream.daemon import Daemon, Settings, running
 from ppmstream.stream.mqtt import Broker, embedded_broker
 from ppmstream.stream.mqtt.internals import Hooks
 from ppmstream.stream.tasks import Tasks
-from tests.support import SMALL, answer, command, random_problem, served, until, wire
+from tests.commands import command
+from tests.support import SMALL, answer, random_problem, served, until, wire
 
 WHOLE_ARRAYS = {field: SMALL[field] for field in ("cost", "capacity", "demand")}
 

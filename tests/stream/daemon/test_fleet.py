@@ -9,7 +9,8 @@ import pytest
 from benchmarks.processes import PPMSTREAM, Process, daemon
 from ppmstream import Client, InputError, solve
 from ppmstream.simulators.fleet import World
-from tests.support import SMALL, command, json_lines, served, until, wire
+from tests.commands import command, json_lines
+from tests.support import SMALL, served, until, wire
 
 PROVIDERS = {"id": "p", "providers": ["a", "b"], "capacity": [2, 6]}
 

@@ -15,7 +15,8 @@ from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.mqtt import Broker, connection
 from ppmstream.stream.mqtt.embedded import free_port
 from ppmstream.stream.mqtt.framing import Framer
-from tests.support import ROOT, answer, command, random_problem, small, until
+from tests.commands import command
+from tests.support import ROOT, answer, random_problem, small, until
 
 PASSWORD = "correct-horse"
 

@@ -9,8 +9,9 @@ import pytest
 
 from benchmarks.processes import PPMSTREAM, Process, daemon
 from ppmstream import Client, Reoptimizer, solve
+from tests.commands import command
 from tests.stream.protocol.malformed import invalid
-from tests.support import SMALL, answer, command, random_problem, served, small, until, wire
+from tests.support import SMALL, answer, random_problem, served, small, until, wire
 
 pytestmark = pytest.mark.timeout(1200)
 
