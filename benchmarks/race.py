@@ -12,7 +12,9 @@ from benchmarks.contenders import Builder
 from benchmarks.workloads import Maker, Step
 
 COLD = "cold"
-COLD_CAP, UPDATE_CAP = 30.0, 10.0  # seconds for one solve
+# Seconds for one solve. A peer that is stopped in its cold solve never shows its warm start, so
+# that cap is generous.
+COLD_CAP, UPDATE_CAP = 120.0, 10.0
 _FEWEST, _MOST = 3, 100  # timed updates in a phase
 
 
