@@ -110,8 +110,8 @@ class _Network:
 class Lemon:
     """pylmcf's network simplex. It keeps its basis between solves."""
 
-    def __init__(self, instance: Instance, pivot_rule: str) -> None:
-        self._network, self._pivot_rule = _Network(instance), pivot_rule
+    def __init__(self, instance: Instance, first: str, pivot_rule: str) -> None:
+        self._network, self._first, self._pivot_rule = _Network(instance), first, pivot_rule
 
     def prepare(self, step: Step, is_cold: bool) -> Job:
         from pylmcf import Graph
@@ -120,10 +120,10 @@ class Lemon:
         costs, limits, supply, added = network.arrays(step)
         if is_cold:
             self._graph = Graph(network.nodes, network.tails, network.heads)
-            self._graph.set_pivot_rule(self._pivot_rule)
             self._graph.set_edge_capacities(limits)
             self._graph.set_node_supply(supply)
         graph = self._graph
+        graph.set_pivot_rule(self._first if is_cold else self._pivot_rule)
         has_new_limits = not np.array_equal(limits, graph.get_edge_capacities())
         has_new_supply = not np.array_equal(supply, graph.get_node_supply())
 
@@ -287,8 +287,14 @@ Builder = Callable[[Instance], Contender]
 # For each peer, the settings that are tried.
 PEERS: dict[str, dict[str, Builder]] = {
     "pylmcf": {
-        rule: partial(Lemon, pivot_rule=rule)
-        for rule in ("block_search", "candidate_list", "altering_list", "first_eligible")
+        f"{first}, then {rule}": partial(Lemon, first=first, pivot_rule=rule)
+        for first, rule in (
+            ("block_search", "block_search"),
+            ("candidate_list", "candidate_list"),
+            ("altering_list", "altering_list"),
+            # It can be the fastest warm, but a large cold solve with it would be stopped.
+            ("candidate_list", "first_eligible"),
+        )
     },
     "OR-Tools": {"": OrTools},
     "HiGHS": {
