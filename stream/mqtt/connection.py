@@ -5,7 +5,6 @@ import contextlib
 import logging
 import random
 import secrets
-import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import aiomqtt
 from ppmstream.stream.mqtt.broker import Broker, BrokerError
 from ppmstream.stream.mqtt.failures import explain
 from ppmstream.stream.mqtt.internals import ClosedAtLoginError, Delivery, Hooks
+from ppmstream.stream.mqtt.tcp import NO_DELAY
 from ppmstream.stream.protocol import Limits, parts
 from ppmstream.stream.tasks import Tasks, in_background
 
@@ -257,7 +257,7 @@ class Connection:
             websocket_path=broker.websocket_path,
             timeout=_TIMEOUT,
             keepalive=broker.keepalive,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            socket_options=[NO_DELAY],
         )
         client.pending_calls_threshold = 2**31
         return client

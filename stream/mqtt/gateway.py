@@ -7,6 +7,7 @@ import socketserver
 import threading
 
 from ppmstream.stream.mqtt.framing import header_at
+from ppmstream.stream.mqtt.tcp import NO_DELAY, acknowledge_now
 
 log = logging.getLogger("ppmstream")
 
@@ -19,6 +20,7 @@ _LOGIN_SECONDS, _POLL_SECONDS = 10.0, 0.02
 def _pass_on(source: socket.socket, target: socket.socket) -> None:
     with contextlib.suppress(OSError):
         while data := source.recv(_CHUNK):
+            acknowledge_now(source)
             target.sendall(data)
     for end in source, target:
         with contextlib.suppress(OSError):
@@ -44,7 +46,7 @@ class _Visit(socketserver.BaseRequestHandler):
             client.settimeout(None)
             with socket.create_connection(self.server.inner) as broker:
                 for end in client, broker:
-                    end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    end.setsockopt(*NO_DELAY)
                 broker.sendall(seen)
                 back = threading.Thread(target=_pass_on, args=(broker, client), daemon=True)
                 back.start()

@@ -1,7 +1,6 @@
 """Every use of a private name of aiomqtt or paho. pyproject.toml pins both to what is tested."""
 
 import asyncio
-import contextlib
 import socket
 import time
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import aiomqtt
 from paho.mqtt.enums import MQTTErrorCode
 
 from ppmstream.stream.mqtt.framing import Framer
+from ppmstream.stream.mqtt.tcp import acknowledge_now
 
 _CHUNK, _CHUNKS_AT_ONCE = 1 << 18, 32
 # A broker drops what a slow reader leaves queued. So the socket is emptied first, up to this much.
@@ -135,8 +135,6 @@ class Hooks:
             paho._last_bytes_received = time.monotonic()
             if is_plain and len(data) < _CHUNK:
                 break
-        # A broker that uses Nagle's algorithm would wait 40 ms for TCP's acknowledgement.
-        if isinstance(paho._sock, socket.socket) and hasattr(socket, "TCP_QUICKACK"):
-            with contextlib.suppress(OSError):
-                paho._sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        if isinstance(paho._sock, socket.socket):
+            acknowledge_now(paho._sock)
         return True
