@@ -21,7 +21,7 @@ from benchmarks.workloads import city, dense
 from ppmstream import Client, Problem, PublishedAllocation, Reoptimizer, solve
 
 _SOAK_UPDATES = 200_000
-_OVERLOAD_SECONDS = 40
+_OVERLOAD_SECONDS = 160  # memory takes about a minute to level off
 _FLOOD_JOINS = 1000
 
 

@@ -119,4 +119,6 @@ def shapes(arguments: Namespace) -> None:
         "10 x 100,000, each provider's costs drift": workloads.drifting,
     }.items():
         maker, trial = (partial(make, n, arguments.seed) for n in (100_000, 10_000))
-        compare(name, maker, trial, ["update", COLD], PEERS | {"POT": {}})
+        # The sections `peers` and `hard` have the cold solves of the other two.
+        phases = ["update", COLD] if make is workloads.halved else ["update"]
+        compare(name, maker, trial, phases, PEERS | {"POT": {}})
