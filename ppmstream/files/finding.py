@@ -240,7 +240,8 @@ class _Finder:
                     break
             rows.append(later)
             names.add(name)
-            is_closed |= role is not None and role[0] == 0
+            is_member = self._names.get((later, label), -1) == header
+            is_closed |= role is not None and role[0] == 0 and not is_member
         return rows
 
     def _is_gap(self, row: int, later: int, begin: int, end: int) -> bool:

@@ -6,14 +6,14 @@ too.
 
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
+from operator import itemgetter
 
 from ppmstream.files.blocks import Place
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.solver.problem import words
-from ppmstream.solver.problem.words import role_of
+from ppmstream.solver.problem.words import OPPOSITE, role_of
 
 _NEAR = 6  # filled cells from a row's end, among which a heading is looked for
-_OPPOSITE = {"capacity": "demand", "demand": "capacity"}
 
 
 def framed_names(grid: Grid, rows: Sequence[int]) -> Iterator[tuple[Place, int]]:
@@ -23,7 +23,7 @@ def framed_names(grid: Grid, rows: Sequence[int]) -> Iterator[tuple[Place, int]]
         if not k or rows[k - 1] < header - 1:
             yield from ((place, header) for place in _cornered(grid, header, rows[k + 1 :]))
         for right in [column for column, cell in enumerate(titles) if cell][-_NEAR:]:
-            if (role := role_of(titles[right])) and role[1] in _OPPOSITE:
+            if (role := role_of(titles[right])) and role[1] in OPPOSITE:
                 # Text may leave out the header's first cell.
                 shift = int(bool(grid.separator) and len(first) - 1 == len(titles) == right + 1)
                 places = _framed(grid, header, right + shift, shift, rows[k + 1 :], role[1])
@@ -48,16 +48,27 @@ def _cornered(grid: Grid, header: int, below: Sequence[int]) -> list[Place]:
 def _framed(
     grid: Grid, header: int, right: int, shift: int, below: Sequence[int], role: str
 ) -> list[Place]:
+    margins = list(_margins(grid, right, below, OPPOSITE[role]))
+    if not margins:
+        return []
+    # Of equally clear ones the last, since a member may be called Stock or Orders.
+    _, count, left = min(reversed(margins), key=itemgetter(0))
+    cells = grid.rows[below[count]][:right]
+    columns = [k for k in range(left + 1, len(cells)) if cells[k]]
+    names = [(member, left) for member in below[:count]]
+    names += [(header, k - shift) for k in columns]
+    has_amounts = any(is_numeric(cells[k]) for k in columns)
+    return names * (has_amounts and all(grid.cell(*place) for place in names))
+
+
+def _margins(
+    grid: Grid, right: int, below: Sequence[int], role: str
+) -> Iterator[tuple[int, int, int]]:
+    """Each heading for `role`: how clear it is, how many rows are above it, and its column."""
     for count, row in enumerate(below):
-        cells = grid.rows[row][:right]
-        roles = [(role_of(cell) or (0, ""))[1] for cell in cells]
-        if count and _OPPOSITE[role] in roles:
-            left = roles.index(_OPPOSITE[role])
-            columns = [k for k in range(left + 1, len(cells)) if cells[k]]
-            names = [(member, left) for member in below[:count]]
-            names += [(header, k - shift) for k in columns]
-            has_amounts = any(is_numeric(cells[k]) for k in columns)
-            return names * (has_amounts and all(grid.cell(*place) for place in names))
+        for column, cell in enumerate(grid.rows[row][:right] if count else ()):
+            if (found := role_of(cell)) and found[1] == role:
+                yield found[0], count, column
+                break
         if not is_numeric(grid.cell(row, right)):
-            break
-    return []
+            return

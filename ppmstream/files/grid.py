@@ -1,5 +1,6 @@
 """Cells of text in rows and columns, whatever file they came from."""
 
+import contextlib
 import logging
 import re
 import unicodedata
@@ -87,6 +88,15 @@ class Grid:
             column = next(k for k in range(width, len(self.rows[row])) if self.rows[row][k])
             hint = "; put quotes around cells that hold a comma" if self.separator == "," else ""
             raise self.error(row, column, f"the row has more cells than the header{hint}")
+
+    @contextlib.contextmanager
+    def optional(self, field: str) -> Iterator[None]:
+        """A heading such as Priority may mean something else, so what does not fit is no error."""
+        try:
+            yield
+        except InputError as error:
+            reason = str(error).removeprefix(self.name).lstrip(",: ")
+            self.notes.append(f"the {field} is ignored: {reason}")
 
     def tell(self) -> None:
         for note in dict.fromkeys(self.notes):

@@ -1,6 +1,6 @@
 """A list with one row per link. Capacities and demands are in it, beside it or in side files."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ppmstream.files.pieces import Row
 from ppmstream.files.solver_sheet import as_modelled
 from ppmstream.files.source import Loaded
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, Problem, brief, first_repeat, words
+from ppmstream.solver.problem import InputError, Problem, brief, checks, first_repeat, words
 
 _END_WORDS = {"capacity": ("provider", words.PROVIDER), "demand": ("connection", words.CONNECTION)}
 _OPTIONAL = {
@@ -21,7 +21,6 @@ _OPTIONAL = {
     "lower bound": words.LOWER_BOUND,
     "capacity": words.SUPPLY[:1],
     "demand": words.DEMAND,
-    "priority": words.PRIORITY,
     "either": words.CAPACITY,  # the provider's or the link's
 }
 
@@ -38,7 +37,8 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
     for field, tiers in _OPTIONAL.items():
         if (at := table.find(tiers)) is not None:
             columns[field] = at
-    pins, titles = table.find(words.PIN), grid.rows[table.header]
+    priorities, pins = table.find(words.PRIORITY), table.find(words.PIN)
+    titles = grid.rows[table.header]
     table.read(columns["cost"], list(ends.values()))
     if not table.rows.size:
         raise grid.error(table.header, None, "there are no links under this header")
@@ -56,16 +56,24 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
         reason = "lower bounds on links are not supported"
         raise grid.error(table.rows[bounded[0]], columns["lower bound"], reason)
 
-    def by_member(field: str, end: str) -> dict[str, float]:
+    def by_member(field: str) -> dict[str, float]:
         if field not in values:
             return {}
-        return _repeated(grid, table.rows, columns[field], *used[end], values[field])
+        advice = "; if this column bounds each link, call it limit"
+        return _repeated(grid, table.rows, columns[field], *used[field], values[field], advice)
 
     (capacity, provider), (demand, connection) = (
-        _merged(grid, table.rows, ends[end], end, used[end], by_member(end, end), apart.get(end))
+        _merged(grid, table.rows, ends[end], end, used[end], by_member(end), apart.get(end))
         for end in ends
     )
-    priority = by_member("priority", "demand")
+    priority = pin = None
+    if priorities is not None:
+        with grid.optional("priority"):
+            priority = _priorities(grid, table, priorities, used["demand"])
+            columns["priority"] = priorities
+    if pins is not None:
+        with grid.optional("pin"):
+            pin = _pins(table, pins, used["demand"], capacity)
     amounts = [np.fromiter(own.values(), np.float64) for own in (capacity, demand)]
     try:
         problem = Problem.from_links(
@@ -78,7 +86,7 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
             providers=list(capacity),
             connections=list(demand),
             priority=priority or None,
-            pin=None if pins is None else _pins(*used["demand"], *table.names(pins)),
+            pin=pin,
         )
     except InputError as error:
         if twice := first_repeat(provider * len(demand) + connection):
@@ -92,7 +100,20 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
     return Loaded(problem, as_modelled(problem, taken, grids), places)
 
 
-def _pins(names: list[str], index: Ints, pinned: list[str], choice: Ints) -> dict[str, str]:
+def _priorities(
+    grid: Grid, table: Columns, column: int, connections: tuple[list[str], Ints]
+) -> dict[str, float]:
+    values = table.numbers({"priority": column}, ())["priority"]
+    checks.whole(np.nan_to_num(values), lambda k: f"{grid.place(table.rows[k], column)}: it")
+    return _repeated(grid, table.rows, column, *connections, values)
+
+
+def _pins(
+    table: Columns, column: int, connections: tuple[list[str], Ints], providers: Container[str]
+) -> dict[str, str]:
+    (names, index), (pinned, choice) = connections, table.names(column)
+    if any(pinned) and not any(name in providers for name in pinned):
+        raise InputError(f"column {column + 1} names no provider")
     return {names[j]: pinned[k] for j, k in np.unique([index, choice], axis=1).T if pinned[k]}
 
 
@@ -148,7 +169,13 @@ def _settle_capacity(
 
 
 def _repeated(
-    grid: Grid, rows: Ints, column: int, names: list[str], index: Ints, values: Floats
+    grid: Grid,
+    rows: Ints,
+    column: int,
+    names: list[str],
+    index: Ints,
+    values: Floats,
+    advice: str = "",
 ) -> dict[str, float]:
     """One amount for each name, from a column that repeats it or leaves it empty."""
     given = np.flatnonzero(~np.isnan(values))
@@ -159,8 +186,7 @@ def _repeated(
         a, b = earlier[conflicts[0]], given[conflicts[0]]
         raise InputError(
             f"{grid.name}, rows {rows[a] + 1} and {rows[b] + 1}, column {column + 1}: "
-            f"{brief(names[index[a]])} has both {values[a]:.12g} and {values[b]:.12g}; "
-            "if this column bounds each link, call it limit"
+            f"{brief(names[index[a]])} has both {values[a]:.12g} and {values[b]:.12g}{advice}"
         )
     return {
         name: value

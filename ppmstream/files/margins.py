@@ -6,10 +6,10 @@ from typing import NamedTuple
 from ppmstream.files.blocks import Block, Place
 from ppmstream.files.finding import Table, is_text, tables_in
 from ppmstream.files.grid import Grid, is_numeric
+from ppmstream.files.headings import Roles, roles_in
 from ppmstream.solver.problem import words
 from ppmstream.solver.problem.words import role_of
 
-_Roles = dict[int, tuple[int, str]]  # by row or column: how clearly it names amounts, and which
 _SIGN_ROLES = {"<=": "capacity", ">=": "demand"}
 
 
@@ -42,9 +42,9 @@ def _add(grid: Grid, table: Table, found: Found) -> None:
     is_named = bool(grid.cell(rows[0], label))
     labels = {k: grid.cell(k, label) for k in rows}
     headings = {k: _heading(grid, header, k) for k in columns}
-    roles = _roles(labels), _roles(headings)
-    down = list(_lines(grid, labels, _own(*roles), columns, True, is_named))
-    across = list(_lines(grid, headings, _own(*roles[::-1]), rows, False, header is not None))
+    row_roles, column_roles = roles_in(grid, labels, headings)
+    down = list(_lines(grid, labels, row_roles, columns, True, is_named))
+    across = list(_lines(grid, headings, column_roles, rows, False, header is not None))
     if header is None and is_named and (role := role_of(grid.cell(rows[0], label))):
         found.vectors.append(Block(grid, rows, columns, [], [], [down[0].heading], role[1]))
         return
@@ -99,24 +99,10 @@ def _name_columns(grid: Grid, table: Table) -> Iterator[int]:
         yield column
 
 
-def _roles(headings: dict[int, str]) -> _Roles:
-    return {at: role for at, heading in headings.items() if (role := role_of(heading))}
-
-
-def _own(roles: _Roles, crossing: _Roles) -> _Roles:
-    """Where a column is headed Supply, a row called Stock or Production is a member."""
-    ranks = {role: rank for rank, role in sorted(crossing.values(), reverse=True)}
-    return {
-        at: (rank, role)
-        for at, (rank, role) in roles.items()
-        if role not in ranks or (at == max(roles) and rank <= ranks[role])
-    }
-
-
 def _lines(
     grid: Grid,
     named: dict[int, str],
-    roles: _Roles,
+    roles: Roles,
     others: list[int],
     is_row: bool,
     is_named: bool,
@@ -188,5 +174,10 @@ def _remarks(table: Table, down: list[_Line], across: list[_Line]) -> Iterator[s
     for line in across:
         if line.kind == "sum" and table.header is not None:
             yield f"ignored the totals headed in row {table.header + 1}, column {line.at + 1}"
+    for side, lines in ("row", down), ("column", across):
+        given = [line for line in lines if line.role and not line.is_formula]
+        for k, line in enumerate(given):
+            if any(line.role == earlier.role for earlier in given[:k]):
+                yield f"ignored a second {line.role} in {side} {line.at + 1}"
     if beyond := [line.at for line in across if line.kind == "beyond"]:
         yield f"the table ends in column {beyond[0]}; what is beyond it is ignored"

@@ -1,5 +1,6 @@
 """Putting a problem together from a matrix of costs and the blocks that go with it."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from ppmstream.files.numbers import decimal_mark, read_numbers
 from ppmstream.files.solver_sheet import as_modelled
 from ppmstream.files.source import Loaded, blaming
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import InputError, Problem
+from ppmstream.solver.problem import InputError, Problem, checks
 
 
 def read_matrix(
@@ -27,7 +28,12 @@ def read_matrix(
     else:
         draft, limits = choose(found, grids, given)
     grid = draft.matrix.grid
-    picks = {field: only(some, field, grid) for field, some in draft.fitting.items() if some}
+    picks = {field: only(some, field, grid) for field in NEEDED if (some := draft.fitting[field])}
+    if some := draft.fitting["priority"]:
+        with contextlib.nullcontext() if "priority" in given else grid.optional("priority"):
+            match = only(some, "priority", grid)
+            checks.whole(match.values("priority"), lambda _: f"a number in {match.vector}")
+            picks["priority"] = match
     if draft.missing:
         check_assignment(draft)
     taken = {"cost": draft.matrix} | {field: match.vector for field, match in picks.items()}
@@ -91,6 +97,9 @@ def _check_widths(matrix: Block, margins: list[Block]) -> None:
     if grid.separator == " " and matrix.is_named and not matrix.has_sums:  # it may be cut wrongly
         used = {column for block in (matrix, *margins) for column in block.columns}
         used.add(matrix.down[0][0][1])
+        if any(block.role and block.columns[0] == last for block in margins):
+            headings = grid.rows[matrix.across[0][0][0]]
+            used.update(k for k in range(last, len(headings)) if headings[k])  # beyond the table
         for row in matrix.rows:
             for column, cell in enumerate(grid.rows[row]):
                 if column not in used and is_numeric(cell):

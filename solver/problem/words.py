@@ -46,6 +46,7 @@ DEMAND = (
 )
 PRIORITY = (_set(""), _set("priority priorities prioridad prioridade priorite prioritat"))
 AMOUNTS = {"capacity": CAPACITY, "demand": DEMAND, "priority": PRIORITY}
+OPPOSITE = {"capacity": "demand", "demand": "capacity"}
 _AMOUNT_WORDS = frozenset().union(*CAPACITY, *DEMAND, *PRIORITY)
 TOTAL = _set(
     "total totals sum subtotal grandtotal average totalcost totalsupply totalcapacity totaldemand "
