@@ -1,14 +1,15 @@
-"""Telling the headings of a table's amounts from members with such a name, as Stock or Priority."""
+"""Telling the headings of amounts and totals from members with such a name, as Stock or Somme."""
 
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from ppmstream.files.blocks import Place
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.files.numbers import Cells, read_numbers
 from ppmstream.solver.problem import InputError
-from ppmstream.solver.problem.words import OPPOSITE, role_of
+from ppmstream.solver.problem.words import MAYBE_TOTAL, OPPOSITE, TOTAL, role_of, word
 
 Headings = dict[int, str]  # by row or column
 Roles = dict[int, tuple[int, str]]  # by row or column: how clearly it names amounts, and which
@@ -17,14 +18,28 @@ _Crossing = Callable[[int, int], Place]  # of a line, and one that runs the othe
 _TOTAL_ROUNDING = 1e-3  # a total may be of amounts with more digits than they show
 
 
-def roles_in(grid: Grid, down: Headings, across: Headings) -> tuple[Roles, Roles]:
+class Meanings(NamedTuple):
+    """Of a table's rows, or of its columns."""
+
+    roles: Roles
+    totals: set[int]
+
+
+def meanings_in(grid: Grid, down: Headings, across: Headings) -> tuple[Meanings, Meanings]:
     """Of the rows, and of the columns."""
-    rows, columns = _roles(down), _roles(across)
-    for at in list(_members(grid, down, across, lambda row, column: (row, column))):
-        del rows[at]
-    for at in list(_members(grid, across, down, lambda column, row: (row, column))):
-        del columns[at]
-    return _own(rows, columns), _own(columns, rows)
+    rows, columns = (
+        {at: heading for at, heading in lines.items() if at not in members}
+        for lines, members in (
+            (down, set(_members(grid, down, across, lambda row, column: (row, column)))),
+            (across, set(_members(grid, across, down, lambda column, row: (row, column)))),
+        )
+    )
+    return _meanings(rows, columns), _meanings(columns, rows)
+
+
+def _meanings(lines: Headings, others: Headings) -> Meanings:
+    totals = {at for at, heading in lines.items() if word(heading) in TOTAL}
+    return Meanings(_own(_roles(lines), _roles(others)), totals)
 
 
 def _roles(headings: Headings) -> Roles:
@@ -44,17 +59,19 @@ def _own(roles: Roles, crossing: Roles) -> Roles:
 def _members(grid: Grid, lines: Headings, others: Headings, place: _Crossing) -> Iterator[int]:
     """The lines before the margin that have an amount of their own in the other margin."""
     roles, crossing = _roles(lines), _roles(others)
-    for at, (rank, role) in roles.items():
+    for at, heading in lines.items():
+        name = word(heading)
+        if name not in MAYBE_TOTAL and (name in TOTAL or at not in roles):
+            continue
         margin = _clearest(roles, (k for k in roles if k > at and roles[k][1] in OPPOSITE))
         if margin is None:
-            return
-        margin_rank, margin_role = roles[margin]
-        opposites = (k for k in crossing if crossing[k][1] == OPPOSITE[margin_role])
-        other = _clearest(crossing, opposites)
+            continue
+        rank, role = roles[margin]
+        other = _clearest(crossing, (k for k in crossing if crossing[k][1] == OPPOSITE[role]))
         if other is None or not is_numeric(grid.cell(*place(at, other))):
             continue
-        if role != margin_role:
-            is_member = rank >= margin_rank
+        if at in roles and roles[at][1] != role:
+            is_member = roles[at][0] >= rank
         else:
             between = (grid.cell(*place(k, other)) for k in lines if at < k < margin)
             is_member = any(map(is_numeric, between)) or not (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ppmstream.files.blocks import Block, Place
 from ppmstream.files.finding import Table, is_text, tables_in
 from ppmstream.files.grid import Grid, is_numeric
-from ppmstream.files.headings import Roles, roles_in
+from ppmstream.files.headings import Meanings, meanings_in
 from ppmstream.solver.problem import words
 from ppmstream.solver.problem.words import role_of
 
@@ -42,9 +42,9 @@ def _add(grid: Grid, table: Table, found: Found) -> None:
     is_named = bool(grid.cell(rows[0], label))
     labels = {k: grid.cell(k, label) for k in rows}
     headings = {k: _heading(grid, header, k) for k in columns}
-    row_roles, column_roles = roles_in(grid, labels, headings)
-    down = list(_lines(grid, labels, row_roles, columns, True, is_named))
-    across = list(_lines(grid, headings, column_roles, rows, False, header is not None))
+    of_rows, of_columns = meanings_in(grid, labels, headings)
+    down = list(_lines(grid, labels, of_rows, columns, True, is_named))
+    across = list(_lines(grid, headings, of_columns, rows, False, header is not None))
     if header is None and is_named and (role := role_of(grid.cell(rows[0], label))):
         found.vectors.append(Block(grid, rows, columns, [], [], [down[0].heading], role[1]))
         return
@@ -102,7 +102,7 @@ def _name_columns(grid: Grid, table: Table) -> Iterator[int]:
 def _lines(
     grid: Grid,
     named: dict[int, str],
-    roles: Roles,
+    meanings: Meanings,
     others: list[int],
     is_row: bool,
     is_named: bool,
@@ -113,7 +113,7 @@ def _lines(
     def sign_of(index: int) -> str | None:
         return words.SIGNS.get(grid.cell(*places(index)[0]))
 
-    headings = list(named.items())
+    headings, (roles, totals) = list(named.items()), meanings
     clearest = {
         name: min(r for r, other in roles.values() if other == name) for _, name in roles.values()
     }
@@ -124,10 +124,9 @@ def _lines(
         sign = sign_of(headings[at - 1][0]) if at else None
         is_formula = grid.formulas.get(places(index)[0], "").upper().startswith("=SUM(")
         is_summed = at + 1 < len(headings) and sign_of(headings[at + 1][0]) is not None
-        is_total = words.word(heading) in words.TOTAL
         if sign_of(index):
             kind = "sign"
-        elif is_summed or (is_total and (not role or any(k > index for k in roles))):
+        elif is_summed or (index in totals and (not role or any(k > index for k in roles))):
             kind = "sum"
         elif role or sign or (is_named and not heading and has_members and not is_formula):
             kind, role = "amounts", role or _SIGN_ROLES.get(sign or "")

@@ -48,10 +48,14 @@ PRIORITY = (_set(""), _set("priority priorities prioridad prioridade priorite pr
 AMOUNTS = {"capacity": CAPACITY, "demand": DEMAND, "priority": PRIORITY}
 OPPOSITE = {"capacity": "demand", "demand": "capacity"}
 _AMOUNT_WORDS = frozenset().union(*CAPACITY, *DEMAND, *PRIORITY)
-TOTAL = _set(
+# These head a total only if it adds up, since Somme and Soma are places too.
+MAYBE_TOTAL = _set(
+    "totalreceived totalsent totalin totalout totalassigned outflow inflow shipped received "
+    "totales suma totalenviado totalrecibido totais soma totaux somme summe gesamt"
+)
+TOTAL = MAYBE_TOTAL | _set(
     "total totals sum subtotal grandtotal average totalcost totalsupply totalcapacity totaldemand "
-    "totalshipped totalreceived totalsent totalin totalout totalassigned outflow inflow shipped "
-    "received totales suma totalenviado totalrecibido totais soma totaux somme summe gesamt"
+    "totalshipped"
 )
 PROVIDER = (
     _set("provider source origin from src supplier tail"),

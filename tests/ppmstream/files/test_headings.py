@@ -14,7 +14,7 @@ def aligned(rows):
     return "".join("".join(str(cell).ljust(13) for cell in row) + "\n" for row in rows)
 
 
-@pytest.mark.parametrize("name", ["Priority", "Stock", "Production", "Orders"])
+@pytest.mark.parametrize("name", ["Priority", "Stock", "Production", "Orders", "Somme"])
 @pytest.mark.parametrize("write", [text, aligned])
 def test_a_member_may_be_called_like_amounts(save, name, write):
     for at, total, is_turned in itertools.product(range(6), ("", 100), (False, True)):
@@ -46,6 +46,15 @@ def test_of_two_columns_of_capacities_the_first_counts(save, caplog, total, writ
     problem = read_problem(save(write(rows)))
     assert (problem.connections, problem.capacity.tolist()) == (("x", "y"), [55, 71])
     assert "ignored a second capacity in column 5" in caplog.text
+
+
+@pytest.mark.parametrize("total", ["", 54, 20])
+def test_a_column_of_sums_is_no_member(save, caplog, total):
+    problem = read_problem(
+        save(f",x,y,Somme,Offre\na,3,4,7,55\nb,6,7,13,71\nDemande,35,19,{total}\n")
+    )
+    assert (problem.connections, problem.capacity.tolist()) == (("x", "y"), [55, 71])
+    assert "ignored the totals" in caplog.text
 
 
 @pytest.mark.parametrize("margins", ["Demand,2,2\nPriority,1,3\n", "Priority,1,3\nDemand,2,2\n"])
