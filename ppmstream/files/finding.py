@@ -222,7 +222,8 @@ class _Finder:
             role = role if (role := role_of(name)) and role[1] not in crossing else None
             is_margin = bool(role) or words.word(name) in words.TOTAL or not name
             is_signs = all(cell in words.SIGNS for cell in cells if cell) and any(cells)
-            if not is_signs and self._names.get((later, label), -1) != header:
+            is_member = self._names.get((later, label), -1) == header
+            if not is_signs and not is_member:
                 has_values = any(map(is_numeric, cells)) or (
                     any(cells) and not any(map(is_text, cells))
                 )
@@ -240,7 +241,6 @@ class _Finder:
                     break
             rows.append(later)
             names.add(name)
-            is_member = self._names.get((later, label), -1) == header
             is_closed |= role is not None and role[0] == 0 and not is_member
         return rows
 

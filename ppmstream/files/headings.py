@@ -25,25 +25,34 @@ class Meanings(NamedTuple):
     totals: set[int]
 
 
+class _Side(NamedTuple):
+    """A table's rows or its columns, with what their headings say when taken alone."""
+
+    lines: list[int]
+    roles: Roles
+    totals: dict[int, str]  # the word for each
+
+
 def meanings_in(grid: Grid, down: Headings, across: Headings) -> tuple[Meanings, Meanings]:
     """Of the rows, and of the columns."""
-    rows, columns = (
-        {at: heading for at, heading in lines.items() if at not in members}
-        for lines, members in (
-            (down, set(_members(grid, down, across, lambda row, column: (row, column)))),
-            (across, set(_members(grid, across, down, lambda column, row: (row, column)))),
-        )
+    rows, columns = _side(down), _side(across)
+    of_rows = _without(rows, set(_members(grid, rows, columns, lambda i, j: (i, j))))
+    of_columns = _without(columns, set(_members(grid, columns, rows, lambda j, i: (i, j))))
+    return (
+        of_rows._replace(roles=_own(of_rows.roles, of_columns.roles)),
+        of_columns._replace(roles=_own(of_columns.roles, of_rows.roles)),
     )
-    return _meanings(rows, columns), _meanings(columns, rows)
 
 
-def _meanings(lines: Headings, others: Headings) -> Meanings:
-    totals = {at for at, heading in lines.items() if word(heading) in TOTAL}
-    return Meanings(_own(_roles(lines), _roles(others)), totals)
+def _side(headings: Headings) -> _Side:
+    roles = {at: role for at, heading in headings.items() if (role := role_of(heading))}
+    totals = {at: name for at, heading in headings.items() if (name := word(heading)) in TOTAL}
+    return _Side(list(headings), roles, totals)
 
 
-def _roles(headings: Headings) -> Roles:
-    return {at: role for at, heading in headings.items() if (role := role_of(heading))}
+def _without(side: _Side, members: set[int]) -> Meanings:
+    roles = {at: role for at, role in side.roles.items() if at not in members}
+    return Meanings(roles, side.totals.keys() - members)
 
 
 def _own(roles: Roles, crossing: Roles) -> Roles:
@@ -56,13 +65,11 @@ def _own(roles: Roles, crossing: Roles) -> Roles:
     }
 
 
-def _members(grid: Grid, lines: Headings, others: Headings, place: _Crossing) -> Iterator[int]:
+def _members(grid: Grid, side: _Side, other_side: _Side, place: _Crossing) -> Iterator[int]:
     """The lines before the margin that have an amount of their own in the other margin."""
-    roles, crossing = _roles(lines), _roles(others)
-    for at, heading in lines.items():
-        name = word(heading)
-        if name not in MAYBE_TOTAL and (name in TOTAL or at not in roles):
-            continue
+    (lines, roles, totals), (others, crossing, _) = side, other_side
+    sure_totals = {at for at, name in totals.items() if name not in MAYBE_TOTAL}
+    for at in (roles.keys() | totals.keys()) - sure_totals:
         margin = _clearest(roles, (k for k in roles if k > at and roles[k][1] in OPPOSITE))
         if margin is None:
             continue

@@ -48,7 +48,7 @@ PRIORITY = (_set(""), _set("priority priorities prioridad prioridade priorite pr
 AMOUNTS = {"capacity": CAPACITY, "demand": DEMAND, "priority": PRIORITY}
 OPPOSITE = {"capacity": "demand", "demand": "capacity"}
 _AMOUNT_WORDS = frozenset().union(*CAPACITY, *DEMAND, *PRIORITY)
-# These head a total only if it adds up, since Somme and Soma are places too.
+# These may also name a member, since Somme and Soma are places too.
 MAYBE_TOTAL = _set(
     "totalreceived totalsent totalin totalout totalassigned outflow inflow shipped received "
     "totales suma totalenviado totalrecibido totais soma totaux somme summe gesamt"
