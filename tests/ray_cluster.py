@@ -15,6 +15,7 @@ def environment(home):
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "file:///nowhere",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system: nodes use the loopback address
+        "RAY_worker_niceness": "0",  # at Ray's default of 15, the other tests starve the workers
     }
 
 

@@ -66,6 +66,7 @@ async def test_twenty_networks_outlive_a_killed_worker(cluster, mosquitto, tmp_p
         ]
         assert len({worker.ppid() for worker in workers}) == 2  # one on each node
         assert set(workers) <= set(cluster.launcher.children(recursive=True))
+        assert {worker.nice() for worker in workers} == {psutil.Process().nice()}
         async with asyncio.timeout(150), Client(mosquitto.url) as client:
             for name, mirror in mirrors.items():
                 await client.publish_problem(name, mirror.problem)
