@@ -1,5 +1,7 @@
 """The public surface as plain data. `python -m tests.surface` prints it, to record a release."""
 
+import argparse
+import enum
 import inspect
 import json
 import re
@@ -76,6 +78,37 @@ def commands():
     }
 
 
+def flag_defaults():
+    """A default of None is left out: it stands for one that is decided later."""
+    return {
+        parser.prog: {
+            action.option_strings[-1]: str(action.default)
+            for action in parser._actions
+            if action.option_strings and action.default not in (None, argparse.SUPPRESS)
+        }
+        for parser in subparsers(_parser())
+    }
+
+
+def classes():
+    """What callers rely on besides names: what they catch, unpack and compare with."""
+    found = {}
+    for name in ppmstream.__all__:
+        if inspect.isclass(kind := getattr(ppmstream, name)):
+            bases = [base.__name__ for base in kind.__mro__[:-1] if base.__module__ == "builtins"]
+            values = [member.value for member in kind] if issubclass(kind, enum.Enum) else []
+            if bases:
+                fields = list(getattr(kind, "_fields", ()))
+                found[name] = {"bases": bases, "fields": fields, "values": values}
+    return found
+
+
+def explanation():
+    """Its classes have no public names, so their members are read from an instance."""
+    found = ppmstream.solve(ppmstream.Problem.from_matrix([[1]], 1, 1)).explain(0)
+    return {"members": _members(type(found)), "link": _members(type(found.links[0]))}
+
+
 def metrics(text):
     """Each metric's type and labels, from what `/metrics` answers."""
     return {
@@ -86,4 +119,5 @@ def metrics(text):
 
 
 if __name__ == "__main__":
-    print(json.dumps({"python": python_names(), "commands": commands()}, indent=1))
+    record = {"python": python_names(), "classes": classes(), "explanation": explanation()}
+    print(json.dumps(record | {"commands": commands(), "flag_defaults": flag_defaults()}, indent=1))

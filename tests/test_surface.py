@@ -6,7 +6,7 @@ import urllib.request
 
 import pytest
 
-from ppmstream import Reoptimizer
+from ppmstream import Client, Reoptimizer
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.monitoring import web
 from ppmstream.stream.mqtt import Broker
@@ -32,9 +32,37 @@ def test_python_names_keep_their_parameters_in_order(release):
             assert required <= old["defaults"].keys(), name
 
 
+def test_classes_keep_their_bases_fields_and_values(release):
+    now = surface.classes()
+    for name, old in release.get("classes", {}).items():
+        assert set(old["bases"]) <= set(now[name]["bases"]), name
+        assert set(old["values"]) <= set(now[name]["values"]), name
+        assert old["fields"] == now[name]["fields"], name  # one more would break unpacking
+
+
+def test_an_explanation_keeps_its_fields(release):
+    now = surface.explanation()
+    for part, old in release.get("explanation", {}).items():
+        assert set(old) <= set(now[part]), part
+
+
 def test_options_are_still_taken(release):
     for name, value in release["options"].items():
         assert Reoptimizer(small(), **{name: value}).solve().objective == pytest.approx(14), name
+
+
+async def test_a_client_still_takes_every_option(release, mosquitto):
+    async with Client(mosquitto.url) as client:
+        await client.publish_problem("n", small(), **release["options"])
+        for name, values in release.get("network_options", {}).items():
+            for value in values:
+                await client.publish_problem("n", small(), **{name: value})
+
+
+def test_flags_keep_their_defaults(release):
+    now = surface.flag_defaults()
+    for command, old in release.get("flag_defaults", {}).items():
+        assert {flag: now[command].get(flag) for flag in old} == old, command
 
 
 def test_commands_keep_their_arguments_and_flags(release):
@@ -60,6 +88,7 @@ async def test_a_daemon_keeps_its_topics_routes_and_metrics(release, mosquitto):
         for k, demand in (1, 1), (2, -1), (4, 2):  # applied, rejected, and after a gap
             await bare.send("n/update", source="s", k=k, demand={"x": demand})
         await bare.first("n/changes", k=4)
+        await bare.first("status", status="online")
         await bare.send("n/provider/a", capacity=5)
         await bare.send("n/connection/x", cost={"a": 1})
         await until(lambda: set(release["topics"]) <= {topic for topic, _ in bare.seen}, 10)
