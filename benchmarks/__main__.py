@@ -19,9 +19,10 @@ from benchmarks import (
     schedules,
     shapes,
     single_source,
+    start,
 )
 from benchmarks.processes import MOSQUITTO
-from ppmstream.solver.compute.parallel import CORES
+from ppmstream.kernels import CORES
 
 _USUAL = {
     "events": events.events,
@@ -33,7 +34,7 @@ _USUAL = {
     "scaling": scaling.own_ratios,
     "latency": latency.latency,
     "fleet": fleet.fleet,
-    "start": scaling.start_up,
+    "start": start.start,
 }
 _SECTIONS = _USUAL | {
     "turnover": events.turnover,

@@ -12,8 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from benchmarks.workloads import Instance, Step
-from ppmstream import Reoptimizer
-from ppmstream.solver.compiling import warm_up
+from ppmstream import Reoptimizer, kernels
 from ppmstream.solver.compute import Floats
 
 Job = Callable[[], float]  # solves, and returns the objective
@@ -30,7 +29,7 @@ class Ours:
     """Through the public calls, with the input checks and the certificate."""
 
     def __init__(self, instance: Instance) -> None:
-        warm_up()
+        kernels.load_all()
         self._instance = instance
 
     def prepare(self, step: Step, is_cold: bool) -> Job:

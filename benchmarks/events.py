@@ -14,8 +14,7 @@ from benchmarks import report, workloads
 from benchmarks.comparison import best_time, cell, peer_timings
 from benchmarks.contenders import PEERS
 from benchmarks.workloads import Instance, city, dense
-from ppmstream import Reoptimizer, solve
-from ppmstream.solver.compiling import warm_up
+from ppmstream import Reoptimizer, kernels, solve
 
 Update = dict[str, Any]
 
@@ -136,7 +135,7 @@ def full_update(instance: Instance, seed: int, **options: Any) -> float:
 
 
 def events(arguments: Namespace) -> None:
-    warm_up()
+    kernels.load_all()
     seed, networks = arguments.seed, [(city, 1000, 100_000), (dense, 10, 100_000)]
     report.table("One connection's new costs: the peers' median ms", "Network", *PEERS)
     yardsticks = []

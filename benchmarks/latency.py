@@ -15,15 +15,14 @@ import numpy as np
 from benchmarks import echo, report
 from benchmarks.processes import Mosquitto, Process, daemon
 from benchmarks.workloads import dense
-from ppmstream import Reoptimizer
-from ppmstream.solver.compiling import warm_up
+from ppmstream import Reoptimizer, kernels
 from ppmstream.stream.mqtt import embedded_broker
 from ppmstream.stream.protocol import codec, inbound, parts
 from ppmstream.stream.protocol.limits import MAX_PACKET
 
 
 def latency(arguments: Namespace) -> None:
-    warm_up()
+    kernels.load_all()
     headings = "Broker", "Size", "Median", "p99", "Updates/s", "Echo", "Ratio"
     report.table("Through a broker: ms, one update at a time", *headings)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,8 +1,6 @@
-"""Our own times beside one another: small updates, large problems, the floor, start-up."""
+"""Our own times beside one another: small updates, large problems, the floor, memory."""
 
 import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,8 +17,7 @@ import psutil
 from benchmarks import report
 from benchmarks.processes import peak_memory
 from benchmarks.workloads import dense
-from ppmstream import Problem, Reoptimizer
-from ppmstream.solver.compiling import warm_up
+from ppmstream import Problem, Reoptimizer, kernels
 
 
 def _timed(work: Callable[[], object]) -> float:
@@ -56,7 +53,7 @@ def _times(n: int, seed: int) -> dict[str, float]:
 
 def _peak_memory(path: Path, congestion: float | None, has_turnover: bool) -> float:
     """Bytes per link at the peak, above the idle process, with the caller's own arrays."""
-    warm_up()
+    kernels.load_all()
     idle = psutil.Process().memory_info().rss
     optimizer = Reoptimizer(Problem.from_matrix(**np.load(path), congestion=congestion))
     rng, base = np.random.default_rng(0), np.load(path)["cost"]
@@ -75,7 +72,7 @@ def _peak_memory(path: Path, congestion: float | None, has_turnover: bool) -> fl
 
 
 def own_ratios(arguments: Namespace) -> None:
-    warm_up()
+    kernels.load_all()
     usual, large = _times(100_000, arguments.seed), _times(1_000_000, arguments.seed)
     report.table("Scaling, at 10 x 100,000", "Measure", "Ratio to a full update")
     for name, seconds in {
@@ -107,25 +104,3 @@ def _memory(seed: int, congestion: float | None, has_turnover: bool) -> float:
         }
         np.savez(path := Path(folder, "problem.npz"), **fields)
         return pool.submit(_peak_memory, path, congestion, has_turnover).result()
-
-
-def start_up(_: Namespace) -> None:
-    report.table("Start-up", "Measure", "Seconds")
-    with tempfile.TemporaryDirectory() as cache:
-
-        def run(code: str) -> float:
-            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            return _timed(lambda: subprocess.run([sys.executable, "-c", code], env=env, check=True))
-
-        load = "from ppmstream.solver.compiling import warm_up; warm_up()"
-        first = run(load)
-        report.row(
-            "The first start, which compiles every kernel",
-            report.figure(first),
-        )
-        report.row(
-            "A start with cached kernels", report.figure(median(run(load) for _ in range(3)))
-        )
-        report.row(
-            "`import numba` alone", report.figure(median(run("import numba") for _ in range(3)))
-        )

@@ -12,9 +12,8 @@ import numpy as np
 from benchmarks import report, workloads
 from benchmarks.events import event_times, full_update
 from benchmarks.workloads import Instance, city
-from ppmstream import Reoptimizer, solve
-from ppmstream.solver.compiling import warm_up
-from ppmstream.solver.compute.parallel import CORES
+from ppmstream import Reoptimizer, kernels, solve
+from ppmstream.kernels import CORES
 
 _SIZES = (10, 1000), (50, 5000), (10, 10_000), (10, 100_000)
 _TIME_FACTOR, _LEAST_SECONDS = 100, 10.0
@@ -95,7 +94,7 @@ def _above(objective: float, bound: float) -> str:
 
 
 def single_source(arguments: Namespace) -> None:
-    warm_up()
+    kernels.load_all()
     headings = (
         "Size",
         "ppmstream, ms",

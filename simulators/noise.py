@@ -36,7 +36,7 @@ class Noise:
             and self.schedule == "constant"
         ):
             raise InputError("constant noise has no rate")
-        # Defaults are made on import, which must not load or compile the kernel that checks arrays.
+        # Defaults are made on import, and the kernel that checks arrays would import numba.
         if not (isinstance(self.sigma, float) and 0 <= self.sigma <= LARGEST):
             checks.checked("sigma", checks.numbers("sigma", self.sigma))
 

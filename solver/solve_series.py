@@ -1,11 +1,11 @@
 """A run of solves, each starting from the one before."""
 
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ppmstream.kernels import clock, note_answer
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.live import Frame, LiveProblem, Snapshot, Table
@@ -64,7 +64,7 @@ class SolveSeries:
         )
 
     def solve(self, deadline: Deadline) -> Allocation:
-        began, live, last = time.perf_counter(), self.live, self.last
+        began, live, last = clock(), self.live, self.last
         options, table = live.options, self.table()
         kind = _kind_of(table, options)
         warm = options.warm_start and (last is not None or self._start is not None)
@@ -95,11 +95,12 @@ class SolveSeries:
         is_done = steps is None or deadline.run(steps)
         result = answer_of(last).result if last and steps is None else method.best()
         answer = Answer(result, table.frame, before, options, table.moment())
-        seconds, is_filtered = time.perf_counter() - began, "reading" in table.arrays
+        seconds, is_filtered = clock() - began, "reading" in table.arrays
         self.last = Allocation(method.sweeps - sweeps, seconds, warm, is_filtered, answer)
         self._start = None
         live.forget_changes()
         self._run = _Run(method, None if is_done else steps)
+        note_answer()
         return self.last
 
     def _is_final(self, last: Allocation) -> bool:

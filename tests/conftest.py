@@ -1,5 +1,7 @@
 import asyncio
 import os
+import sys
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -8,8 +10,7 @@ import pytest
 from hypothesis import settings
 
 from benchmarks.processes import MOSQUITTO, Mosquitto
-from ppmstream import Problem
-from ppmstream.solver.compiling import warm_up
+from ppmstream import Problem, kernels
 from ppmstream.solver.result import answer_of
 from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.mqtt import embedded_broker
@@ -28,8 +29,20 @@ def pytest_addoption(parser):
 def pytest_sessionstart(session):
     # Without bytecode, each of the many child processes would take half a second longer.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    if not hasattr(session.config, "workerinput"):
-        warm_up(lambda: print("compiling kernels; this happens once"))
+    sys.dont_write_bytecode = False
+    kernels.load_all()
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("plain_too"):
+        metafunc.parametrize("_kernel_form", ["compiled", "plain"], indirect=True)
+
+
+@pytest.fixture(autouse=True)
+def _kernel_form(request):
+    is_plain = getattr(request, "param", None) == "plain"
+    with kernels.plain_only() if is_plain else nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,5 @@
 """Importing this loads every kernel, for the server that `tests.commands` forks from."""
 
-from ppmstream.solver.compiling import warm_up
+from ppmstream import kernels
 
-warm_up()
+kernels.load_all()

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from ppmstream.cli import experiment, flags, logs, observe, sample, serve, solve, streams
+from ppmstream.cli import compiling, experiment, flags, logs, observe, sample, serve, solve, streams
 from ppmstream.extras import MissingExtraError
 from ppmstream.solver.problem import InputError
 
@@ -33,6 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         observe.add_watch,
         observe.add_record,
         experiment.add_experiment,
+        compiling.add_compile,
     ):
         add(commands)
     return parser

@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from ppmstream import kernels
 from ppmstream.cli import flags
-from ppmstream.cli.running import load_kernels
 from ppmstream.extras import MissingExtraError
 from ppmstream.files.output import as_json
 from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
@@ -113,7 +113,7 @@ def _prepare(arguments: Namespace) -> dict[str, Any]:
         arguments.output.mkdir(parents=True, exist_ok=True)  # before the work, not after it
     except OSError as error:
         raise InputError(f"cannot make the folder {arguments.output}: {error.strerror}") from None
-    load_kernels()
+    kernels.compile_all()
     return {
         "seed": arguments.seed,
         "quick": arguments.quick,

@@ -6,7 +6,7 @@ from contextlib import aclosing
 from pathlib import Path
 
 from ppmstream.cli import flags, report
-from ppmstream.cli.running import load_kernels, run
+from ppmstream.cli.running import run
 from ppmstream.files.output import check_output, write_problem
 from ppmstream.files.traces import TraceWriter
 from ppmstream.simulators.traces import events_between, follow
@@ -64,7 +64,6 @@ def _record(arguments: Namespace) -> None:
             raise InputError(
                 f"{path} exists already; a recording cannot be made again, so choose another name"
             )
-    load_kernels()
     run(_write_recording(arguments))
 
 

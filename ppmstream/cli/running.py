@@ -2,22 +2,11 @@
 
 import asyncio
 import contextlib
-import logging
 import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from ppmstream.solver.compiling import warm_up
-
-log = logging.getLogger("ppmstream")
-
 T = TypeVar("T")
-
-
-def load_kernels() -> None:
-    warm_up(
-        lambda: log.info("compiling kernels; this takes a minute or two, once for each install")
-    )
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:

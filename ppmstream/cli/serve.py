@@ -10,8 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ppmstream import kernels
 from ppmstream.cli import flags, logs
-from ppmstream.cli.running import load_kernels, run
+from ppmstream.cli.running import run
 from ppmstream.solver.problem import InputError, Options
 from ppmstream.stream.daemon import Daemon, Settings, ray_session, serve_on_ray
 from ppmstream.stream.monitoring import web
@@ -149,7 +150,7 @@ async def _serve_here(arguments: Namespace, http: tuple[str, int] | None) -> Non
             else await stack.enter_async_context(embedded_broker(_USUAL_PORT))
         )
         daemon = Daemon(_settings(arguments, url))
-        load_kernels()
+        stack.enter_context(kernels.in_background())
         gc.freeze()  # else each full collection goes through all of numba, and stalls for 0.1 s
         if http:
             log.info(

@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 
 from ppmstream.cli import flags, report
-from ppmstream.cli.running import load_kernels
 from ppmstream.files.output import check_output, write_allocation
 from ppmstream.solver.reoptimizer import solve
 from ppmstream.solver.result import Allocation, Explanation
@@ -41,8 +40,7 @@ def _solve(arguments: Namespace) -> None:
             arguments.capacity,
             arguments.demand,
         )
-    flags.solver_options(arguments)  # a mistake is told before the kernels are compiled
-    load_kernels()
+    flags.solver_options(arguments)  # a mistake is told before a long file is read
     problem, options = flags.problem_of(arguments)
     allocation = solve(problem, **options)
     if arguments.output:

@@ -9,9 +9,10 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from itertools import count
 from pathlib import Path
 
+from ppmstream import kernels
 from ppmstream.cli import flags, report
 from ppmstream.cli.fleet import follow_fleet
-from ppmstream.cli.running import load_kernels, run
+from ppmstream.cli.running import run
 from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.simulators.fleet import Fleet, World
@@ -157,8 +158,8 @@ def _add_feeding(parser: ArgumentParser, network_help: str, without_broker: str 
 def _demo(arguments: Namespace) -> int:
     http = web.parse_address(arguments.http) if arguments.http else None
     arguments.is_service = http is not None
-    load_kernels()
-    return run(_run_demo(http, arguments.fleet))
+    with kernels.in_background():
+        return run(_run_demo(http, arguments.fleet))
 
 
 async def _run_demo(http: tuple[str, int] | None, is_fleet: bool) -> int:
@@ -201,7 +202,6 @@ def _simulate(arguments: Namespace) -> None:
         return
     if arguments.max_age is not None:
         raise InputError("--max-age needs --fleet, since only members that report can fall silent")
-    load_kernels()
     if arguments.problem:
         problem, options = flags.problem_of(arguments)
     else:
@@ -227,7 +227,6 @@ def _simulate_fleet(arguments: Namespace, broker: Broker, options: Fields) -> No
         raise InputError("--fleet makes its own network, with linear costs; give --size")
     if arguments.max_age is not None:
         options = options | {"max_age": arguments.max_age}
-    load_kernels()
     world = World(arguments.size[0], arguments.size[1], arguments.seed)
 
     async def simulate() -> None:
@@ -275,10 +274,11 @@ async def _follow(
 
 
 def _replay(arguments: Namespace) -> None:
-    flags.solver_options(arguments)  # a mistake is told before the kernels are compiled
-    load_kernels()
+    flags.solver_options(arguments)  # a mistake is told before a long file is read
     problem, options = flags.problem_of(arguments)
     trace = read_trace(arguments.trace, problem, Hints(None, arguments.encoding, arguments.decimal))
+    if not arguments.broker:
+        kernels.compile_all()  # the steps are timed, and each has a time-out
     run(_run_replay(arguments, problem, trace, options))
 
 

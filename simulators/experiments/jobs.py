@@ -6,20 +6,15 @@ from typing import TypeVar
 import joblib
 from tqdm import tqdm
 
-from ppmstream.solver.compiling import warm_up
+from ppmstream import kernels
 from ppmstream.stream.daemon import ray_session
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_is_warm = False
-
 
 def _run(job: Callable[[T], R], item: T) -> R:
-    global _is_warm  # noqa: PLW0603
-    if not _is_warm:  # so that no job's time includes loading the kernels
-        warm_up()
-        _is_warm = True
+    kernels.load_all()  # so that no job's time is that of plain Python
     return job(item)
 
 

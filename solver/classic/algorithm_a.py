@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import DUST, Floats, inline, kernel
+from ppmstream.solver.compute import (
+    DUST,
+    Floats,
+    inline,
+    kernel,
+)
 from ppmstream.solver.problem import Data, links_of
 
 

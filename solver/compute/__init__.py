@@ -1,20 +1,24 @@
 """Running loops fast. Kernels trust their indices: callers check input first."""
 
+from ppmstream.kernels import Records, helper, inline, kernel, record
 from ppmstream.solver.compute import parallel
 from ppmstream.solver.compute.arrays import (
     DUST,
     EPSILON,
     TIE,
+    Flags,
     Floats,
+    FloatTable,
+    Int32s,
+    Int32Table,
+    Int64s,
+    Int64Table,
     Ints,
-    Records,
     dot,
+    prefetch,
     read_only,
-    record,
     wide,
 )
-from ppmstream.solver.compute.jit import inline, kernel, steady
-from ppmstream.solver.compute.prefetching import prefetch
 from ppmstream.solver.compute.queue import QUEUED, drop_first, push
 
 __all__ = [
@@ -22,11 +26,18 @@ __all__ = [
     "EPSILON",
     "QUEUED",
     "TIE",
+    "Flags",
+    "FloatTable",
     "Floats",
+    "Int32Table",
+    "Int32s",
+    "Int64Table",
+    "Int64s",
     "Ints",
     "Records",
     "dot",
     "drop_first",
+    "helper",
     "inline",
     "kernel",
     "parallel",
@@ -34,6 +45,5 @@ __all__ = [
     "push",
     "read_only",
     "record",
-    "steady",
     "wide",
 ]

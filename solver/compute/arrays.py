@@ -1,24 +1,32 @@
 """Array types, and the sizes of rounding."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmstream.solver.compute.jit import inline
+from ppmstream.kernels import inline, prefetch_line
 
-Floats = NDArray[np.float64]
-Ints = NDArray[Any]
-Records = Any
+Ints = NDArray[Any]  # of any width, and so not for a kernel's parameters
+Floats = Annotated[NDArray[np.float64], np.float64]
+Int32s = Annotated[Ints, np.int32]
+Int64s = Annotated[Ints, np.int64]
+Flags = Annotated[Ints, np.bool_]
+FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
+Int32Table = Annotated[Ints, np.int32, 2]
+Int64Table = Annotated[Ints, np.int64, 2]
 
 EPSILON = 2.0**-52
 DUST = 8 * EPSILON  # what is left of an amount, relative to it, after subtracting all of it
 TIE = 64 * EPSILON  # priced costs this close, relative to their terms, count as equal
+_PER_LINE = 8  # floats in a cache line
 
 
-def record(floats: str, ints: str) -> np.dtype[Any]:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i4") for name in ints.split()]
-    return np.dtype(fields, align=True)
+@inline
+def prefetch(values: Floats, begin: int, size: int) -> None:
+    """Ask for memory ahead of its use. Only a hint, so the range may run past the array's end."""
+    for at in range(begin, begin + size, _PER_LINE):
+        prefetch_line(values, at)
 
 
 @inline

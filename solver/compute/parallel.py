@@ -7,12 +7,13 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import TypeVar
 
+from ppmstream.kernels import CORES
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 _LINKS_PER_PART = 125_000  # below this, waking a thread costs more than it saves
 _MOST_PARTS = 16
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _pools: dict[int, ThreadPoolExecutor] = {}  # by process, since threads do not survive a fork
 
 

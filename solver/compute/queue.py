@@ -3,8 +3,7 @@
 Among ties that makes the search breadth-first, which bounds the number of augmentations.
 """
 
-from ppmstream.solver.compute.arrays import Records, record
-from ppmstream.solver.compute.jit import inline
+from ppmstream.kernels import Records, inline, record
 
 QUEUED = record("distance", "order node")
 

@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import Ints, steady
+from ppmstream.solver.compute import (
+    Int32s,
+    Int32Table,
+    Int64s,
+    Int64Table,
+    Ints,
+    kernel,
+)
 from ppmstream.solver.problem import COUNT, FIRST, ROOM, WANTED
 
 
-@steady
-def plan(spans: Ints, owners: Ints) -> tuple[int, int, int]:
+@kernel
+def plan(spans: Int32Table, owners: Int64s) -> tuple[int, int, int]:
     """For one more item in the list of each of `owners`.
 
     Returns the room that this takes at the end, the items that must move, and the longest list.
@@ -23,8 +30,10 @@ def plan(spans: Ints, owners: Ints) -> tuple[int, int, int]:
     return room, moving, longest
 
 
-@steady
-def append(spans: Ints, owners: Ints, items: Ints, store: Ints, end: int, moves: Ints) -> None:
+@kernel
+def append(
+    spans: Int32Table, owners: Int64s, items: Int64s, store: Int32s, end: int, moves: Int64Table
+) -> None:
     """Carry out the plan. `moves` (2, moving) gets the old and new place of each moved item."""
     for owner in owners:
         spans[owner, WANTED] += 1

@@ -4,9 +4,19 @@ At the level `t`, a link carries `clip((t - cost - price) / (2 * curvature), 0, 
 is where these add up to the demand, but at least zero and at most the shortage price.
 """
 
+from typing import Annotated
+
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, Floats, Records, inline, record, steady, wide
+from ppmstream.solver.compute import (
+    EPSILON,
+    Floats,
+    Records,
+    inline,
+    kernel,
+    record,
+    wide,
+)
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
 from ppmstream.solver.problem import dust_of, links_of, provider_of
 
@@ -85,14 +95,14 @@ def _find_level(
         level = max(min(target, high - max(EPSILON * abs(high), _TINY)), low)
 
 
-@steady
+@kernel
 def fill(
     problem: Quadratic,
     point: Point,
     least: float,
     shortage_price: float,
     span: tuple[int, int],
-    pieces: Records,
+    pieces: Annotated[Records, PIECE],
     load: Floats,
 ) -> float:
     """Sweep the connections in a range, and add up their `load`. Returns their priced cost."""

@@ -6,7 +6,14 @@ to `b`, for each unit that the price of `a` rises. One whose level cannot just s
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, dot, steady
+from ppmstream.solver.compute import (
+    Floats,
+    FloatTable,
+    Int32s,
+    Ints,
+    dot,
+    kernel,
+)
 from ppmstream.solver.nonlinear.quadratic import Point
 from ppmstream.solver.problem import Data, links_of, provider_of
 
@@ -17,14 +24,14 @@ _SMALL_WORK = 1_000_000  # additions that are never worth avoiding
 _ACCURACY, _MOST_ROUNDS = 1e-10, 500  # of conjugate gradients; the first is in squared residuals
 
 
-@steady
+@kernel
 def _assemble(
     data: Data,
     point: Point,
     most: int,
-    providers: Ints,
+    providers: Int32s,
     weights: Floats,
-    matrix: Floats,
+    matrix: FloatTable,
     shed: Floats,
 ) -> bool:
     """Add each pair's response on one side of the diagonal. Gives up after `most` additions."""
@@ -51,7 +58,7 @@ def _assemble(
     return True
 
 
-@steady
+@kernel
 def _apply(data: Data, point: Point, step: Floats, is_diagonal: bool, out: Floats) -> None:
     """Add the fall in the loads for a step in the prices; or the matrix's diagonal."""
     for j in range(data.demand.size):

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Floats, Ints, inline, steady
+from ppmstream.solver.compute import (
+    TIE,
+    Flags,
+    Floats,
+    inline,
+    kernel,
+)
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
 from ppmstream.solver.problem import dust_of, links_of, load_error, provider_of, unmet_error
 
@@ -14,7 +20,7 @@ def _loss(slope: float, curvature: float, amount: float, most: float) -> float:
     return max((amount - best) * (slope + curvature * (amount + best)), 0.0)
 
 
-@steady
+@kernel
 def measure(
     problem: Quadratic, point: Point, prices: Floats, levels: Floats
 ) -> tuple[float, float]:
@@ -51,7 +57,7 @@ def measure(
     return cost, loss
 
 
-@steady
+@kernel
 def lower(
     problem: Quadratic, point: Point, prices: Floats, price_falls: Floats, level_falls: Floats
 ) -> bool:
@@ -88,8 +94,8 @@ def lower(
     return has_changed
 
 
-@steady
-def find_leak(problem: Quadratic, point: Point, is_scarce: Ints) -> tuple[bool, float]:
+@kernel
+def find_leak(problem: Quadratic, point: Point, is_scarce: Flags) -> tuple[bool, float]:
     """Whether demand is unmet, and the cut's cheapest leak as in the linear method's proof."""
     data, rounding, is_short, cheapest = problem.data, problem.rounding, False, np.inf
     for j in range(data.demand.size):
@@ -113,7 +119,7 @@ def find_leak(problem: Quadratic, point: Point, is_scarce: Ints) -> tuple[bool, 
     return is_short, cheapest
 
 
-@steady
+@kernel
 def dearest(problem: Quadratic, forbidden: float) -> tuple[float, float]:
     """Over the links that cost less than `forbidden`, and may fill a demand alone.
 

@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, inline
+from ppmstream.solver.compute import (
+    Floats,
+    inline,
+)
 from ppmstream.solver.problem import Data, Rounding
 
 NOTHING = np.empty(0)

@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, kernel, steady
+from ppmstream.solver.compute import (
+    Flags,
+    Floats,
+    FloatTable,
+    Int32Table,
+    kernel,
+)
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import LINK, State, takeable
 
 
-@steady
-def near_ties(state: State, ends: Ints, weight: Floats, spare: int) -> tuple[int, float, float]:
+@kernel
+def near_ties(
+    state: State, ends: Int32Table, weight: Floats, spare: int
+) -> tuple[int, float, float]:
     """Pair each used arc with its closest rival: edges of the Laplacian, in `ends` (2, arcs).
 
     The spare-capacity node gets the number `spare`.
@@ -49,7 +57,7 @@ def near_ties(state: State, ends: Ints, weight: Floats, spare: int) -> tuple[int
 
 @kernel
 def newton_step(
-    ends: Ints, weight: Floats, excess: Floats, free: Ints, tau: float, scratch: Floats
+    ends: Int32Table, weight: Floats, excess: Floats, free: Flags, tau: float, scratch: FloatTable
 ) -> None:
     """Solve (H + I / (2 tau)) step = excess over the free providers, by conjugate gradients.
 

@@ -1,9 +1,22 @@
 """Better prices to start from than the last ones. A bad guess costs time, and nothing else."""
 
+from typing import Annotated
+
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Floats, Ints, Records, inline, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    Floats,
+    FloatTable,
+    Int64s,
+    Ints,
+    Records,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.state import NODE
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.problem import Data, links_of, provider_of
 from ppmstream.solver.result import Flow, entry, span, spread
@@ -22,14 +35,14 @@ def _note_gain(pairs: Ints, gains: Floats, pair: int, gain: float) -> int:
     return 0
 
 
-@steady
+@kernel
 def _list_gains(
     data: Data,
     flow: Flow,
     terms: tuple[float, float],
     held: Floats,
     load: Floats,
-    pairs: Ints,
+    pairs: Int64s,
     gains: Floats,
 ) -> bool:
     """For each pair of providers, the most that moving a unit saves. Returns whether they fit.
@@ -85,8 +98,8 @@ def fit_to_flow(work: Workspace, flow: Flow) -> bool:
     return False
 
 
-@steady
-def _sample_changes(data: Data, connections: int, known: Floats, sums: Floats) -> None:
+@kernel
+def _sample_changes(data: Data, connections: int, known: Floats, sums: FloatTable) -> None:
     """Per provider: the count, sum and sum of squares of the changes in some links' costs."""
     at = 0
     for j in range(connections):
@@ -128,7 +141,7 @@ class Drift:
         prices[:] = np.maximum(prices - is_priced * (mean - free * ~is_scarce), 0.0)
 
 
-@steady
+@kernel
 def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats, keenest: Floats) -> None:
     """The priced cost of the last unit of every so-manyth connection.
 
@@ -152,9 +165,9 @@ def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats, keenes
             keenest[i] = max(keenest[i], level - data.cost[link])
 
 
-@steady
+@kernel
 def _is_well_supplied(
-    capacity: Floats, nodes: Records, demand: float, shortage_price: float
+    capacity: Floats, nodes: Annotated[Records, NODE], demand: float, shortage_price: float
 ) -> bool:
     """The usual case: enough in all, no provider without capacity, and one that is not scarce."""
     supply, least, lowest_price = 0.0, np.inf, np.inf
@@ -192,7 +205,7 @@ def follow_supply(work: Workspace) -> None:
             prices += margins[marginal]
 
 
-@steady
+@kernel
 def _find_cheapest(data: Data, cheapest: Floats) -> None:
     for i in range(data.capacity.size if data.dense else 0):
         least = np.inf
@@ -213,7 +226,7 @@ def first_ranking(data: Data) -> Floats:
     return -tuning.PROVIDER_SHARE * np.where(cheapest < np.inf, cheapest, 0.0)
 
 
-@steady
+@kernel
 def _find_stakes(data: Data, ranking: Floats, stakes: Floats) -> None:
     for j in range(data.demand.size):
         first, count, stride = links_of(data, j)

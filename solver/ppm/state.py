@@ -1,10 +1,20 @@
 """The arrays that the kernels of the default method share."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, inline, record, wide
+from ppmstream.solver.compute import (
+    QUEUED,
+    Floats,
+    FloatTable,
+    Int32s,
+    Int32Table,
+    Records,
+    inline,
+    record,
+    wide,
+)
 from ppmstream.solver.problem import Rounding
 from ppmstream.solver.result import PICKS
 
@@ -31,16 +41,7 @@ ROW = record("slack unmet weighted", "connection begin near_end end hub touched 
 CANDIDATE = record("key cost limit flow paid", "link node kind")
 # A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
 # band can be used. If it `is_near`, only the links named here are that cheap.
-PENDING = np.dtype(
-    [
-        ("ceiling", "f8"),
-        ("connection", "i4"),
-        ("is_near", "i4"),
-        ("link", "i4", PICKS),
-        ("node", "i4", PICKS),
-    ],
-    align=True,
-)
+PENDING = record("ceiling", "connection is_near", link=PICKS, node=PICKS)
 # Moving flow from arc `take` to arc `give`, as an entry in a pairing heap.
 MOVE = record("key", "take give child sibling")
 # All moves from node `tail` to node `head`; `key` never exceeds that of the cheapest valid one.
@@ -48,7 +49,7 @@ EDGE = record("key", "top tail head")
 # A node's edges are listed in a chain of bundles. Unlike in a chain of single edges, the
 # processor can fetch those of one bundle all at once.
 BUNDLE_SIZE = 14
-BUNDLE = np.dtype([("next", "i4"), ("count", "i4"), ("edges", "i4", BUNDLE_SIZE)], align=True)
+BUNDLE = record("", "next count", edges=BUNDLE_SIZE)
 TOTALS = record(
     "shortage_price switching_cost share grain total objective churn slack weighted work",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
@@ -63,41 +64,41 @@ class State(NamedTuple):
     Arrays by member have room for those who may join.
     """
 
-    totals: Records  # (1,)
-    nodes: Records  # providers, the spare-capacity node, hubs
+    totals: Annotated[Records, TOTALS]  # (1,)
+    nodes: Annotated[Records, NODE]  # providers, the spare-capacity node, hubs
     load: Floats  # by provider
     paid: Floats  # by connection: the cost of its flow
-    row_of: Ints  # by connection, or PICKED
-    pick_provider: Ints  # (connections at the last sweep, PICKS); never changed after that
-    pick_amount: Floats
+    row_of: Int32s  # by connection, or PICKED
+    pick_provider: Int32Table  # (connections at the last sweep, PICKS); never changed after that
+    pick_amount: FloatTable
     weights: Floats  # as in the task
-    rows: Records
-    arcs: Records
+    rows: Annotated[Records, ROW]
+    arcs: Annotated[Records, ARC]
     # What has changed since the last result was written down.
-    touched_rows: Ints
-    touched_nodes: Ints
-    shifted: Ints  # connections that the last result moved, whose switching costs are thus new
+    touched_rows: Int32s
+    touched_nodes: Int32s
+    shifted: Int32s  # connections that the last result moved, whose switching costs are thus new
 
 
 class Scratch(NamedTuple):
     """One thread's own. `wish` and `kept` are by provider, and all zero between uses."""
 
-    candidates: Records
-    pending: Records
+    candidates: Annotated[Records, CANDIDATE]
+    pending: Annotated[Records, PENDING]
     wish: Floats  # how to split a tie
     kept: Floats  # the previous allocation's amounts
-    ranks: Ints  # by provider, and may hold anything
+    ranks: Int32s  # by provider, and may hold anything
 
 
 class Graph(NamedTuple):
     """Moves between nodes, with a heap for each pair of nodes that has any."""
 
-    moves: Records
-    edges: Records
-    bundles: Records
-    table: Ints  # open-addressing hash from a pair of nodes to its edge
-    queue: Records  # scratch for searches
-    reached: Ints  # scratch for searches
+    moves: Annotated[Records, MOVE]
+    edges: Annotated[Records, EDGE]
+    bundles: Annotated[Records, BUNDLE]
+    table: Int32s  # open-addressing hash from a pair of nodes to its edge
+    queue: Annotated[Records, QUEUED]  # scratch for searches
+    reached: Int32s  # scratch for searches
 
 
 @inline

@@ -4,7 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, inline, steady, wide
+from ppmstream.solver.compute import (
+    Floats,
+    Int32s,
+    Int32Table,
+    Int64s,
+    Ints,
+    inline,
+    kernel,
+    wide,
+)
 
 # The columns of `Data.spans`. The last two are for lists that grow.
 FIRST, COUNT, ROOM, WANTED = range(4)
@@ -18,8 +27,8 @@ class Data(NamedTuple):
     stride: int  # from one provider's row to the next; 1 when sparse
     widest: int  # no connection has more links
     links: int  # how many there are, with those of members that have left
-    spans: Ints  # (n, 4) where each connection's links lie; empty when dense
-    provider: Ints  # by link; empty when dense
+    spans: Int32Table  # (n, 4) where each connection's links lie; empty when dense
+    provider: Int32s  # by link; empty when dense
     cost: Floats  # by link
     limit: Floats  # by link
     capacity: Floats  # (m,)
@@ -29,8 +38,8 @@ class Data(NamedTuple):
 class Reach(NamedTuple):
     """The connections that each provider has a link to. Empty when dense."""
 
-    spans: Ints  # (m, 4) into `connection`
-    connection: Ints
+    spans: Int32Table  # (m, 4) into `connection`
+    connection: Int32s
 
 
 def spans_of(counts: Ints) -> Ints:
@@ -83,8 +92,8 @@ def link_between(data: Data, provider: int, connection: int, ranks: Ints) -> int
     return -1
 
 
-@steady
-def _find(data: Data, tails: Ints, heads: Ints, ranks: Ints, links: Ints) -> int:
+@kernel
+def _find(data: Data, tails: Int64s, heads: Int64s, ranks: Int32s, links: Int64s) -> int:
     missing = 0
     for k in range(links.size):
         links[k] = link_between(data, tails[k], heads[k], ranks)
@@ -103,7 +112,7 @@ def find_links(data: Data, tails: Ints, heads: Ints) -> tuple[Ints, int]:
     return links, missing
 
 
-@steady
+@kernel
 def _fill_reach(data: Data, reach: Reach) -> None:
     reach.spans[:, COUNT] = 0
     for j in range(data.demand.size):

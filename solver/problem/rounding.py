@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import DUST, EPSILON, Floats, inline, steady
+from ppmstream.solver.compute import (
+    DUST,
+    EPSILON,
+    Floats,
+    inline,
+    kernel,
+)
 from ppmstream.solver.problem.data import Data
 
 MOST_EXACT = 2.0**53  # whole numbers add up exactly while their sum is at most this
@@ -51,7 +57,7 @@ def unmet_error(rounding: Rounding, demand: float) -> float:
     return min(error, rounding.grain)
 
 
-@steady
+@kernel
 def are_whole(values: Floats) -> bool:
     """Infinity counts as whole."""
     fractions = 0

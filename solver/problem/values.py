@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, steady
+from ppmstream.solver.compute import (
+    Floats,
+    Int32s,
+    kernel,
+)
 from ppmstream.solver.problem.data import Data, links_of
 
 LARGEST = 1e100  # keeps products and sums of costs, prices and amounts finite
@@ -14,7 +18,7 @@ _LOWEST_EXPONENT, _EXPONENTS = 680, 416  # as float64 stores them; they cover 1 
 _LARGEST_LEAP = 6  # costs beyond so many empty binary orders are set apart on purpose
 
 
-@steady
+@kernel
 def copy_checked(source: Floats, target: Floats, lowest: float, highest: float) -> bool:
     """Copy, and tell whether all values lie in lowest..LARGEST or equal `highest`."""
     bad = 0
@@ -25,7 +29,7 @@ def copy_checked(source: Floats, target: Floats, lowest: float, highest: float) 
     return bad == 0
 
 
-@steady
+@kernel
 def same(a: Floats, b: Floats) -> bool:
     """Equality that stops at the first difference."""
     for k in range(a.size):  # noqa: SIM110
@@ -41,8 +45,8 @@ class CostScale(NamedTuple):
     high: float  # few costs are larger, unless they are meant to forbid their link
 
 
-@steady
-def _sample_costs(data: Data, smallest: Floats, by_exponent: Ints) -> tuple[float, float]:
+@kernel
+def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[float, float]:
     n, size, seen = data.demand.size, 0, 0
     for j in range(0, n, n // smallest.size + 1):
         first, count, stride = links_of(data, j)
@@ -75,7 +79,7 @@ def cost_scale(data: Data) -> CostScale:
     return CostScale(*_sample_costs(data, *scratch))
 
 
-@steady
+@kernel
 def largest_cost(data: Data) -> float:
     """In size, of those that are not meant to forbid their link."""
     largest = 0.0

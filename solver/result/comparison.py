@@ -1,11 +1,21 @@
 """What differs between two flows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, inline, record, steady, wide
+from ppmstream.solver.compute import (
+    Floats,
+    Int32s,
+    Int64s,
+    Ints,
+    Records,
+    inline,
+    kernel,
+    record,
+    wide,
+)
 from ppmstream.solver.result.flow import UNMET, Flow, demand_met, entry, span
 
 _PAIR = record("before after", "provider connection")
@@ -38,9 +48,14 @@ def _has(ordered: Ints, value: int) -> bool:
     return low < ordered.size and bool(ordered[low] == value)
 
 
-@steady
+@kernel
 def _compare(
-    before: Flow, after: Flow, is_later: bool, gone: Ints, places: Ints, pairs: Records
+    before: Flow,
+    after: Flow,
+    is_later: bool,
+    gone: Int64s,
+    places: Int32s,
+    pairs: Annotated[Records, _PAIR],
 ) -> tuple[int, float]:
     """Returns the number of pairs, or -1 if they do not fit, and the amount moved."""
     at, stop = (before.length, after.length) if is_later else (0, after.slots)

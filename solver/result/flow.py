@@ -1,10 +1,22 @@
 """The amounts on the links, held so that a later flow can share most of an earlier one."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, inline, record, steady, wide
+from ppmstream.solver.compute import (
+    Floats,
+    FloatTable,
+    Int32s,
+    Int32Table,
+    Int64s,
+    Ints,
+    Records,
+    inline,
+    kernel,
+    record,
+    wide,
+)
 from ppmstream.solver.problem import (
     Data,
     Rounding,
@@ -33,14 +45,14 @@ class Flow(NamedTuple):
     an earlier flow follows it back to the newest record within its own `length`.
     """
 
-    pick_provider: Ints  # (n, PICKS), or fewer rows
-    pick_amount: Floats
+    pick_provider: Int32Table  # (n, PICKS), or fewer rows
+    pick_amount: FloatTable
     demand: Floats  # that the picks meet
-    head: Ints  # each connection's newest record, or -1
-    log: Records
+    head: Int32s  # each connection's newest record, or -1
+    log: Annotated[Records, ENTRY]
     length: int
     slots: int  # how many connections there were
-    former: Ints  # for later slots, the one whose flow they take over by name, or -1
+    former: Int32s  # for later slots, the one whose flow they take over by name, or -1
 
 
 _NO_INTS = np.empty(0, np.int32)
@@ -59,8 +71,8 @@ NO_FLOW = Flow(
 class Entries(NamedTuple):
     """Non-zero amounts, ordered by connection."""
 
-    provider: Ints
-    connection: Ints
+    provider: Int32s
+    connection: Int32s
     amount: Floats
 
 
@@ -142,7 +154,7 @@ def blank_flow(connections: int, entries: int) -> Flow:
     return NO_FLOW._replace(head=head, log=log, slots=connections)
 
 
-@steady
+@kernel
 def _list_entries(flow: Flow, out: Entries, unmet: Floats) -> int:
     count = np.uint64(0)
     for j in range(flow.slots):
@@ -176,8 +188,8 @@ def loads_of(flow: Flow, providers: int) -> Floats:
     return add_up(provider, amount, providers)
 
 
-@steady
-def _copy_entries(flow: Flow, connection: int, out: Records) -> tuple[int, float]:
+@kernel
+def _copy_entries(flow: Flow, connection: int, out: Annotated[Records, ENTRY]) -> tuple[int, float]:
     """Returns how many there are, which may be more than fit, and the demand."""
     j, begin, end = span(flow, connection)
     for place in range(begin, min(end, begin + out.size)):
@@ -202,8 +214,8 @@ def demand_and_unmet(flow: Flow, connection: int) -> tuple[float, float]:
     return demand, sum((amount for amount, i, _, _ in entries if i == UNMET), 0.0)
 
 
-@steady
-def _list_recorded(log: Records, connections: Ints) -> int:
+@kernel
+def _list_recorded(log: Annotated[Records, ENTRY], connections: Int64s) -> int:
     at, count = 0, 0
     while at < log.size:
         connections[count] = log[at].node
@@ -219,7 +231,7 @@ def recorded_since(earlier: Flow, later: Flow) -> Ints | None:
     return connections[: _list_recorded(later.log[earlier.length : later.length], connections)]
 
 
-@steady
+@kernel
 def _list_demands(flow: Flow, demand: Floats) -> None:
     for j in range(flow.slots):
         demand[j] = demand_met(flow, j, span(flow, j)[1])
@@ -252,7 +264,7 @@ def _close(
     return end, is_short | is_unmet
 
 
-@steady
+@kernel
 def _write_records(
     flow: Flow, entries: Entries, demand: Floats, rounding: Rounding
 ) -> tuple[int, bool]:
@@ -279,7 +291,7 @@ def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[
     return flow._replace(length=length), is_short
 
 
-@steady
+@kernel
 def _write_amounts(data: Data, amounts: Floats, rounding: Rounding, flow: Flow) -> tuple[int, bool]:
     at, is_short = 0, False
     for j in range(data.demand.size):
@@ -303,8 +315,8 @@ def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow,
     return flow._replace(length=length), is_short
 
 
-@steady
-def _read_amounts(data: Data, flow: Flow, ranks: Ints, amounts: Floats) -> None:
+@kernel
+def _read_amounts(data: Data, flow: Flow, ranks: Int32s, amounts: Floats) -> None:
     for j in range(data.demand.size):
         slot, begin, end = span(flow, j)
         for place in range(begin, end):

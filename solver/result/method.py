@@ -1,12 +1,12 @@
 """What every method takes and returns."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ppmstream.kernels import clock
 from ppmstream.solver.compute import Floats, Ints, Records, record
 from ppmstream.solver.problem import Data, Definition, Reach, Rounding
 from ppmstream.solver.result.comparison import compare
@@ -98,11 +98,11 @@ class Deadline:
     """When a solve must return. Another thread may bring it forward."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else time.perf_counter() + seconds
+        self._end = math.inf if seconds is None else clock() + seconds
 
     def expire(self) -> None:
         self._end = -math.inf
 
     def run(self, steps: Iterator[None]) -> bool:
         """Take at least one step, and go on while there is time. Returns whether they ended."""
-        return all(time.perf_counter() < self._end for _ in steps)
+        return all(clock() < self._end for _ in steps)

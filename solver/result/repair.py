@@ -1,18 +1,20 @@
 """Turning any flow into one within capacity: for a solve that ran out of time, or to start from."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ppmstream.solver.compute import (
     QUEUED,
     Floats,
+    Int32s,
+    Int64s,
     Ints,
     Records,
     drop_first,
     inline,
+    kernel,
     push,
-    steady,
     wide,
 )
 from ppmstream.solver.problem import (
@@ -53,9 +55,9 @@ class _Bench(NamedTuple):
     load: Floats
     spare: Floats  # negative for an overload
     held: Floats  # what the present connection gets; zero between connections
-    ranks: Ints
-    places: Ints
-    queue: Records
+    ranks: Int32s
+    places: Int32s
+    queue: Annotated[Records, QUEUED]
     is_whole: bool  # whether to drop fractions
 
 
@@ -140,9 +142,9 @@ def _reroute(
     return end + 1
 
 
-@steady
+@kernel
 def _repair(
-    data: Data, rounding: Rounding, source: Flow, bench: _Bench, out: Flow, order: Ints
+    data: Data, rounding: Rounding, source: Flow, bench: _Bench, out: Flow, order: Int64s
 ) -> tuple[float, float, int]:
     """Returns the unmet demand, the cost, and the length of the log."""
     for j in range(data.demand.size):

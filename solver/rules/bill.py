@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, inline, steady
+from ppmstream.solver.compute import (
+    Flags,
+    Floats,
+    FloatTable,
+    Int32s,
+    Int64s,
+    Ints,
+    inline,
+    kernel,
+)
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import Data, link_between
@@ -27,11 +36,11 @@ _COLUMNS = len(Totals._fields)
 
 
 class _Sheet(NamedTuple):
-    lines: Floats  # (connections, _COLUMNS)
-    blocks: Floats
-    is_stale: Ints  # by block
+    lines: FloatTable  # (connections, _COLUMNS)
+    blocks: FloatTable
+    is_stale: Flags  # by block
     amounts: Floats  # by provider; zero between uses
-    ranks: Ints
+    ranks: Int32s
     counts_moves: bool
 
 
@@ -50,14 +59,14 @@ def _moved(data: Data, flow: Flow, baseline: Flow, sheet: _Sheet, j: int, served
     return (served if data.demand[j] < demand_met(baseline, slot, begin) else had) - kept
 
 
-@steady
+@kernel
 def _enter(
     data: Data,
     weights: Floats,
     flow: Flow,
     baseline: Flow,
     sheet: _Sheet,
-    heads: Ints,
+    heads: Int64s,
     is_all: bool,
 ) -> tuple[float, float, float, float, float]:
     for k in range(data.demand.size if is_all else heads.size):

@@ -1,11 +1,11 @@
 """The linear method under the rules that hold for each solve on its own."""
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from ppmstream.kernels import clock
 from ppmstream.solver.compute import Ints
 from ppmstream.solver.live import ANY, Table
 from ppmstream.solver.ppm import LinearSolver
@@ -52,7 +52,7 @@ class Ruled:
         return self._linear.sweeps
 
     def steps(self, task: Task) -> Iterator[None]:
-        began, placement = time.perf_counter(), self._placement
+        began, placement = clock(), self._placement
         has_news = task.changes is None or task.changes[0].size > 0
         if placement and self._options.switching_cost:
             task = self._with_moved(task)

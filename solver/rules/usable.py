@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, inline, steady
+from ppmstream.solver.compute import (
+    Floats,
+    Int32s,
+    Int64s,
+    Ints,
+    inline,
+    kernel,
+)
 from ppmstream.solver.live import ANY, Table
 from ppmstream.solver.problem import Data, Options, cost_scale, links_of, provider_of
 from ppmstream.solver.result import NO_FLOW, Task
@@ -24,7 +31,7 @@ _NO_CHANGES = np.empty(0, np.int64)
 
 
 class _Bars(NamedTuple):
-    pins: Ints  # by connection
+    pins: Int32s  # by connection
     is_exact: bool
     is_whole: bool
     shift: float
@@ -47,8 +54,10 @@ def _derive_one(data: Data, bars: _Bars, j: int, out: Floats) -> tuple[float, fl
     return least, error
 
 
-@steady
-def _derive(data: Data, bars: _Bars, heads: Ints, is_all: bool, out: Floats) -> tuple[float, float]:
+@kernel
+def _derive(
+    data: Data, bars: _Bars, heads: Int64s, is_all: bool, out: Floats
+) -> tuple[float, float]:
     """Write some connections' costs. Returns the least, and the most that the shift rounded off."""
     least, error, last = np.inf, 0.0, ANY
     for k in range(data.demand.size if is_all else heads.size):

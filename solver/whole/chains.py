@@ -6,7 +6,14 @@ within its capacity, and pays its price for what it leaves unused.
 
 import numpy as np
 
-from ppmstream.solver.compute import Records, drop_first, inline, kernel, push, wide
+from ppmstream.solver.compute import (
+    Records,
+    drop_first,
+    helper,
+    inline,
+    push,
+    wide,
+)
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
 from ppmstream.solver.whole import tuning
@@ -111,7 +118,7 @@ def _expand(scene: Scene, board: Board, at: int, search: int, size: int) -> int:
     return size
 
 
-@kernel
+@helper
 def find_chain(scene: Scene, board: Board, source: int, excess: float, most: int) -> float:
     """The least change in loss of a chain that rids `source` of an excess, or fills its room.
 
@@ -161,7 +168,7 @@ def _carry_out(scene: Scene, board: Board) -> None:
         label = before
 
 
-@kernel
+@helper
 def shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
     """With no chain: move one connection to wherever there is room, or else leave it out."""
     data, totals = scene.data, board.totals[0]
@@ -185,7 +192,7 @@ def shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
     return chosen >= 0
 
 
-@kernel
+@helper
 def settle(scene: Scene, board: Board, v: int, most: int, may_shed: bool) -> bool:
     """Clear a provider's overload, or else fill its room while that pays.
 

@@ -4,7 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import DUST, Floats, Ints, inline, steady, wide
+from ppmstream.solver.compute import (
+    DUST,
+    Floats,
+    FloatTable,
+    Int64s,
+    Int64Table,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.result import Entries, Flow, entries_of, from_entries
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.state import NONE, Board, Scene, value_of
@@ -14,25 +23,29 @@ class _Tree(NamedTuple):
     """Connections are in order of falling priority. Provider `m` stands for none."""
 
     demand: Floats
-    group: Ints  # by connection: its priority's place, from the highest
-    homes: Ints  # (n, m + 1) by rising reduced cost
-    reduced: Floats  # (n, m + 1) by provider
-    moved: Floats
+    group: Int64s  # by connection: its priority's place, from the highest
+    homes: Int64Table  # (n, m + 1) by rising reduced cost
+    reduced: FloatTable  # (n, m + 1) by provider
+    moved: FloatTable
     prices: Floats
     room: Floats
-    later: Floats  # (n + 1, groups) the demand from each depth on, in each group and those above
+    later: (
+        FloatTable  # (n + 1, groups) the demand from each depth on, in each group and those above
+    )
     # Each of these is by group, and counts the groups above it too.
     least_unmet: Floats
     best_unmet: Floats
-    unmet: Floats  # (n + 1, groups)
-    sums: Floats  # (n + 1, 3) at each depth: reduced cost, amount moved, and the room written over
-    turn: Ints  # by depth: the place in `homes` that is being tried
-    best: Ints
+    unmet: FloatTable  # (n + 1, groups)
+    sums: FloatTable  # (n + 1, 3) at each depth: reduced cost, amount moved, room written over
+    turn: Int64s  # by depth: the place in `homes` that is being tried
+    best: Int64s
     slop: float
 
 
-@steady
-def _write_values(scene: Scene, board: Board, heads: Ints, value: Floats, moved: Floats) -> None:
+@kernel
+def _write_values(
+    scene: Scene, board: Board, heads: Int64s, value: FloatTable, moved: FloatTable
+) -> None:
     m = scene.data.capacity.size
     for k in range(heads.size):
         for i in range(m + 1):
@@ -53,7 +66,7 @@ def _outlook(tree: _Tree, depth: int) -> int:
     return 0
 
 
-@steady
+@kernel
 def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -> tuple[bool, bool]:
     """Returns whether it found a better assignment, and whether it tried them all."""
     (n, options), depth, has_found = tree.homes.shape, 0, False

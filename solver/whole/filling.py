@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import drop_first, inline, push, steady, wide
+from ppmstream.solver.compute import (
+    drop_first,
+    inline,
+    kernel,
+    push,
+    wide,
+)
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import reach_size, reached
 from ppmstream.solver.whole.chains import shed
@@ -49,7 +55,7 @@ def _admit(scene: Scene, board: Board, j: int, v: int) -> bool:
     return fits
 
 
-@steady
+@kernel
 def fill(scene: Scene, board: Board) -> None:
     """At each provider that has changed."""
     totals, at = board.totals[0], 0

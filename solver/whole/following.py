@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import Ints, inline, steady, wide
+from ppmstream.solver.compute import (
+    Int64s,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.live import ANY
 from ppmstream.solver.result import Flow, close_record, entry, put, span
 from ppmstream.solver.whole.state import (
@@ -54,8 +59,8 @@ def _seat(scene: Scene, board: Board, j: int, i: int) -> None:
         soil(board, j)
 
 
-@steady
-def refresh(scene: Scene, board: Board, start: Flow, heads: Ints, is_all: bool) -> bool:
+@kernel
+def refresh(scene: Scene, board: Board, start: Flow, heads: Int64s, is_all: bool) -> bool:
     """Take in new data, and with `is_all` the places in `start`. Returns whether they fit."""
     data, totals = scene.data, board.totals[0]
     for i in board.active[: totals.active]:
@@ -92,9 +97,9 @@ def refresh(scene: Scene, board: Board, start: Flow, heads: Ints, is_all: bool) 
     return fits
 
 
-@steady
+@kernel
 def follow(
-    scene: Scene, board: Board, relaxed: Flow, heads: Ints, is_all: bool, is_exact: bool
+    scene: Scene, board: Board, relaxed: Flow, heads: Int64s, is_all: bool, is_exact: bool
 ) -> None:
     """Open a trial in which connections go where the relaxation puts most of them.
 
@@ -125,7 +130,7 @@ def follow(
         board.totals[0].followed += 1
 
 
-@steady
+@kernel
 def write_records(board: Board, flow: Flow, is_all: bool) -> int:
     """Append a record of each dirty connection that differs, or of all. Returns the log's end."""
     totals, at = board.totals[0], flow.length

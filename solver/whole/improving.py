@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, inline, kernel, steady, wide
+from ppmstream.solver.compute import (
+    Floats,
+    Int64s,
+    helper,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import links_of, provider_of
 from ppmstream.solver.whole import tuning
@@ -26,7 +33,7 @@ from ppmstream.solver.whole.trials import (
 )
 
 
-@kernel
+@helper
 def _attempt(scene: Scene, board: Board, j: int, i: int) -> bool:
     """Open a trial that moves a connection and mends both ends. Returns whether it is better."""
     totals, old, most = board.totals[0], wide(board.members[j].provider), wide(tuning.MOST_BREADTH)
@@ -104,7 +111,7 @@ def _kick(scene: Scene, board: Board) -> None:
         close_trial(scene, board, _attempt(scene, board, chosen, home))
 
 
-@steady
+@kernel
 def mend(scene: Scene, board: Board, most: int, until: float) -> bool:
     """Clear the overloads, fill the room, and close the open trial.
 
@@ -125,7 +132,7 @@ def mend(scene: Scene, board: Board, most: int, until: float) -> bool:
     return True
 
 
-@steady
+@kernel
 def improve(scene: Scene, board: Board, turns: int, pause: float, until: float) -> int:
     """Give waiting connections so many turns, then try moves until the work reaches `until`.
 
@@ -143,9 +150,9 @@ def improve(scene: Scene, board: Board, turns: int, pause: float, until: float) 
     return turns * (totals.waiting > 0)
 
 
-@steady
+@kernel
 def try_moves(
-    scene: Scene, board: Board, heads: Ints, homes: Ints, rates: Floats, how: int
+    scene: Scene, board: Board, heads: Int64s, homes: Int64s, rates: Floats, how: int
 ) -> None:
     """Write each move's gain per unit: reduced (0), with its chain (1), or keep it if good (2)."""
     totals = board.totals[0]

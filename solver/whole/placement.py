@@ -2,11 +2,11 @@
 
 import logging
 import math
-import time
 from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ppmstream.kernels import clock
 from ppmstream.solver.compute import DUST, QUEUED, Ints, Records
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
@@ -124,7 +124,7 @@ class Placement:
         work *= min(totals["followed"] / (tuning.MANY_MOVED * scene.data.demand.size + 1), 1) ** 2
         share = self._loss() / (tuning.WIDE_GAP * size) if size and not totals["waiting"] else 1
         yield from self._improve(work * min(max(share, tuning.LEAST_SHARE), 1) + tuning.EVENT_WORK)
-        while work and idle < tuning.PATIENCE and time.perf_counter() < end:
+        while work and idle < tuning.PATIENCE and clock() < end:
             has_gained = yield from self._anneal(work, end)
             work, idle = tuning.ROUND_GROWTH * work, 0 if has_gained else idle + 1
 
@@ -186,7 +186,7 @@ class Placement:
         """Each waiting connection gets a turn, even if that takes several times the work."""
         totals = self._totals
         turns, until = int(totals["waiting"]), totals["work"] + work
-        while time.perf_counter() < end:
+        while clock() < end:
             limit = until + tuning.WAITING_WORK * bool(turns)
             pause = min(totals["work"] + tuning.WORK_PER_PAUSE, limit)
             turns = improve(self._scene, self._board, turns, pause, until)

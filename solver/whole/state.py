@@ -5,11 +5,19 @@ of the capacity that it leaves unused. So a move is judged by its reduced cost: 
 value, plus its demand times the difference of the two prices.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, inline, record, wide
+from ppmstream.solver.compute import (
+    QUEUED,
+    Floats,
+    Int32s,
+    Records,
+    inline,
+    record,
+    wide,
+)
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import Data, Reach, Rounding, link_between, load_error
 from ppmstream.solver.result import UNMET, Flow, demand_met, entry, span
@@ -52,18 +60,18 @@ class Scene(NamedTuple):
 
 
 class Board(NamedTuple):
-    totals: Records  # (1,)
-    members: Records
-    providers: Records
-    offers: Records  # (providers, OFFERS)
-    labels: Records  # LABELS for each provider, and one for a chain's end
-    queue: Records
-    options: Records  # scratch, for one stock's offers
-    journal: Records  # of the open trial
-    dirty: Ints  # connections that the next result must record
-    waiting: Ints  # connections that have just lost their place, or that the relaxation serves
-    active: Ints  # providers that this solve has changed
-    ranks: Ints  # by provider, and may hold anything
+    totals: Annotated[Records, TOTALS]  # (1,)
+    members: Annotated[Records, MEMBER]
+    providers: Annotated[Records, PROVIDER]
+    offers: Annotated[Records, OFFER, 2]  # (providers, OFFERS)
+    labels: Annotated[Records, LABEL]  # LABELS for each provider, and one for a chain's end
+    queue: Annotated[Records, QUEUED]
+    options: Annotated[Records, OFFER]  # scratch, for one stock's offers
+    journal: Annotated[Records, STEP]  # of the open trial
+    dirty: Int32s  # connections that the next result must record
+    waiting: Int32s  # connections that have just lost their place, or that the relaxation serves
+    active: Int32s  # providers that this solve has changed
+    ranks: Int32s  # by provider, and may hold anything
     unmet: Floats  # by weight, and zero between uses
     below: Floats  # the same
 

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import Records, inline, kernel, wide
+from ppmstream.solver.compute import (
+    Records,
+    helper,
+    inline,
+    wide,
+)
 from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.state import NONE, Board, Scene, price_of, value_of
@@ -20,7 +25,7 @@ def _fill(scene: Scene, board: Board, offer: Records, j: int, v: int, other: int
     offer.change, offer.moved, offer.demand = there - here, moved_there - moved_here, member.demand
     reduced = offer.change + member.demand * (price_of(scene, other) - price_of(scene, v))
     offer.reduced = reduced if member.provider == v else -reduced
-    offer.reduced += _JITTER * min(here, there) * ((j * 40503 + other * 9973) & 1023)
+    offer.reduced += _JITTER * min(here, there) * ((wide(j) * 40503 + wide(other) * 9973) & 1023)
 
 
 @inline
@@ -37,7 +42,7 @@ def _keep(offers: Records, offer: Records) -> float:
     return float(offers[0].reduced)
 
 
-@kernel
+@helper
 def consider(scene: Scene, board: Board, j: int, v: int, other: int) -> None:
     """Add an offer to a provider's stock, if it is among the best."""
     offer, begin = board.options[-1], 0 if board.members[j].provider == v else _HALF
@@ -46,7 +51,7 @@ def consider(scene: Scene, board: Board, j: int, v: int, other: int) -> None:
         _keep(board.offers[v, begin : begin + _HALF], offer)
 
 
-@kernel
+@helper
 def restock(scene: Scene, board: Board, v: int) -> None:
     """Go through all of a provider's links."""
     data, provider, offers = scene.data, board.providers[v], board.offers[v]

@@ -1,6 +1,6 @@
 """Moves that can be taken back. A trial is kept if it serves more, or as much for less."""
 
-from ppmstream.solver.compute import DUST, inline, kernel, wide
+from ppmstream.solver.compute import DUST, helper, inline, wide
 from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.state import NONE, Board, Scene, activate, price_of, soil, value_of
@@ -13,7 +13,7 @@ def open_trial(board: Board) -> None:
     totals.steps, totals.gain, totals.size, totals.trial_moved = 0, 0.0, 0.0, 0.0
 
 
-@kernel
+@helper
 def move(scene: Scene, board: Board, j: int, i: int) -> None:
     """A forced move is final at once."""
     totals, member = board.totals[0], board.members[j]
@@ -38,7 +38,7 @@ def move(scene: Scene, board: Board, j: int, i: int) -> None:
         keep_trial(scene, board)
 
 
-@kernel
+@helper
 def keep_trial(scene: Scene, board: Board) -> None:
     totals = board.totals[0]
     for step in board.journal[: totals.steps]:
@@ -96,7 +96,7 @@ def _service(scene: Scene, board: Board) -> float:
     return gained
 
 
-@kernel
+@helper
 def is_better(scene: Scene, board: Board) -> bool:
     totals, service = board.totals[0], _service(scene, board)
     if totals.moved + totals.trial_moved > totals.most_moved:

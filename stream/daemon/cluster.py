@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from ppmstream import kernels
 from ppmstream.extras import require
-from ppmstream.solver.compiling import warm_up
 from ppmstream.solver.problem import InputError
 from ppmstream.stream.daemon.daemon import Daemon
 from ppmstream.stream.daemon.settings import Settings, Shard
@@ -50,7 +50,7 @@ def ray_session(address: str) -> Iterator[Any]:
 class _Actor:
     def __init__(self, settings: Settings, set_up_logging: Callable[[], None]) -> None:
         set_up_logging()
-        warm_up(lambda: log.info("compiling kernels on this node; this happens once"))
+        kernels.start_for_service()
         self._settings = settings
         self._serving: asyncio.Task[None] | None = None
 

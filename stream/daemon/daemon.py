@@ -7,6 +7,7 @@ import math
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from ppmstream import kernels
 from ppmstream.stream.daemon.presence import Presence
 from ppmstream.stream.daemon.routing import Router
 from ppmstream.stream.daemon.settings import Settings, Shared
@@ -41,7 +42,8 @@ class Daemon:
         term, writer = self._term, self._term.shared.writer
         connected = term.shared.connection.connected.is_set()
         trouble = (writer and writer.error) or (None if connected else term.hindrance)
-        return View(self._monitor, connected, trouble, writer.damaged if writer else 0)
+        damaged = writer.damaged if writer else 0
+        return View(self._monitor, connected, trouble, damaged, kernels.progress())
 
     async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         def note_ready() -> None:

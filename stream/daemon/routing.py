@@ -46,7 +46,9 @@ class Router:
         shared = self._shared
         await self._subscribe(shared.settings.scopes, is_shards_own=False)
         if shared.writer:
-            for name, network, start in shared.writer.restore(self._rules, shared.settings.owns):
+            # In a thread, since a large network may have to wait for a kernel.
+            restoring = shared.writer.restore(self._rules, shared.settings.owns)
+            for name, network, start in await asyncio.to_thread(list, restoring):
                 self._drain(self._open(name, network, start))
             log.info("restored %d networks from %s", len(self._workers), shared.settings.state_dir)
 

@@ -39,6 +39,9 @@ class _Metrics(Collector):
         yield GaugeMetricFamily(
             "ppmstream_ready", "1 while connected and able to store", view.trouble is None
         )
+        yield GaugeMetricFamily(
+            "ppmstream_compiling", "1 while kernels compile", view.compiling is not None
+        )
         yield GaugeMetricFamily("ppmstream_networks", "Networks held", len(networks))
         yield CounterMetricFamily("ppmstream_rejected", "Messages rejected", view.monitor.rejected)
         yield CounterMetricFamily(

@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ppmstream.kernels import Progress
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import Names
 from ppmstream.solver.result import Allocation
@@ -78,3 +79,4 @@ class View(NamedTuple):
     connected: bool
     trouble: str | None
     damaged_files: int
+    compiling: Progress | None

@@ -47,6 +47,7 @@ def _page_state(view: View, chosen: str, search: str) -> Fields:
     matching = sorted(name for name in solved if search.lower() in name.lower())
     state: Fields = {
         "trouble": view.trouble,
+        "compiling": view.compiling and view.compiling._asdict(),
         "count": len(matching),
         "networks": [
             {"name": name}

@@ -8,7 +8,14 @@ fall. Each is rebuilt from costs along a shortest path, so rounding does not pil
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, drop_first, inline, push, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    drop_first,
+    inline,
+    kernel,
+    push,
+    wide,
+)
 from ppmstream.solver.ppm.paths.moves import reduced_cost, refresh
 from ppmstream.solver.ppm.state import Graph, State, touch_node
 
@@ -98,7 +105,7 @@ def _seed(state: State, graph: Graph, orphans: int) -> None:
         push(graph.queue, at, node.distance, at, graph.reached[at])
 
 
-@steady
+@kernel
 def lower_prices(state: State, graph: Graph) -> bool:
     """Returns False if the bottom of a band stopped a price, which is then pinned."""
     nodes, queue, is_free = state.nodes, graph.queue, True

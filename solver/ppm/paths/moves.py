@@ -6,7 +6,14 @@ become impossible stay in their heap until they reach its top.
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Records, inline, kernel, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    Records,
+    helper,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm.state import BUNDLE_SIZE, UNLINKED, Graph, State, takeable, touch_node
 from ppmstream.solver.ppm.sweep.shortlist import HUB_WIDTH
 from ppmstream.solver.problem import Data
@@ -74,7 +81,7 @@ def _enlist(totals: Records, bundles: Records, first: int) -> int:
 @inline
 def _edge(state: State, graph: Graph, tail: int, head: int) -> Records:
     mask = graph.table.size - 1
-    at = ((tail * 0x9E3779B1 + head) * 0x2545F491 >> 16) & mask
+    at = ((wide(tail) * 0x9E3779B1 + head) * 0x2545F491 >> 16) & mask
     while graph.table[at] >= 0:
         edge = graph.edges[graph.table[at]]
         if edge.tail == tail and edge.head == head:
@@ -90,7 +97,7 @@ def _edge(state: State, graph: Graph, tail: int, head: int) -> Records:
     return edge
 
 
-@kernel
+@helper
 def _offer(state: State, graph: Graph, arcs: Records, take: int, begin: int, end: int) -> None:
     """Add the possible moves from one arc to each of begin..end."""
     totals, source = state.totals[0], arcs[take]
@@ -167,7 +174,7 @@ def _open_hub(state: State, arcs: Records, row: Records) -> None:
     totals.nodes += 1
 
 
-@steady
+@kernel
 def link_rows(data: Data, state: State, graph: Graph) -> bool:
     """Add the rows that are not in the graph yet. Returns whether they fit."""
     totals = state.totals[0]

@@ -7,7 +7,15 @@ passed through, which keeps searches local however many providers there are.
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Records, drop_first, inline, push, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    Records,
+    drop_first,
+    inline,
+    kernel,
+    push,
+    wide,
+)
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
 from ppmstream.solver.ppm.state import (
@@ -142,7 +150,7 @@ def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amoun
         add_load(state, target, sign * amount)
 
 
-@steady
+@kernel
 def follow_paths(data: Data, state: State, graph: Graph) -> int:
     """Remove the imbalance, as far as the bands allow. Call again after PAUSED."""
     totals, outcome = state.totals[0], BALANCED

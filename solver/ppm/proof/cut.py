@@ -11,7 +11,11 @@ scarcity of each provider that it uses. No hunger may be above its connection's 
 
 import numpy as np
 
-from ppmstream.solver.compute import inline, steady, wide
+from ppmstream.solver.compute import (
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm.state import (
     PICKED,
     Scratch,
@@ -75,7 +79,7 @@ def _leak(data: Data, state: State, scratch: Scratch, j: int) -> float:
     return float(cheapest)
 
 
-@steady
+@kernel
 def find_leak(data: Data, reach: Reach, state: State, scratch: Scratch) -> float:
     """The same for all connections. After one proof, only what was touched is looked at again."""
     totals, cheapest = state.totals[0], np.inf

@@ -1,16 +1,24 @@
 """Writing the working state down as a result, which later solves leave alone."""
 
+from typing import Annotated
+
 import numpy as np
 
-from ppmstream.solver.compute import Ints, Records, inline, steady, wide
+from ppmstream.solver.compute import (
+    Int32s,
+    Records,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import KEPT, LINK, State
 from ppmstream.solver.problem import Data
-from ppmstream.solver.result import UNMET, Flow, add_entry, close_record, put
+from ppmstream.solver.result import PROVIDER_STATE, UNMET, Flow, add_entry, close_record, put
 
 
-@steady
-def write_rows(data: Data, state: State, ranks: Ints, flow: Flow, is_all: bool) -> int:
+@kernel
+def write_rows(data: Data, state: State, ranks: Int32s, flow: Flow, is_all: bool) -> int:
     """Append a record of each touched row, or of all rows, to the flow's log.
 
     Returns its length.
@@ -41,8 +49,10 @@ def _has_shifted(state: State, row: Records) -> bool:
     return bool(shifted)
 
 
-@steady
-def close_solve(data: Data, state: State, log: Records, length: int) -> int:
+@kernel
+def close_solve(
+    data: Data, state: State, log: Annotated[Records, PROVIDER_STATE], length: int
+) -> int:
     """Log the touched providers as far as they fit, and start anew.
 
     Returns the length they need.

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, TIE, Records, inline, steady
+from ppmstream.solver.compute import (
+    EPSILON,
+    TIE,
+    Records,
+    inline,
+    kernel,
+)
 from ppmstream.solver.ppm.state import (
     HUB,
     LINK,
@@ -68,7 +74,7 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
         unmet = 0.0
     slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, charge_of(state, row.connection))
     pay(state, row.connection, cost)
-    totals.short += (unmet > 0) - (row.unmet > 0)
+    totals.short += int(unmet > 0) - int(row.unmet > 0)
     weighted = unmet * weight_of(state.weights, row.connection)
     totals.slack += slack - row.slack
     totals.weighted += weighted - row.weighted
@@ -88,7 +94,7 @@ def _recount(data: Data, reach: Reach, state: State, i: int) -> None:
     state.load[i], state.nodes[i].churn = load, 0.0
 
 
-@steady
+@kernel
 def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float, float, int]:
     """Returns the imbalance, the slack, and the entries that the touched rows take to write down.
 
@@ -116,7 +122,7 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
         if excess > error or (node.price > 0 and -excess > error):
             imbalance, slack = imbalance + abs(excess), slack - node.price * excess
         scarce = int(min(node.price / totals.shortage_price + 0.5, totals.top_weight))
-        totals.scarce += (scarce > 0) - (node.scarce > 0)
+        totals.scarce += int(scarce > 0) - int(node.scarce > 0)
         node.flipped |= scarce != node.scarce
         node.scarce, node.stuck = scarce, 0
     return imbalance, slack, entries

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, inline, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.simplex.tree import (
     Network,
@@ -116,7 +121,7 @@ def _next_loose(net: Network) -> int:
     return -1
 
 
-@steady
+@kernel
 def pivot_on(net: Network, work: float) -> bool:
     """Returns True when done, and False after so much `work`."""
     totals = net.totals[0]

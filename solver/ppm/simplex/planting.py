@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, inline, steady, wide
+from ppmstream.solver.compute import (
+    Floats,
+    FloatTable,
+    Int32s,
+    Int64s,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
 from ppmstream.solver.ppm.state import weight_of
 from ppmstream.solver.ppm.sweep.shortlist import has_fallen, split_limit
@@ -28,14 +36,14 @@ def _list_link(
 ) -> None:
     if link < 0 or net.is_listed[link] or data.cost[link] == np.inf:
         return
-    net.is_listed[link] = 1
+    net.is_listed[link] = True
     head, cost = data.capacity.size + j, data.cost[link]
     kept, rest = split_limit(data.limit[link], previous)
     add_arc(net, i, head, cost + (terms.shift[j] - terms.switching_cost), kept, min(flow, kept))
     add_arc(net, i, head, cost + terms.shift[j], rest, min(max(flow - kept, 0.0), rest))
 
 
-@steady
+@kernel
 def list_used(
     data: Data,
     rounding: Rounding,
@@ -43,8 +51,8 @@ def list_used(
     terms: Terms,
     start: Flow,
     spare: Floats,
-    amounts: Floats,
-    ranks: Ints,
+    amounts: FloatTable,
+    ranks: Int32s,
 ) -> None:
     """List the root's arcs, and the links that the start or the baseline uses.
 
@@ -75,9 +83,9 @@ def list_used(
         net.amounts[m + j].flow, net.arcs[m + j].sign = max(-need, 0.0), need >= 0
 
 
-@steady
+@kernel
 def list_pairs(
-    data: Data, net: Network, terms: Terms, tails: Ints, heads: Ints, ranks: Ints
+    data: Data, net: Network, terms: Terms, tails: Int64s, heads: Int64s, ranks: Int32s
 ) -> None:
     """List some more links, as empty. A head of -1 stands for none."""
     for k in range(tails.size):
@@ -98,8 +106,8 @@ def _hang(net: Network, v: int, parent: int, index: int) -> bool:
     return True
 
 
-@steady
-def plant(net: Network, first: Ints, following: Ints, order: Ints) -> None:
+@kernel
+def plant(net: Network, first: Int32s, following: Int32s, order: Int32s) -> None:
     """Grow the tree from the root, over the arcs listed so far.
 
     Arcs between their bounds come first, since they must be in it. Then come the others, which keep

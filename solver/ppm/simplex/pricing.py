@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Floats, Ints, inline, steady
+from ppmstream.solver.compute import (
+    TIE,
+    Flags,
+    Floats,
+    Int64s,
+    inline,
+    kernel,
+)
 from ppmstream.solver.ppm.simplex.tree import Network, height_of, potential_of
 from ppmstream.solver.problem import Data, links_of
 
@@ -15,7 +22,7 @@ def _bits(gain: float, mask: int, is_listed: Any) -> Any:
     return np.int64(0) if is_listed else np.float64(gain).view(np.int64) & ~mask
 
 
-@steady
+@kernel
 def read_potentials(net: Network, m: int, margin: float, values: Floats) -> None:
     """With a `margin` of 1, no link looks better than it is for rounding."""
     for v in range(values.size):
@@ -24,8 +31,10 @@ def read_potentials(net: Network, m: int, margin: float, values: Floats) -> None
         )
 
 
-@steady
-def best_links(data: Data, is_listed: Ints, prices: Floats, thresholds: Floats, best: Ints) -> None:
+@kernel
+def best_links(
+    data: Data, is_listed: Flags, prices: Floats, thresholds: Floats, best: Int64s
+) -> None:
     """For each provider and then each connection, the other end of its best unlisted link, or -1.
 
     A link gains its connection's threshold less its priced cost.

@@ -4,7 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, steady
+from ppmstream.solver.compute import (
+    Floats,
+    Ints,
+    kernel,
+)
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.simplex import tree
 from ppmstream.solver.ppm.simplex.pivoting import pivot_on
@@ -18,7 +22,7 @@ Links = tuple[Ints, Ints]  # providers and connections
 NO_LINKS = np.empty(0, np.int64), np.empty(0, np.int64)
 
 
-@steady
+@kernel
 def _write_flows(net: Network) -> None:
     for v in range(net.nodes.size - 1):
         write_back(net, v)
@@ -41,7 +45,7 @@ class Simplex:
             np.empty(m + n + 1),
             np.empty(most, tree.ARC),  # pages that are never written take no memory
             np.empty(most, tree.AMOUNT),
-            np.zeros(data.cost.size, np.uint8),
+            np.zeros(data.cost.size, bool),
         )
         self._ranks = np.empty(m, np.int32)
         self.passes = 0

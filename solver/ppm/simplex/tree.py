@@ -12,11 +12,18 @@ The tree is strongly feasible: every node can send a little more to the root alo
 out cycling, and makes the final prices the lowest of all optimal ones.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, Records, inline, record, wide
+from ppmstream.solver.compute import (
+    Flags,
+    Floats,
+    Records,
+    inline,
+    record,
+    wide,
+)
 
 # What can flow `up` to the parent and `down` from it. `first`, `next` and `previous` chain the
 # children that have children. `height` is the largest potential on the way from the root.
@@ -31,13 +38,13 @@ TOTALS = record("work", "arcs cursor loose")
 class Network(NamedTuple):
     """Providers come first among the nodes, then connections, then the root."""
 
-    totals: Records
-    nodes: Records
-    places: Records
+    totals: Annotated[Records, TOTALS]
+    nodes: Annotated[Records, NODE]
+    places: Annotated[Records, PLACE]
     potential: Floats  # of the nodes that have children
-    arcs: Records  # those that pivots choose from
-    amounts: Records
-    is_listed: Ints  # by link: whether it is among the arcs
+    arcs: Annotated[Records, ARC]  # those that pivots choose from
+    amounts: Annotated[Records, AMOUNT]
+    is_listed: Flags  # by link: whether it is among the arcs
 
 
 @inline

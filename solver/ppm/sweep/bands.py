@@ -1,10 +1,17 @@
 """The band around each price within which a sweep stays valid."""
 
+from typing import Annotated
+
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Records, inline, steady
+from ppmstream.solver.compute import (
+    Floats,
+    Records,
+    inline,
+    kernel,
+)
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.state import UNLINKED, State, touch_node
+from ppmstream.solver.ppm.state import NODE, UNLINKED, State, touch_node
 from ppmstream.solver.problem import Data
 
 
@@ -20,8 +27,8 @@ def open_band(node: Records, capacity: float, shortage_price: float) -> None:
     node.stuck = 0
 
 
-@steady
-def renew_bands(nodes: Records, capacity: Floats, least_radius: float) -> None:
+@kernel
+def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats, least_radius: float) -> None:
     """Before a whole solve: the floors and widenings of the last one no longer hold."""
     for i in range(nodes.size):
         node = nodes[i]
@@ -30,7 +37,7 @@ def renew_bands(nodes: Records, capacity: Floats, least_radius: float) -> None:
             node.price = 0.0
 
 
-@steady
+@kernel
 def open_bands(data: Data, state: State, is_exact: bool) -> None:
     """Empty the shortlist, ready for a sweep. With `is_exact`, each band is just its price."""
     totals = state.totals[0]
@@ -54,13 +61,15 @@ def open_bands(data: Data, state: State, is_exact: bool) -> None:
         touch_node(state, i)
 
 
-@steady
+@kernel
 def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool, warm: bool) -> None:
     """Size the bands for the next update by how far this one moved from `prices`.
 
     A band that is too narrow costs a second sweep, and one too wide a longer shortlist. So radii
     grow at once and shrink slowly, but ever faster while most of them goes unused.
     """
+    if not prices.size:
+        return
     totals, used, total = state.totals[0], 0.0, 0.0
     for i in range(prices.size):
         used += abs(state.nodes[i].price - prices[i]) / radii[i] / prices.size

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Ints, inline, kernel, steady, wide
+from ppmstream.solver.compute import (
+    TIE,
+    Int64s,
+    helper,
+    inline,
+    kernel,
+    wide,
+)
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.proof.cut import hunger_of
@@ -38,7 +45,7 @@ def _retire(state: State, index: int) -> None:
     row.connection, row.near_end, row.end = -1, row.begin, row.begin
 
 
-@kernel
+@helper
 def _relist(data: Data, state: State, scratch: Scratch, baseline: Flow, j: int) -> bool:
     """Give a connection a new row, with ties as they are. Returns whether there was room."""
     totals, old_row = state.totals[0], wide(state.row_of[j])
@@ -94,9 +101,9 @@ def _may_matter(data: Data, state: State, scratch: Scratch, baseline: Flow, i: i
     return bool(cheapest <= dearest + TIE * (dearest + state.nodes[i].low))
 
 
-@steady
+@kernel
 def revisit(
-    data: Data, state: State, scratch: Scratch, baseline: Flow, tails: Ints, heads: Ints
+    data: Data, state: State, scratch: Scratch, baseline: Flow, tails: Int64s, heads: Int64s
 ) -> bool:
     """Follow the changes that `Changes.ends` gives. Returns False if that takes a sweep."""
     totals = state.totals[0]
@@ -117,7 +124,7 @@ def revisit(
     return True
 
 
-@steady
+@kernel
 def widen(
     data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Flow, least_radius: float
 ) -> bool:

@@ -5,7 +5,7 @@ go to the shortlist. Work is done a block of connections at a time, in short loo
 vectorise across the block or let its cache misses overlap.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,23 @@ from ppmstream.solver.compute import (
     DUST,
     TIE,
     Floats,
-    Ints,
+    Int32Table,
     Records,
+    helper,
     inline,
     kernel,
     prefetch,
-    steady,
     wide,
 )
-from ppmstream.solver.ppm.state import PICKED, Scratch, State, charge_of, rounding_of, touch_row
+from ppmstream.solver.ppm.state import (
+    PICKED,
+    TOTALS,
+    Scratch,
+    State,
+    charge_of,
+    rounding_of,
+    touch_row,
+)
 from ppmstream.solver.ppm.sweep.shortlist import list_connections
 from ppmstream.solver.problem import Data, dust_of, link_between, links_of, provider_of
 from ppmstream.solver.result import PICKS, Flow, demand_met, entry, span
@@ -46,8 +54,8 @@ class Part(NamedTuple):
     begin: int
     end: int
     columns: Floats  # (SCRATCH,)
-    links: Ints  # (BLOCK, PICKS) scratch
-    totals: Records  # of the whole, to start from
+    links: Int32Table  # (BLOCK, PICKS) scratch
+    totals: Annotated[Records, TOTALS]  # of the whole, to start from
 
 
 @inline
@@ -258,7 +266,7 @@ def _hold(
     columns[_at(_CEILING, 0, k)] = _CLEAR if is_clear else _most(top, 0.0) + error
 
 
-@kernel
+@helper
 def _hold_block(
     data: Data,
     state: State,
@@ -304,7 +312,7 @@ def _settle(
     return unclear
 
 
-@steady
+@kernel
 def screen(
     data: Data, state: State, scratch: Scratch, baseline: Flow, previous: Flow, part: Part
 ) -> None:
@@ -335,7 +343,7 @@ def screen(
             unclear = 0
 
 
-@steady
+@kernel
 def absorb(state: State, own: State) -> None:
     """Append a part's results to the whole. Its rows lie further on in the same arrays."""
     totals, added = state.totals[0], own.totals[0]

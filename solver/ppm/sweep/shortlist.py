@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, TIE, Records, inline, kernel
+from ppmstream.solver.compute import (
+    EPSILON,
+    TIE,
+    Records,
+    helper,
+    inline,
+)
 from ppmstream.solver.ppm.state import (
     HUB,
     KEPT,
@@ -249,7 +255,7 @@ def has_fallen(data: Data, baseline: Flow, j: int) -> bool:
     return bool(data.demand[j] < demand_met(baseline, slot, begin))
 
 
-@kernel
+@helper
 def list_connections(
     data: Data,
     state: State,

@@ -148,7 +148,8 @@ function drawNetworks() {
 }
 
 function draw() {
-  const { chosen, rejections } = state;
+  const { chosen, compiling, rejections } = state;
+  show("compiling", compiling && `The solver is compiling: ${compiling.done} of ${compiling.total} kernels. Until then, small networks are solved slowly, and large ones wait.`);
   drawNetworks();
   byId("network").hidden = !chosen;
   byId("empty").hidden = Boolean(chosen);

@@ -1,7 +1,6 @@
 import asyncio
 import csv
 import json
-import os
 import re
 import subprocess
 import sys
@@ -41,18 +40,11 @@ def tableau(tmp_path):
 
 def test_each_command_has_an_example_that_parses():
     parsers = list(subparsers(_parser()))
-    assert len(parsers) == 13
+    assert len(parsers) == 14
     for parser in parsers:
         example = re.search(r"example:\s+ppmstream (.*)", parser.format_help())[1]
         assert f"ppmstream {example}".startswith(parser.prog)
         assert _parser().parse_args(example.partition(" > ")[0].split()).run
-
-
-def test_the_help_needs_no_kernel(tmp_path):
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run([*PPMSTREAM, "--help"], env=env, capture_output=True, check=True)
-    assert list(tmp_path.glob("kernels-*"))
-    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_the_import_is_light():
@@ -64,6 +56,7 @@ def test_the_import_is_light():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {
+        "numba",
         "aiomqtt",
         "paho",
         "iotcore",

@@ -129,6 +129,7 @@ def test_a_provider_comes_and_goes_with_no_sweep():
     assert left.objective == pytest.approx(first.objective, rel=1e-12)
 
 
+@pytest.mark.plain_too
 def test_assignment_and_changes_go_by_name():
     optimizer = Reoptimizer(small())
     first = optimizer.solve()
@@ -169,6 +170,7 @@ def test_a_kept_allocation_keeps_no_other_alive():
 
 
 @pytest.mark.parametrize("duplicate", COPIES)
+@pytest.mark.plain_too
 def test_a_copy_is_warm_and_has_the_filters_memory(duplicate):
     problem, rng = random_problem(8, 300), np.random.default_rng(0)
     original = Reoptimizer(problem, filter="inverse-variance", switching_cost=0.1)

@@ -10,6 +10,7 @@ from tests.support import random_problem, small
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.plain_too
 def test_turnover_by_name_stays_warm_and_optimal(seed):
     rng = np.random.default_rng(seed)
     capacity, demand, cost = {"p": 9}, {"c": 2}, {("p", "c"): 1.0}
@@ -50,6 +51,7 @@ def test_turnover_by_name_stays_warm_and_optimal(seed):
         assert_optimal(problem, allocation)
 
 
+@pytest.mark.plain_too
 def test_a_newcomer_moves_no_one_for_a_tie():
     optimizer = Reoptimizer(Problem.from_matrix(np.ones((3, 30)), [20, 20, 20], np.ones(30)))
     before = optimizer.solve()
@@ -81,6 +83,7 @@ def test_a_switching_cost_is_solved_exactly(price, offset):
         before = after
 
 
+@pytest.mark.plain_too
 def test_a_falling_demand_is_not_kept_up_to_avoid_switching():
     optimizer = Reoptimizer(small(), switching_cost=100)
     optimizer.solve()
@@ -112,6 +115,7 @@ def test_exponential_smoothing_follows_a_drift():
 
 
 @pytest.mark.parametrize("name", ["inverse-variance", "exponential"])
+@pytest.mark.plain_too
 def test_a_link_that_is_down_is_down_at_once(name):
     optimizer = one_link(filter=name)
     for cost in 4, 6, np.inf:

@@ -42,6 +42,7 @@ def test_erratum_the_sign_in_the_derivative_of_the_discount():
     assert objective.gradient(np.array([4.0])) == pytest.approx([2.805], abs=1e-3)
 
 
+@pytest.mark.plain_too
 def test_erratum_a_stationary_point_of_the_discount_is_not_called_optimal():
     problem = Problem.from_matrix([[1], [1.2]], [9, 9], [4], 3, discount=[[4], [4]])
     allocation = solve(problem, start=[[3], [1]])
@@ -79,6 +80,7 @@ def test_a_function_gives_what_the_built_in_form_gives(method, closeness):
     assert (1 - closeness) * best < allocation.lower_bound <= best * (1 + 1e-7)
 
 
+@pytest.mark.plain_too
 def test_a_function_that_is_not_declared_convex_has_no_bound():
     function = CostFunction(lambda x: np.log1p(x).sum(), lambda x: 1 / (1 + x))
     allocation = solve(random_problem(3, 15, function=function, limit=10))
@@ -117,6 +119,7 @@ def test_the_planted_discount_optimum_is_global(seed):
     assert instance.optimum == pytest.approx(least_by_enumeration(instance.problem))
 
 
+@pytest.mark.plain_too
 def test_a_nonlinear_shortage_serves_the_most():
     problem = random_problem(3, 20, supply=0.7, congestion=0.2)
     allocation = solve(problem, tolerance=1e-6)

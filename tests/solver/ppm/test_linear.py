@@ -1,7 +1,5 @@
 import csv
 import json
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,9 +8,10 @@ import pytest
 from benchmarks import workloads
 from ppmstream import Problem, Reoptimizer, solve
 from tests.oracle import assert_optimal, assert_within_bounds
-from tests.support import ROOT, SMALL, random_problem
+from tests.support import SMALL, random_problem
 
 
+@pytest.mark.plain_too
 def test_textbook_optima(data):
     for case in json.loads((data / "textbook.json").read_text()).values():
         allocation = solve(Problem.from_matrix(case["cost"], case["supply"], case["demand"]))
@@ -95,6 +94,7 @@ def test_a_warm_start_saves_sweeps():
     assert optimizer.solve().sweeps == 1 < cold.sweeps
 
 
+@pytest.mark.plain_too
 def test_a_price_is_what_one_more_unit_saves():
     problem = random_problem(4, 50)
     allocation = solve(problem)
@@ -104,6 +104,7 @@ def test_a_price_is_what_one_more_unit_saves():
         assert allocation.objective - larger.objective == pytest.approx(price, abs=1e-9)
 
 
+@pytest.mark.plain_too
 def test_the_bottleneck_is_told_in_words():
     cost = [[1, np.inf, 2], [np.inf, 1, np.inf]]
     allocation = solve(Problem.from_matrix(**SMALL | {"cost": cost}))
@@ -142,37 +143,7 @@ def test_out_of_time_the_previous_allocation_is_a_candidate():
     assert optimizer.solve().objective <= (cost * first.flow).sum() * (1 + 1e-12)
 
 
-def test_nothing_is_compiled_after_the_warm_up():
-    """A daemon must not stall in mid-stream. A new process shows what the warm-up left out."""
-    script = """
-import inspect, sys
-from numba.core import dispatcher
-from ppmstream.solver.compiling import warm_up
-from tests.support import *
-from ppmstream import *
-warm_up()
-for module in [module for name, module in sys.modules.items() if name.startswith("ppmstream")]:
-    for value in vars(module).values():
-        if inspect.isfunction(value):  # the wrapper of a steady kernel holds its compiled code
-            assert inspect.getclosurevars(value).nonlocals.get("compiled", 1), value
-known = dispatcher.Dispatcher.compile
-def refuse(self, signature):
-    assert tuple(signature) in self.overloads, self
-    return known(self, signature)
-dispatcher.Dispatcher.compile = refuse
-for options in {}, {"switching_cost": 1}, {"time_limit": 0}, {"method": "fpm", "max_sweeps": 5}:
-    for problem in random_problem(40, 3000), random_problem(3, 9, supply=0.5), wireless():
-        optimizer = Reoptimizer(problem, **options)
-        whole, one = {"cost": problem.cost.round()}, {"cost": [1], "links": [0]}
-        for update in whole, one, {"remove_connections": [0]}:
-            optimizer.update(**update)
-            optimizer.solve().moved
-solve(random_problem(3, 9, congestion=1))
-solve(random_problem(10, 200), single_source=True)
-"""
-    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
-
-
+@pytest.mark.plain_too
 def test_a_huge_demand_leaves_no_rounding_behind_when_it_goes():
     cost, demand = np.random.default_rng(0).uniform(1, 2, (2, 40)), np.full(40, 0.1)
     optimizer = Reoptimizer(Problem.from_matrix(cost, [1e13, 1e13], np.append(1e12, demand[1:])))

@@ -81,6 +81,7 @@ def test_any_shape_and_scale_ends_at_the_exact_optimum(batch):
 
 
 @pytest.mark.parametrize("seed", [253, 1710, 2721, 2931, 3290, 4026, 6068, 12463])
+@pytest.mark.plain_too
 def test_a_tiny_demand_beside_large_ones_is_served_whole(seed):
     follow(seed)
 

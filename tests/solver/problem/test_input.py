@@ -77,6 +77,7 @@ def test_bad_options_are_refused(options):
     ],
     ids=str,
 )
+@pytest.mark.plain_too
 def test_a_rejected_update_changes_nothing(update):
     optimizer = Reoptimizer(small())
     for _ in range(3):  # by now the costs are written in place
@@ -98,6 +99,7 @@ def test_a_rejected_update_changes_nothing(update):
         lambda a: np.repeat(a, 2, -1)[..., ::2],
     ],
 )
+@pytest.mark.plain_too
 def test_any_dtype_and_stride_is_accepted(convert):
     assert (
         solve(
@@ -107,6 +109,7 @@ def test_any_dtype_and_stride_is_accepted(convert):
     )
 
 
+@pytest.mark.plain_too
 def test_arrays_are_neither_changed_nor_kept():
     cost = np.array(SMALL["cost"], float)
     optimizer = Reoptimizer(small())
@@ -117,6 +120,7 @@ def test_arrays_are_neither_changed_nor_kept():
     assert optimizer.solve().objective == 14
 
 
+@pytest.mark.plain_too
 def test_links_keep_their_given_numbers():
     optimizer = Reoptimizer(Problem.from_links(**LINKS))
     assert optimizer.solve().flow.tolist() == [1, 2, 2]
@@ -143,6 +147,7 @@ def test_later_solves_leave_an_allocation_alone():
 
 @pytest.mark.parametrize("method", ["ppm", "ppm-classic", "fpm"])
 @pytest.mark.parametrize(("m", "n"), [(0, 0), (2, 0), (0, 2)])
+@pytest.mark.plain_too
 def test_an_empty_side_is_a_problem_too(m, n, method):
     allocation = solve(
         Problem.from_matrix(np.ones((m, n)), np.ones(m), np.ones(n)), method, max_sweeps=20

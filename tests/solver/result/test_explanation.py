@@ -6,6 +6,7 @@ from tests.solver.live.network import Network
 from tests.support import SMALL, random_problem, small
 
 
+@pytest.mark.plain_too
 def test_the_words_say_why_the_cheaper_provider_was_passed_over():
     cost, names = [[1, 1], [2, 5]], {"providers": ["near", "far"], "connections": ["x", "y"]}
     allocation = solve(Problem.from_matrix(cost, [3, 9], [2, 4], **names))
@@ -15,6 +16,7 @@ def test_the_words_say_why_the_cheaper_provider_was_passed_over():
     )
 
 
+@pytest.mark.plain_too
 def test_the_words_say_why_a_connection_got_nothing():
     problem = Problem.from_matrix([[1, 4, 2]], [3], [2, 2, 2], priority=[0, 0, 1])
     allocation = solve(problem)
@@ -31,6 +33,7 @@ def test_the_words_say_why_a_connection_got_nothing():
 @pytest.mark.parametrize(
     "options", [{}, {"switching_cost": 0.5}, {"exact_demand": True}, {"priority": True}], ids=str
 )
+@pytest.mark.plain_too
 def test_a_link_is_taken_up_exactly_when_its_cost_has_fallen_as_far_as_was_said(supply, options):
     """Amounts with fractions leave the prices unique, so a re-solve must agree both ways."""
     rng, options = np.random.default_rng(1), dict(options)
@@ -62,6 +65,7 @@ def test_a_link_is_taken_up_exactly_when_its_cost_has_fallen_as_far_as_was_said(
     assert checked > 20
 
 
+@pytest.mark.plain_too
 def test_with_congestion_the_cost_is_that_of_one_more_unit():
     allocation = solve(random_problem(3, 10, congestion=0.4))
     for j in range(10):
@@ -71,6 +75,7 @@ def test_with_congestion_the_cost_is_that_of_one_more_unit():
             assert link.cost + link.price - link.must_fall == pytest.approx(level)
 
 
+@pytest.mark.plain_too
 def test_a_whole_connection_is_told_which_links_are_too_small():
     problem = Problem.from_matrix([[1], [2], [3]], [9, 3, 9], [4], [[2], [9], [9]])
     explanation = solve(problem, single_source=True).explain(0)
@@ -114,6 +119,7 @@ def test_whole_updates_never_write_over_the_costs_of_an_allocation_that_is_kept(
     assert [allocation.explain("y").links[0].cost for allocation in kept] == [2, 3, 4, 5, 6]
 
 
+@pytest.mark.plain_too
 def test_what_cannot_be_explained_says_so():
     with pytest.raises(InputError, match="no connection named 'w'"):
         solve(small()).explain("w")

@@ -9,6 +9,7 @@ from tests.support import SMALL, random_problem, small
 WHOLE = {"single_source": True}
 
 
+@pytest.mark.plain_too
 def test_each_connection_goes_whole_to_a_link_that_can_carry_it():
     problem = Problem.from_matrix([[1, 1], [2, 5]], [9, 9], [4, 4], [[3, 4], [9, 9]])
     allocation = solve(problem, **WHOLE)
@@ -78,6 +79,7 @@ def test_a_paused_whole_solve_goes_on_to_the_end():
     assert (last.status, last.gap < 2e-3) == ("feasible", True)
 
 
+@pytest.mark.plain_too
 def test_a_connection_that_cannot_be_placed_is_named_and_proven():
     names = {"providers": ["a", "b"], "connections": ["x", "y", "z"]}
     problem = Problem.from_matrix([[1, 1, 9], [1, 1, 9]], [6, 6], [4, 5, 3], **names)
@@ -113,12 +115,14 @@ def test_few_tight_feasible_problems_are_left_unsolved(full):
 
 
 @pytest.mark.parametrize("options", [{}, WHOLE], ids=str)
+@pytest.mark.plain_too
 def test_a_small_important_connection_beats_a_large_cheap_one(options):
     problem = Problem.from_matrix([[1e6, -5]], [100], [1, 100], priority=[1, 0])
     assert solve(problem, **options).flow.tolist() == [[1, 0 if options else 99]]
 
 
 @pytest.mark.parametrize(("m", "n", "levels"), [(5, 600, 3), (40, 60, 4), (4, 60, 60)])
+@pytest.mark.plain_too
 def test_priorities_are_served_in_order(m, n, levels):
     rng = np.random.default_rng(0)
     plain = random_problem(m, n, supply=0.6)
@@ -130,6 +134,7 @@ def test_priorities_are_served_in_order(m, n, levels):
     assert (allocation.status, allocation.objective) == ("short", pytest.approx(wanted.total))
 
 
+@pytest.mark.plain_too
 def test_a_pin_outlasts_costs_a_link_that_is_down_and_its_provider():
     optimizer = Reoptimizer(small())
     optimizer.update(pin={"y": "a"})
@@ -147,6 +152,7 @@ def test_a_pin_outlasts_costs_a_link_that_is_down_and_its_provider():
     assert (optimizer.solve().assignment("y"), optimizer.problem.pin) == ({"b": 3}, {})
 
 
+@pytest.mark.plain_too
 def test_exact_demands_maximise_negated_gains():
     problem = Problem.from_matrix([[-5, -1], [-4, -3]], [3, 9], [2, 2])
     assert solve(problem).objective == -49
@@ -206,6 +212,7 @@ def test_a_rule_needs_linear_costs_and_the_default_method(rule):
         ({"pin": ["a"]}, "pin must map"),
     ],
 )
+@pytest.mark.plain_too
 def test_a_bad_rule_changes_nothing(update, message):
     optimizer = Reoptimizer(small())
     with pytest.raises(InputError, match=message):
