@@ -79,7 +79,8 @@ class Reoptimizer:
         """
         given = {name: value for name, value in locals().items() if value is not None}
         del given["self"]
-        self._series.live.apply(given)
+        live = self._series.live
+        live.apply(live.read(given))
 
     def solve(self) -> Allocation:
         """Solve from the previous solution. After a time-out and no update, carry on from there."""

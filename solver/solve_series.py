@@ -1,16 +1,16 @@
 """A run of solves, each starting from the one before."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppmstream.kernels import clock, note_answer
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.live import Frame, LiveProblem, Snapshot, Table
+from ppmstream.solver.live import Changes, Frame, LiveProblem, Snapshot, Table
 from ppmstream.solver.nonlinear import Nonlinear
-from ppmstream.solver.ppm import LinearSolver
 from ppmstream.solver.problem import Definition, Options
 from ppmstream.solver.result import (
     NO_FLOW,
@@ -19,122 +19,170 @@ from ppmstream.solver.result import (
     Before,
     Deadline,
     Method,
+    Plan,
     Prices,
+    Result,
     Status,
     Task,
     WarmStart,
     answer_of,
     from_amounts,
 )
-from ppmstream.solver.rules import Budgeted, Ruled
+from ppmstream.solver.rules import Budgeted, Ruled, Whole, with_weights
+
+
+class _State(Enum):
+    """Of the last solve. It says what the next one does, if no update comes between."""
+
+    FINAL = auto()  # repeat its answer
+    OPEN = auto()  # solve anew, since its answer has changed the problem or can be improved
+    PAUSED = auto()  # out of time: go on
+    OUTDATED = auto()  # out of time, and its answer has changed what counts as moving: solve anew
+    # Out of time where moves count, in a solve from a valid allocation: go on. It shows that
+    # allocation until it has ended, since showing another would outdate it.
+    HOLDING = auto()
+    # Out of time in a first solve with a switching cost: go on, and then solve anew for the proof.
+    # To pay for leaving a draft would keep its faults for good.
+    DRAFTING = auto()
+
+
+_OUT_OF_TIME = _State.PAUSED, _State.OUTDATED, _State.HOLDING, _State.DRAFTING
 
 
 class _Run(NamedTuple):
-    """A method as the last solve left it."""
-
+    state: _State
     method: Method
-    paused: Iterator[None] | None
+    task: Task
+    steps: Iterator[None]
 
 
 class SolveSeries:
     """Picks the method, carries the warm start, and resumes a solve that ran out of time."""
 
     def __init__(self, live: LiveProblem, start: WarmStart | None = None) -> None:
-        self.live, self._start = live, start
-        self._run: _Run | None = None
+        self.live = live
         self.last: Allocation | None = None
+        self._start = start
+        self._run: _Run | None = None
 
     @property
     def is_paused(self) -> bool:
         """Whether another solve of the same problem would go on improving the last answer."""
-        return self._run is not None and self._run.paused is not None
+        return self._run is not None and self._run.state in _OUT_OF_TIME
 
     def warm_start(self) -> WarmStart | None:
         """What the next solve would start from."""
         return WarmStart.of(answer_of(self.last)) if self.last else self._start
 
     def table(self) -> Table:
-        """Only the default method for linear costs can do with gaps.
-
-        After this, `solve` only reads.
-        """
+        """Only the default method for linear costs can do with gaps. After this, `solve` only reads."""
         table = self.live.table
         return (
             table if self.live.options.method == "ppm" and table.is_linear else self.live.packed()
         )
 
     def solve(self, deadline: Deadline) -> Allocation:
-        began, live, last = clock(), self.live, self.last
-        options, table = live.options, self.table()
-        kind = _kind_of(table, options)
-        warm = options.warm_start and (last is not None or self._start is not None)
+        began = clock()
+        options, table = self.live.options, self.table()
+        is_warm = options.warm_start and (self.last is not None or self._start is not None)
         # Taken out until all is done: after an exception, the next solve starts a new method from
         # the last allocation, and so needs nothing that this one may have left half changed.
         run, self._run = self._run, None
-        sweeps = run.method.sweeps if run else 0
-        if run and last and not live.changes and (run.paused or self._is_final(last)):
-            method, steps, known = run.method, run.paused, answer_of(last)
-            before = known.before if steps else Before(known.result.flow, (), known.mark)
-        else:
-            kept = run.method if run and type(run.method) is kind and options.warm_start else None
-            method, before = self._prepare(table, kept)
-            sweeps = method.sweeps
-            definition = table.borrowed() if kind in (Classic, Nonlinear) else None
-            changes = live.changes.ends() if method is kept else None
-            steps = method.steps(
-                Task(
-                    table.data,
-                    table.reach,
-                    live.rounding(),
-                    before.flow,
-                    before.gone,
-                    changes,
-                    definition,
-                )
-            )
-        is_done = steps is None or deadline.run(steps)
-        result = answer_of(last).result if last and steps is None else method.best()
-        answer = Answer(result, table.frame, before, options, table.moment())
-        seconds, is_filtered = clock() - began, "reading" in table.arrays
-        self.last = Allocation(method.sweeps - sweeps, seconds, warm, is_filtered, answer)
+        changes = table.changes()
+        is_unchanged = changes is not None and not changes.providers.size
+        before, prices = self._seen_from_last(table.frame)
+
+        if not (run and is_unchanged) or run.state in (_State.OPEN, _State.OUTDATED):
+            run = self._begin(table, run, before, prices, changes, is_unchanged)
+        sweeps = run.method.sweeps
+        has_ended = run.state is _State.FINAL or deadline.run(run.steps)
+        result = self._shown(run, has_ended, before)
+
+        answer = Answer(result, run.task, table.frame, options, table.moment())
+        is_filtered = "reading" in table.arrays
+        self.last = Allocation(
+            run.method.sweeps - sweeps, clock() - began, is_warm, is_filtered, answer
+        )
         self._start = None
-        live.forget_changes()
-        self._run = _Run(method, None if is_done else steps)
+        table.note_solved()
+        state = _state_after(answer, run) if has_ended else run.state
+        self._run = _Run(state, run.method, run.task, run.steps)
         note_answer()
         return self.last
 
-    def _is_final(self, last: Allocation) -> bool:
-        """With a switching cost or `max_moved`, each allocation changes the next problem."""
-        options = self.live.options
-        if options.max_moved is not None and last.status is not Status.OPTIMAL:
-            return False
-        return not options.switching_cost and (
-            options.method == "ppm" or last.status is Status.OPTIMAL
-        )
+    def _seen_from_last(self, frame: Frame) -> tuple[Before, Prices | None]:
+        """The last allocation in the present slots. Also its prices, if members have other slots."""
+        known, m = answer_of(self.last) if self.last else None, frame.providers.slots
+        if known is None or not _slots_hold(known.frame, frame):
+            start = self.warm_start()
+            prices, flow = start.onto(frame) if start else (None, NO_FLOW)
+            return Before(flow, m, (), known and known.mark), prices
+        flow, then, now = known.plan.flow, known.frame.connections, frame.connections
+        if then is now:
+            return Before(flow, m, (), known.mark), None
+        # A connection that left and came back has a new slot, and keeps its flow by name.
+        if max(former := now.former_slots(then), default=-1) >= 0:
+            flow = flow._replace(former=np.array(former, np.int32))
+        return Before(flow, m, now.left_since(then), known.mark), None
 
-    def _prepare(self, table: Table, kept: Method | None) -> tuple[Method, Before]:
-        options, frame, prices, before = self.live.options, table.frame, None, Before()
-        known = answer_of(self.last) if self.last else None
-        if known and _slots_hold(known.frame, frame):
-            before = _seen_from(known, frame)
-            if kept:
-                return kept, before
-            by_provider = known.result.providers.prices(frame.providers.slots)
-            prices = Prices(by_provider, known.result.shortage_price, known.result.settled_loss)
-        elif start := self.warm_start():
-            prices, flow = start.onto(frame)
-            before = Before(flow, (), known and known.mark)
-        return _new_method(table, options, prices if options.warm_start else None), before
+    def _begin(
+        self,
+        table: Table,
+        last: _Run | None,
+        before: Before,
+        prices: Prices | None,
+        changes: Changes | None,
+        is_unchanged: bool,
+    ) -> _Run:
+        """With the last method if it still suits, and else with a new one from the last prices."""
+        options, kind = self.live.options, _kind_of(table, self.live.options)
+        if last and type(last.method) is kind and options.warm_start and prices is None:
+            method = last.method
+            changes = None if last.state in _OUT_OF_TIME else changes
+        else:
+            if self.last and prices is None:
+                known = answer_of(self.last)
+                by_slot = known.certificate.providers.prices(before.providers)
+                prices = Prices(by_slot, self.last.shortage_price, known.result.settled_loss)
+            prices = prices if options.warm_start else None
+            method = Classic(options) if kind is Classic else kind(table, options, prices)
+            changes = None
+        is_exact = options.exact_demand or options.single_source
+        definition = table.borrowed() if kind in (Classic, Nonlinear) else None
+        given = table.data, table.reach, table.rounding(), before, changes
+        task = Task(*given, options.switching_cost, is_exact, definition)
+        if "priority" in table.arrays and kind not in (Classic, Nonlinear):
+            task = with_weights(task, table, last and last.task)
+        if not options.counts_moves:
+            state = _State.PAUSED
+        elif not before.flow.slots and options.max_moved is None:
+            state = _State.DRAFTING
+        else:
+            state = _State.HOLDING if is_unchanged and self.last else _State.OUTDATED
+        return _Run(state, method, task, method.steps(task))
+
+    def _shown(self, run: _Run, has_ended: bool, before: Before) -> Result:
+        """The run's result, as compared with the allocation that was last returned."""
+        result = run.method.best()
+        plan = result.plan
+        if run.state is _State.HOLDING and not has_ended:
+            assert self.last is not None
+            plan = answer_of(self.last).plan
+        if plan.before is before:
+            return result
+        shown = Plan(plan.flow, plan.cost, plan.shortfall, before, plan.overload)
+        return result._replace(plan=shown)
 
 
-def _seen_from(known: Answer, frame: Frame) -> Before:
-    """A connection that left and came back has a new slot, and keeps its flow by name."""
-    flow, then, now = known.result.flow, known.frame.connections, frame.connections
-    if then is now:
-        return Before(flow, (), known.mark)
-    if max(former := now.former_slots(then), default=-1) >= 0:
-        flow = flow._replace(former=np.array(former, np.int32))
-    return Before(flow, now.left_since(then), known.mark)
+def _state_after(answer: Answer, run: _Run) -> _State:
+    """Of a solve that has ended."""
+    options = answer.options
+    if run.state is _State.DRAFTING and answer.plan.before is not run.task.before:
+        return _State.OUTDATED
+    may_improve = options.max_moved is not None or options.method != "ppm"
+    if options.switching_cost or (may_improve and answer.status is not Status.OPTIMAL):
+        return _State.OPEN
+    return _State.FINAL
 
 
 def _slots_hold(before: Frame, now: Frame) -> bool:
@@ -147,31 +195,19 @@ def _slots_hold(before: Frame, now: Frame) -> bool:
     )
 
 
-def _kind_of(table: Table, options: Options) -> type[Method]:
+def _kind_of(table: Table, options: Options) -> Any:
     if options.method != "ppm":
         return Classic
     if not table.is_linear:
         return Nonlinear
     if options.max_moved is not None:
         return Budgeted
-    is_plain = not (options.single_source or options.exact_demand or table.has_rules)
-    return LinearSolver if is_plain else Ruled
-
-
-def _new_method(table: Table, options: Options, prices: Prices | None) -> Method:
-    kind = _kind_of(table, options)
-    if kind is Classic:
-        return Classic(options)
-    if kind is Nonlinear:
-        return Nonlinear(options, prices)
-    if kind is LinearSolver:
-        return LinearSolver(table.room, options.switching_cost, prices, options.warm_start)
-    return (Ruled if kind is Ruled else Budgeted)(table, options, prices)
+    return Whole if options.single_source else Ruled
 
 
 def first_task(definition: Definition, start: Floats | None = None) -> Task:
     """For running a method step by step, from one amount per link."""
-    live = LiveProblem(Snapshot(definition), Options())
-    data, rounding = live.table.data, live.rounding()
-    previous = NO_FLOW if start is None else from_amounts(data, start, rounding)[0]
-    return Task(data, live.table.reach, rounding, previous, (), None, definition)
+    table = LiveProblem(Snapshot(definition), Options()).table
+    flow = NO_FLOW if start is None else from_amounts(table.data, start, table.rounding())[0]
+    before = Before(flow, table.data.capacity.size)
+    return Task(table.data, table.reach, table.rounding(), before, definition=definition)

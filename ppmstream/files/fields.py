@@ -64,7 +64,7 @@ def _problem(name: str, fields: Fields) -> Loaded:
     with blaming(name):
         codec.check_version(fields)
         problem = inbound.read_problem_fields(fields, MOST_LINKS)
-    read = "v", "id", *inbound.PROBLEM_FIELDS, *RULE_OPTIONS
+    read = "v", "id", *inbound.PROBLEM_KEYS, *RULE_OPTIONS
     if unread := [brief(key) for key in fields if key not in read]:
         log.warning("%s: ignored the keys %s", name, ", ".join(unread[:10]))
     return Loaded(

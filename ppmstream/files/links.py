@@ -104,7 +104,11 @@ def _priorities(
     grid: Grid, table: Columns, column: int, connections: tuple[list[str], Ints]
 ) -> dict[str, float]:
     values = table.numbers({"priority": column}, ())["priority"]
-    checks.whole(np.nan_to_num(values), lambda k: f"{grid.place(table.rows[k], column)}: it")
+    checks.checked(
+        "priority",
+        np.nan_to_num(values),
+        place=lambda k: f"{grid.place(table.rows[k], column)}: it",
+    )
     return _repeated(grid, table.rows, column, *connections, values)
 
 

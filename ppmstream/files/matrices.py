@@ -32,7 +32,9 @@ def read_matrix(
     if some := draft.fitting["priority"]:
         with contextlib.nullcontext() if "priority" in given else grid.optional("priority"):
             match = only(some, "priority", grid)
-            checks.whole(match.values("priority"), lambda _: f"a number in {match.vector}")
+            checks.checked(
+                "priority", match.values("priority"), place=lambda _: f"a number in {match.vector}"
+            )
             picks["priority"] = match
     if draft.missing:
         check_assignment(draft)

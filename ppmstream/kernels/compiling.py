@@ -22,8 +22,10 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 # Each builder's kernels, by the start of their names, with those of a first linear solve first.
 # Kernels that share large helpers share a builder, which then compiles those once. There are two
 # builders, since each takes as much memory as a daemon.
-_FIRST_LANE = "ppm.sweep.screen ppm.sweep.bands ppm.proof result ppm rules nonlinear classic"
-_SECOND_LANE = "problem ppm.paths ppm.curvature live ppm.guessing ppm.proof ppm.sweep whole"
+_FIRST_LANE = (
+    "ppm.sweep.screen ppm.sweep.bands ppm.tally ppm.records result ppm rules nonlinear classic"
+)
+_SECOND_LANE = "problem ppm.paths ppm.penalty compute live ppm.guessing ppm.tally ppm.sweep whole"
 _POLL_SECONDS = 0.1  # between looks at the cache, and at the clock
 # Another process that has the turn to compile, and stores no kernel for this long, may be frozen.
 _PATIENCE_SECONDS = 30.0

@@ -2,5 +2,3 @@
 
 from ppmstream.solver.classic.conditional_gradient import Classic
 from ppmstream.solver.classic.schedule import Schedule
-
-__all__ = ["Classic", "Schedule"]

@@ -18,7 +18,7 @@ def _top_up(data: Data, gradient: Floats, flow: Floats, j: int) -> None:
     need = data.demand[j]
     for slot in range(count):
         need -= flow[first + slot * stride]
-    while need > DUST * data.demand[j]:
+    while need > DUST * data.demand[j]:  # each round fills a link, or meets the demand
         best, best_key = -1, np.inf
         for slot in range(count):
             link = first + slot * stride

@@ -17,8 +17,10 @@ from ppmstream.solver.compute import Floats, dot
 from ppmstream.solver.problem import Objective, Options, Sums, cost_scale
 from ppmstream.solver.result import (
     NO_FLOW,
-    MethodResult,
+    Certificate,
+    Plan,
     ProviderStates,
+    Result,
     Task,
     amounts_of,
     from_amounts,
@@ -43,6 +45,7 @@ class Classic:
     def steps(self, task: Task) -> Iterator[None]:
         """Yields after each sweep, with `flow`, `value` and `excess` at the current point."""
         options = self._options
+        self._task = task
         self._load(task)
         self._move_to(self._start(task))
         self._step_back()
@@ -67,18 +70,18 @@ class Classic:
     def tau(self) -> float:
         return self._first_tau * self._growth
 
-    def best(self) -> MethodResult:
-        data, load = self._data, self._sums.load(self.flow)
-        flow, has_unmet = from_amounts(data, self.flow, self._rounding)
+    def best(self) -> Result:
+        task, load = self._task, self._sums.load(self.flow)
+        flow, unmet = from_amounts(task.data, self.flow, task.rounding)
+        plan = Plan(
+            flow, self.value, unmet, task.before, task.rounding.overload(load, task.data.capacity)
+        )
         providers = ProviderStates(self._multipliers[: load.size].copy(), load)
-        overload = self._rounding.overload(load, data.capacity)
-        bound = self._bound()
-        if has_unmet or overload is not None:
+        slack = self.value - self._bound()
+        if unmet or plan.overload is not None:
             # The demand may be more than can be met. Then the bound must hold for serving less.
-            bound -= (
-                self._level * repaired(data, self._rounding, flow, providers.first_prices).unmet
-            )
-        return MethodResult(flow, self.value, bound, providers, has_unmet, overload)
+            slack += self._level * repaired(task, flow, providers.first_prices)[0].shortfall
+        return Result(plan, Certificate(plan, slack, providers, self._level))
 
     def _advance(self, inner_gap: float) -> None:
         """Follow the schedule."""
@@ -91,7 +94,7 @@ class Classic:
             self._waited = 0
 
     def _load(self, task: Task) -> None:
-        problem, self._rounding = task.definition, task.rounding
+        problem = task.definition
         assert problem is not None
         self._sums = Sums(problem.data)
         self._objective = Objective(problem, self._sums)
@@ -106,10 +109,8 @@ class Classic:
 
     def _start(self, task: Task) -> Floats:
         """Any point will do: it is first brought into the auxiliary problem's set."""
-        flow = np.minimum(
-            amounts_of(self._data, task.previous if self._options.warm_start else NO_FLOW),
-            self._data.limit,
-        )
+        start = task.before.flow if self._options.warm_start else NO_FLOW
+        flow = np.minimum(amounts_of(self._data, start), self._data.limit)
         return flow if self._is_full else self._meet_demand(self._objective.gradient(flow), flow)
 
     def _step_back(self) -> None:
@@ -142,7 +143,7 @@ class Classic:
     def _vertex(self, gradient: Floats) -> Floats:
         """Solve the auxiliary problem. Links with a negative gradient fill whatever the demand."""
         self.sweeps += 1
-        vertex = self._data.limit * (gradient < 0)
+        vertex = np.where(gradient < 0, self._data.limit, 0.0)
         return vertex if self._is_full else self._meet_demand(gradient, vertex)
 
     def _meet_demand(self, gradient: Floats, flow: Floats) -> Floats:
@@ -150,9 +151,8 @@ class Classic:
         return flow
 
     def _top_level(self, priced: Floats, vertex: Floats) -> float:
-        levels = (
-            self._multipliers[self._data.capacity.size :] if self._is_full else priced[vertex > 0]
-        )
+        m = self._data.capacity.size
+        levels = self._multipliers[m:] if self._is_full else priced[vertex > 0]
         return float(levels.max(initial=0.0))
 
     def _step(self, direction: Floats) -> float:
@@ -175,7 +175,7 @@ class Classic:
         tolerance = self._options.tolerance
         if abs(self.value - dual) > tolerance * max(min(1.0, self._size), abs(self.value)):
             return False
-        allowed = max(tolerance, self._rounding.share) * (np.abs(self._bounds) + 1e-300)
+        allowed = max(tolerance, self._task.rounding.share) * (np.abs(self._bounds) + 1e-300)
         return bool((self.excess <= allowed).all())
 
     def _bound(self) -> float:

@@ -5,6 +5,7 @@ from ppmstream.solver.compute import Floats, kernel
 
 @kernel
 def penalty_at(t: float, tau: float, excess: Floats, change: Floats) -> float:
+    """`tau * sum(max(excess + t * change, 0)**2)`, over the penalised constraints."""
     total = 0.0
     for k in range(excess.size):
         total += max(excess[k] + t * change[k], 0.0) ** 2
@@ -23,8 +24,8 @@ def exact_step(slope: float, curvature: float, tau: float, excess: Floats, chang
         first, second = slope + 2 * curvature * t, 2 * curvature
         for k in range(excess.size):
             violation = excess[k] + t * change[k]
-            weight = 2 * tau * change[k] if violation > 0 else 0.0
-            first, second = first + weight * violation, second + weight * change[k]
+            factor = 2 * tau * change[k] if violation > 0 else 0.0
+            first, second = first + factor * violation, second + factor * change[k]
         if first <= 0:
             low = t
         else:

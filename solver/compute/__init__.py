@@ -19,31 +19,5 @@ from ppmstream.solver.compute.arrays import (
     read_only,
     wide,
 )
+from ppmstream.solver.compute.laplacian import Laplacian, solve_laplacian
 from ppmstream.solver.compute.queue import QUEUED, drop_first, push
-
-__all__ = [
-    "DUST",
-    "EPSILON",
-    "QUEUED",
-    "TIE",
-    "Flags",
-    "FloatTable",
-    "Floats",
-    "Int32Table",
-    "Int32s",
-    "Int64Table",
-    "Int64s",
-    "Ints",
-    "Records",
-    "dot",
-    "drop_first",
-    "helper",
-    "inline",
-    "kernel",
-    "parallel",
-    "prefetch",
-    "push",
-    "read_only",
-    "record",
-    "wide",
-]

@@ -15,7 +15,7 @@ class Estimates(NamedTuple):
     """What a filter knows of some links."""
 
     cost: Floats
-    weight: Floats  # zero until a link has a reading to trust
+    precision: Floats  # one over its variance; zero until a link has a reading to trust
     reading: Floats  # the last one
     variance: float  # of the noise, when no sigma is given
 
@@ -26,7 +26,7 @@ def filtered(
     """After one more reading of each link. A link that goes down or returns starts over."""
     usable, variance = np.abs(reading) < _FORBIDDEN * scale, known.variance
     continues = usable & (np.abs(known.reading) < _FORBIDDEN * scale)
-    past = np.where(continues, known.weight, 0.0)
+    past = np.where(continues, known.precision, 0.0)
     with np.errstate(invalid="ignore"):  # infinities, which `where` then drops
         if options.filter == "exponential":
             total, share = np.ones(reading.size), np.where(continues, options.smoothing, 1.0)
@@ -36,18 +36,18 @@ def filtered(
                 variance = float(noise) or variance
             else:
                 noise = sigma**2
-            weight = 1 / np.maximum(noise, (1e-16 * scale) ** 2)
+            precision = 1 / np.maximum(noise, (1e-16 * scale) ** 2)
             # Without a noise level yet, or with an exact reading, the past has no say.
-            total = np.where((noise == 0) & (sigma is None), 0.0, past + weight)
-            share = np.where(noise == 0, 1.0, weight / (past + weight))
+            total = np.where((noise == 0) & (sigma is None), 0.0, past + precision)
+            share = np.where(noise == 0, 1.0, precision / (past + precision))
         cost = np.where(share < 1, known.cost + share * (reading - known.cost), reading)
-    return Estimates(cost, total * usable, reading, variance)
+    return Estimates(cost, np.where(usable, total, 0.0), reading, variance)
 
 
 def _variance(jumps: Floats, before: float) -> float:
     """Half the mean square jump between readings; zero if nothing jumped.
 
-    It lags a decaying noise by a nearly constant factor, which cancels in the weights.
+    It lags a decaying noise by a nearly constant factor, which cancels between readings.
     """
     jumps = jumps[jumps != 0]  # a value that was only sent again says nothing of the noise
     memory = _MEMORY if before else 0

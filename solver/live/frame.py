@@ -18,7 +18,7 @@ class Frame:
     ) -> None:
         """`added` holds the provider and connection slot of each new link, and only ever grows."""
         self._founding, self.providers, self.connections = founding, providers, connections
-        self._added, self._added_size = added, len(added)
+        self._added, self.added_size = added, len(added)
 
     def shares_slots(self, other: "Frame") -> bool:
         return self.providers.shares_slots(other.providers)
@@ -27,14 +27,14 @@ class Frame:
     def layout(self) -> Layout:
         """Without the leavers. Links keep their order, and new ones go last."""
         founding, names = self._founding, (self.providers.names, self.connections.names)
-        if names == (founding.providers, founding.connections) and not self._added_size:
+        if names == (founding.providers, founding.connections) and not self.added_size:
             return founding
         if founding.dense:
             return Layout.matrix(*names)
         return Layout.of_links(*names, *self._ends())
 
     def _ends(self) -> tuple[Ints, Ints]:
-        founding, added = self._founding, np.array(self._added[: self._added_size], np.int64)
+        founding, added = self._founding, np.array(self._added[: self.added_size], np.int64)
         first_tails, first_heads = map(founding.as_given, founding.ends())
         tails = self.providers.indices(np.append(first_tails, added[::2]))
         heads = self.connections.indices(np.append(first_heads, added[1::2]))

@@ -4,47 +4,44 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.live.changes import Changes
-from ppmstream.solver.live.contents import Contents
 from ppmstream.solver.live.editing import Edit
-from ppmstream.solver.live.table import Table
-from ppmstream.solver.live.update import leavers
-from ppmstream.solver.problem import MOST_LINKS, Definition, InputError, Options, Rounding
+from ppmstream.solver.live.table import Checkpoint, Table
+from ppmstream.solver.problem import (
+    FIELDS,
+    MOST_LINKS,
+    Definition,
+    InputError,
+    Options,
+    Role,
+    Update,
+    fields_with,
+    read_update,
+)
 
 
 class Snapshot(NamedTuple):
     """All that a live problem holds."""
 
     definition: Definition
-    filter_arrays: Mapping[str, Floats] = {}  # `weight` and `reading`, once a filter has any
+    memory: Mapping[str, Floats] = {}  # a filter's, by field, once it has any
     variance: float = 0.0  # of the noise that the filter sees
 
 
 class LiveProblem:
-    """Applies updates, and remembers what they touched. Updates must not overlap with a solve."""
+    """Applies updates, each whole or not at all. Updates must not overlap with a solve."""
 
     def __init__(self, snapshot: Snapshot, options: Options, most_links: int = MOST_LINKS) -> None:
-        self.options, self._most_links = options, most_links
-        self._contents = Contents(
-            snapshot.definition.with_arrays(**snapshot.filter_arrays), snapshot.variance
-        )
+        self.options = options
+        self._most_links = most_links
+        self._table = Table(snapshot.definition.with_arrays(**snapshot.memory), snapshot.variance)
+        self._checkpoint: Checkpoint | None = None  # of an update that has not ended
         self._snapshot: Snapshot | None = snapshot
         self._check_options()
 
     @property
     def table(self) -> Table:
-        self._contents.undo.roll_back()  # of an update whose clean-up was interrupted too
-        return self._contents.table
-
-    @property
-    def changes(self) -> Changes:
-        return self._contents.changes
-
-    def rounding(self) -> Rounding:
-        return self._contents.rounding()
-
-    def forget_changes(self) -> None:
-        self._contents.changes = Changes(self._contents.undo, is_everything=False)
+        self._roll_back()  # an update whose clean-up was interrupted too
+        return self._table
 
     def snapshot(self) -> Snapshot:
         """The problem as it stands. Later updates leave it alone."""
@@ -52,49 +49,62 @@ class LiveProblem:
         if self._snapshot is None:
             whole = table.definition()
             arrays = dict(whole.arrays)
-            state: dict[str, Floats] = {
-                field: arrays.pop(field) for field in ("weight", "reading") if field in arrays
-            }
-            self._snapshot = Snapshot(whole._replace(arrays=arrays), state, self._contents.variance)
+            memory = {name: arrays.pop(name) for name in fields_with(Role.MEMORY) if name in arrays}
+            self._snapshot = Snapshot(whole._replace(arrays=arrays), memory, table.variance)
         return self._snapshot
 
     def packed(self) -> Table:
         """The table, without gaps."""
         if not self.table.is_packed:
-            self._contents.pack()
-            self._contents.undo.commit()
-        return self.table
+            self._table = Table(self._table.definition(), self._table.variance)
+        return self._table
 
-    def apply(self, update: Mapping[str, Any], *, lenient: bool = False) -> None:
+    def read(self, given: Mapping[str, Any]) -> Update:
+        """An update to apply next."""
+        is_array = not isinstance(given.get("cost", {}), dict) and "links" not in given
+        return read_update(given, self.table.take_spare() if is_array else None)
+
+    def apply(self, update: Update, *, is_resent: bool = False) -> None:
         """Apply all of an update, or raise and change nothing.
 
-        `lenient` is for data that is sent again: what has happened already is then no error.
+        It takes the update's arrays over. For one that `is_resent`, what has happened is no error.
         """
-        undo = self._contents.undo
-        undo.roll_back()
+        self._checkpoint = self.table.checkpoint()
         try:
-            Edit(self._contents, self.options, self._most_links, lenient).carry_out(update)
+            edit = Edit(self._table, self.options, self._most_links, is_resent)
+            edit.carry_out(update)
+            self._table = edit.table
             self._check_options()
-            self._snapshot = None
-            undo.commit()
+            self._snapshot = self._checkpoint = None
         finally:
-            undo.roll_back()
+            self._roll_back()
 
-    def leavers(self, update: Mapping[str, Any]) -> list[tuple[str, str]]:
-        """The kind and name of each member that an update would remove."""
+    def leavers(self, update: Update) -> list[tuple[str, str]]:
+        """The side and name of each member that an update would remove."""
+        rosters = self.table.rosters
         return [
-            (roster.kind, roster.members.name(slot))
-            for roster in (self.table.providers, self.table.connections)
-            for slot in leavers(roster, update.get(f"remove_{roster.kind}s", ()), lenient=True)
+            (side, rosters[side].members.name(slot))
+            for side, keys in update.leavers.items()
+            for slot in rosters[side].leavers(keys, may_be_gone=True)
         ]
 
+    def _roll_back(self) -> None:
+        if self._checkpoint is not None:
+            self._table = self._checkpoint.restore()
+            self._checkpoint = None
+
     def _check_options(self) -> None:
-        options, table = self.options, self._contents.table
+        options, table = self.options, self._table
         if options.method == "ppm" and table.is_linear:
             return
-        if options.switching_cost and not table.is_convex_by_link:
+        if options.switching_cost and (table.function or "discount" in table.arrays):
             raise InputError("switching_cost needs linear costs or congestion")
-        fields = ["priority"] * ("priority" in table.arrays) + ["pin"] * bool(table.pins)
-        for name in options.linear_only + fields:
+        rules = [
+            name
+            for name in fields_with(Role.RULE)
+            if name in table.arrays
+            and table.rosters[FIELDS[name].by].members.by_index(table.arrays[name]).any()
+        ]
+        for name in options.linear_only + rules:
             needs = f"the method ppm, not {options.method}" if table.is_linear else "linear costs"
             raise InputError(f"{name} needs {needs}")

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from ppmstream.solver.compute import Ints
-from ppmstream.solver.live.undo import Undo
-from ppmstream.solver.problem import Names, as_index, unknown_name
+from ppmstream.solver.problem import Names, as_index, checks, unknown_name
 
 log = logging.getLogger("ppmstream")
 
@@ -108,11 +107,11 @@ class Members:
 
 
 class Roster:
-    def __init__(self, founders: Names, undo: Undo) -> None:
-        self.kind, self._undo = founders.kind, undo
+    def __init__(self, founders: Names) -> None:
+        self.kind = founders.kind
         self._history = _History(founders)
         self._holes: list[int] = []  # in order
-        self.seen: dict[Any, int] = {}  # the slots of names that were looked up, for the next time
+        self._seen: dict[Any, int] = {}  # the slots of names that were looked up, for next time
         self.members = Members(self._history, founders.count, 0)
         # Names that are numbers are easily given as such. One warning is enough.
         self._may_mistake = founders.is_given and "".join(founders.all[:1]).isdecimal()
@@ -120,7 +119,7 @@ class Roster:
     def find(self, field: str, key: object) -> int:
         """As `Members.find`, but with no pass over the slots."""
         if isinstance(key, str):
-            slot = self.seen[key] = self.members.find(field, key)
+            slot = self._seen[key] = self.members.find(field, key)
             return slot
         index, holes = as_index(field, self.kind, key, self.members.count), self._holes
         slot = index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
@@ -130,9 +129,28 @@ class Roster:
             log.warning(told, field, index, self.kind, self.members.name(slot), index)
         return slot
 
+    def slots(self, field: str, keys: Any, may_be_gone: bool) -> Ints:
+        """Of a list of names or indices, or an array of indices. -1 for a name that `may_be_gone`."""
+        if isinstance(keys, np.ndarray):
+            indices = checks.indices(field, keys, self.members.count)
+            return self.members.present[indices] if self.members.gone else indices
+        seen, slots = self._seen, []
+        for key in keys:
+            if type(key) is str and key in seen:
+                slots.append(seen[key])
+            elif may_be_gone and isinstance(key, str):
+                slots.append(self.members.slot_of(key))
+            else:
+                slots.append(self.find(field, key))
+        return np.array(slots, np.int64)
+
+    def leavers(self, keys: Any, may_be_gone: bool) -> list[int]:
+        if not keys:
+            return []
+        return sorted(set(self.slots(f"remove_{self.kind}s", keys, may_be_gone).tolist()) - {-1})
+
     def join(self, names: list[str]) -> None:
         history, members = self._history, self.members
-        self._undo.note(self._rewind, members)
         history.joined += names
         for slot, name in enumerate(names, members.slots):
             history.slots_of.setdefault(name, []).append(slot)
@@ -140,18 +158,18 @@ class Roster:
 
     def leave(self, slots: list[int]) -> None:
         history, members = self._history, self.members
-        self._undo.note(self._rewind, members)
         history.leavers += slots
         for place, slot in enumerate(slots, members.gone):
-            self.seen.pop(members.name(slot), None)
+            self._seen.pop(members.name(slot), None)
             history.left_as[slot] = place
             insort(self._holes, slot)
         self.members = Members(history, members.slots, members.gone + len(slots))
 
-    def _rewind(self, members: Members) -> None:
+    def rewind(self, members: Members) -> None:
+        """Back to an earlier moment. If interrupted, it can be run again."""
         history, joined = self._history, members.slots - self._history.founders.count
         for name in history.joined[joined:]:
-            self.seen.pop(name, None)
+            self._seen.pop(name, None)
             if slots := [slot for slot in history.slots_of.get(name, ()) if slot < members.slots]:
                 history.slots_of[name] = slots
             else:

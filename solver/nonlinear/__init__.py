@@ -1,5 +1,3 @@
 """The default method, for costs that are not linear."""
 
 from ppmstream.solver.nonlinear.nonlinear import Nonlinear
-
-__all__ = ["Nonlinear"]

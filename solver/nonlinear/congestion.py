@@ -2,11 +2,11 @@
 
 Newton's method needs curvature on every link. A link with too little is given more, as a pull
 toward its last amount. Each round weakens the pull and moves its centre, until the real gap has
-closed.
+closed. The rounds at one shortage price have a bound, and so have the rises of that price.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -14,8 +14,20 @@ from ppmstream.solver.compute import Floats, dot
 from ppmstream.solver.nonlinear import proof, tuning
 from ppmstream.solver.nonlinear.newton import Newton
 from ppmstream.solver.nonlinear.quadratic import NOTHING, Quadratic
-from ppmstream.solver.problem import cost_scale
-from ppmstream.solver.result import Prices
+from ppmstream.solver.ppm import squeezed
+from ppmstream.solver.problem import CostScale, cost_scale
+from ppmstream.solver.result import (
+    Certificate,
+    Cut,
+    Plan,
+    Prices,
+    ProviderStates,
+    Task,
+    closed_cut,
+    find_leak,
+    from_amounts,
+    scarcity_at,
+)
 
 log = logging.getLogger("ppmstream.solver")
 
@@ -23,120 +35,157 @@ log = logging.getLogger("ppmstream.solver")
 class Congestion:
     """Solves a sequence of problems on the same links, each from the last one's prices."""
 
+    _task: Task
+
     def __init__(self, problem: Quadratic, prices: Prices | None) -> None:
         self.newton = Newton(
             problem, prices.by_provider if prices else np.zeros(problem.data.capacity.size)
         )
         self.newton.shortage_price = prices.shortage_price if prices else 0.0
-        self.is_solved = False  # the loads fit, and any shortage is proven
-        self.is_short = False
-        self.cost = self.slack = 0.0
+        self.solved: Certificate | None = None  # once the loads fit, and any shortage is proven
+        self._cost = self._loss = 0.0
 
     @property
     def amounts(self) -> Floats:
         return self.newton.point.amounts
 
-    def steps(self, problem: Quadratic, start: Floats | None, tolerance: float) -> Iterator[None]:
-        """Yields after each sweep.
-
-        Flat links are first pulled toward `start`, or stay as they were.
-        """
-        newton, self.is_solved = self.newton, False
+    def steps(
+        self, task: Task, problem: Quadratic, start: Floats | None, tolerance: float
+    ) -> Iterator[None]:
+        """Yields after each sweep. Flat links are first pulled toward `start`, or stay as they were."""
+        newton = self.newton
+        self._task = task
+        self.solved = None
         pull, least = self._prepare(problem)
-        centre = self.amounts if start is None else start
-        share, rounds, last_gap, weakest = (
-            tuning.FIRST_SHARE * (least < pull),
-            0,
-            np.inf,
-            tuning.WEAKEST * pull,
-        )
-        while True:
-            newton.least_curvature, first_sweep = pull if least < pull else 0.0, newton.sweeps
+        for _ in range(tuning.MOST_RISES):
+            if not (
+                yield from self._rounds(
+                    self.amounts if start is None else start, pull, least, tolerance
+                )
+            ):
+                return
+            certificate, start = self._certificate(self._lowest_prices()), None
+            cut, leak = (
+                self._cut(certificate.reference)
+                if certificate.reference.shortfall
+                else (None, np.inf)
+            )
+            if cut is not None or leak == np.inf:
+                self.solved = certificate._replace(slack=max(certificate.slack, 0.0), cut=cut)
+                return
+            before = newton.shortage_price
+            newton.shortage_price = tuning.SHORTAGE_GROWTH * max(before, leak)
+            newton.point.prices[newton.prices > before / 2] += newton.shortage_price - before
+            newton.radius = before
+
+    def unsolved(self) -> Certificate:
+        """At a pause, or where Newton's method has stalled."""
+        self._measure()
+        certificate = self._certificate(self.newton.prices)
+        certificate.reference.shortfall = float(self.newton.point.unmet.sum())
+        return certificate
+
+    def _rounds(
+        self, centre: Floats, pull: float, least: float, tolerance: float
+    ) -> Generator[None, None, bool]:
+        """Returns whether the loads came to fit."""
+        newton = self.newton
+        share = tuning.FIRST_SHARE if least < pull else 0.0
+        weakest = tuning.WEAKEST * pull
+        last_gap = np.inf
+        for _ in range(tuning.MOST_ROUNDS):
+            newton.least_curvature = pull if least < pull else 0.0
             newton.point = newton.point._replace(centre=centre.copy() if least < pull else NOTHING)
+            first_sweep = newton.sweeps
             newton.sweep()
             yield
             yield from newton.climb(share)
-            gap, is_balanced = self._gap(), newton.is_balanced()
-            centre, rounds = self.amounts, rounds + 1
-            is_last = rounds >= tuning.MOST_ROUNDS or (least >= pull and is_balanced)
-            if is_last or (is_balanced and gap <= tuning.GAP_SHARE * tolerance):
-                if not self._raise_shortage_price():
-                    self.is_solved = is_balanced
-                    return
-                rounds = 0
-            elif (
+            gap = self._measure()
+            is_balanced = newton.is_balanced()
+            if is_balanced and (least >= pull or gap <= tuning.GAP_SHARE * tolerance):
+                return True
+            if (
                 gap > tuning.QUICK_FALL * last_gap
                 and newton.sweeps - first_sweep <= tuning.EASY_ROUND
             ):
                 pull = max(tuning.WEAKENING * pull, weakest)
             elif not (share or is_balanced):
                 pull /= tuning.WEAKENING
-            share = min(tuning.SHARE_DECAY * share, tuning.SHARE_PER_GAP * gap) * (
-                gap > tuning.EXACT_BELOW
+            share = (
+                min(tuning.SHARE_DECAY * share, tuning.SHARE_PER_GAP * gap)
+                if gap > tuning.EXACT_BELOW
+                else 0.0
             )
-            last_gap = gap
+            centre, last_gap = self.amounts, gap
             newton.radius = max(newton.radius, pull * self._amount)
+        return newton.is_balanced()
 
-    def _gap(self) -> float:
-        """Of the links alone, as a share of the cost."""
+    def _measure(self) -> float:
+        """Returns the gap of the links alone, as a share of the cost."""
         newton = self.newton
-        self.measure(newton.problem)
-        imbalance = newton.excess.clip(0).sum()
-        bound = self.cost - self.slack + newton.shortage_price * newton.point.unmet.sum()
-        log.debug("newton: sweeps %d, imbalance %.6g, bound %.12g", newton.sweeps, imbalance, bound)
-        return self._loss / max(abs(self.cost), min(1.0, self._size))
+        self._cost, self._loss = proof.measure(
+            newton.problem, newton.point, newton.prices, newton.point.levels
+        )
+        if log.isEnabledFor(logging.DEBUG):
+            bound = self._cost - self._slack() + newton.shortage_price * newton.point.unmet.sum()
+            figures = newton.sweeps, newton.excess.clip(0).sum(), bound
+            log.debug("newton: sweeps %d, imbalance %.6g, bound %.12g", *figures)
+        return self._loss / max(abs(self._cost), min(1.0, self._size))
 
-    def measure(self, problem: Quadratic) -> None:
-        """Set `cost` and `slack`, for this problem or another on the same links and amounts."""
+    def _slack(self) -> float:
+        return self._loss - dot(self.newton.prices, self.newton.excess)
+
+    def _certificate(self, prices: Floats) -> Certificate:
+        task, newton = self._task, self.newton
+        flow, unmet = from_amounts(task.data, self.amounts, task.rounding)
+        reference = Plan(flow, self._cost, unmet, task.before)
+        return Certificate(
+            reference, self._slack(), ProviderStates(prices, newton.load), newton.shortage_price
+        )
+
+    def _cut(self, plan: Plan) -> tuple[Cut | None, float]:
+        """And the cost of the cheapest link that the prices leave in doubt."""
         newton = self.newton
-        prices = newton.prices
-        self.cost, self._loss = proof.measure(problem, newton.point, prices, newton.point.levels)
-        self.slack = self._loss - dot(prices, newton.excess)
+        task = self._task._replace(data=newton.problem.data)
+        cut = scarcity_at(newton.prices, newton.shortage_price, task)
+        leak = find_leak(task, plan.flow, cut)
+        return cut if leak == np.inf else closed_cut(task, plan.flow, newton.load), leak
 
-    def lowest_prices(self) -> Floats:
-        """Of all prices that prove the answer, those that are what one more unit saves."""
+    def _lowest_prices(self) -> Floats:
+        """Of all prices that prove the answer, those that are what one more unit saves.
+
+        Each round settles one more provider along the longest path.
+        """
         newton, point = self.newton, self.newton.point
-        prices, data = newton.prices, newton.problem.data
-        prices[data.capacity == 0] = newton.shortage_price + self._top  # sweeps pass these by
+        prices = newton.prices
+        prices[newton.problem.data.capacity == 0] = (
+            newton.shortage_price + self._top
+        )  # sweeps pass these by
         falls, level_falls = prices.copy(), np.where(point.unmet > 0, 0.0, point.levels)
-        while falls.any() and proof.lower(newton.problem, point, prices, falls, level_falls):
-            pass
+        for _ in range(prices.size + 1):
+            if not (falls.any() and proof.lower(newton.problem, point, prices, falls, level_falls)):
+                break
         return prices - falls
 
     def _prepare(self, problem: Quadratic) -> tuple[float, float]:
         """Returns the curvature that links are first raised to, and the least that any has."""
         newton, data, scale = self.newton, problem.data, cost_scale(problem.data)
-        newton.problem = problem
-        top, least = proof.dearest(problem, tuning.FORBIDDEN * scale.high)
+        dearest, least, top = proof.survey_links(problem, tuning.DEAR * scale.high)
         self._top = top = (top or 1.0) + problem.switching.price
+        if dearest >= tuning.DEAR * top:  # levels that high would leave the amounts no digits
+            problem = problem._replace(data=squeezed(data, CostScale(scale.ordinary, top)))
+        newton.problem = problem
         first = tuning.FIRST_SHORTAGE_PRICE * top
-        if (
-            not first / tuning.KEPT_SHORTAGE_PRICE[0]
-            <= newton.shortage_price
-            <= first * tuning.KEPT_SHORTAGE_PRICE[1]
-        ):
+        lower, higher = tuning.KEPT_SHORTAGE_PRICE
+        if not first / lower <= newton.shortage_price <= first * higher:
             if newton.shortage_price:
                 newton.point.prices[:] = newton.point.levels[:] = 0.0
             newton.shortage_price = first
-        prices = newton.prices * ((data.capacity < np.inf) & (data.capacity > 0))
-        newton.point.prices[:], newton.point.fine[:] = (
-            np.minimum(prices, newton.shortage_price + top),
-            0.0,
-        )
-        newton.radius, self._size = top, top * float(data.demand.sum()) or 1.0
-        self._amount = float(data.demand.sum()) / max(int(np.count_nonzero(data.demand)), 1) or 1.0
+        prices = np.where((data.capacity < np.inf) & (data.capacity > 0), newton.prices, 0.0)
+        newton.point.prices[:] = np.minimum(prices, newton.shortage_price + top)
+        newton.point.fine[:] = 0.0
+        newton.radius = top
+        demand = float(data.demand.sum())
+        self._size = top * demand or 1.0
+        self._amount = demand / max(int(np.count_nonzero(data.demand)), 1) or 1.0
         return tuning.FIRST_PULL * min(scale.high, top) / self._amount, least
-
-    def _raise_shortage_price(self) -> bool:
-        """If demand is unmet with no proof that it must be. The scarce prices rise with it."""
-        newton, before = self.newton, self.newton.shortage_price
-        is_scarce, self.is_short = newton.prices > before / 2, False
-        if not newton.point.unmet.any():
-            return False
-        self.is_short, leak = proof.find_leak(newton.problem, newton.point, is_scarce)
-        if not self.is_short or leak == np.inf:
-            return False
-        newton.shortage_price = tuning.SHORTAGE_GROWTH * max(before, leak)
-        newton.point.prices[is_scarce] += newton.shortage_price - before
-        newton.radius = before
-        return True

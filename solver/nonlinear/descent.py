@@ -13,24 +13,24 @@ from ppmstream.solver.compute import Floats, dot
 from ppmstream.solver.nonlinear import tuning
 from ppmstream.solver.nonlinear.subproblems import Solved, Subproblems
 from ppmstream.solver.problem import Objective, Options
+from ppmstream.solver.result import Task
 
 
 class Descent:
     """One solve. Every point that it holds is feasible."""
 
-    def __init__(self, objective: Objective, solver: Subproblems, options: Options) -> None:
-        self._objective, self._solver, self._options = objective, solver, options
+    def __init__(
+        self, task: Task, objective: Objective, solver: Subproblems, options: Options
+    ) -> None:
+        self.objective, self._solver, self._options = objective, solver, options
+        self._task = task
         self.point: Solved | None = None
-        self.value, self.bound = math.inf, -math.inf  # both with the switching cost
+        self.value, self.bound = math.inf, -math.inf
         self._curvature: Floats | None = None  # of a cost function, by link
 
     def steps(self, previous: Floats | None) -> Iterator[None]:
-        objective = self._objective
-        near = (
-            np.zeros(objective.cost.size)
-            if previous is None
-            else np.minimum(previous, objective.box)
-        )
+        objective = self.objective
+        near = np.minimum(0.0 if previous is None else previous, objective.box)
         yield from self._raise_bound(near)
         if previous is not None or self.point is None:
             self._consider((yield from self._step_from(near)))
@@ -41,48 +41,41 @@ class Descent:
             if objective.function is not None and self.point:
                 yield from self._raise_bound(self.point.amounts)
 
-    def _value_of(self, amounts: Floats) -> float:
-        return self._objective.value(amounts) + self._solver.switching_paid(amounts)
-
     def _consider(self, solved: Solved) -> None:
-        if (value := self._value_of(solved.amounts)) <= self.value:
+        if (value := self.objective.value(solved.amounts)) <= self.value:
             self.point, self.value = solved, value
 
     def _is_within(self, gap: float) -> bool:
         assert self.point is not None
-        size = dot(np.abs(self._objective.gradient(self.point.amounts)), self.point.amounts)
-        return gap <= self._options.tolerance * max(
-            abs(self._objective.value(self.point.amounts)), min(1.0, size)
-        )
+        size = dot(np.abs(self.objective.gradient(self.point.amounts)), self.point.amounts)
+        return gap <= self._options.tolerance * max(abs(self.value), min(1.0, size))
 
     def _raise_bound(self, near: Floats) -> Iterator[None]:
         """Minimise a cost that lies below the real one. Its minimiser is a candidate as well."""
-        objective = self._objective
+        objective = self.objective
         if (plane := objective.underestimate(near, with_congestion=False)) is not None:
-            solved = yield from self._solver.solve(plane[1], objective.congestion, near)
+            solved = yield from self._solver.solve(self._task, plane[1], objective.congestion, near)
             self.bound = max(self.bound, plane[0] + solved.bound)
             self._consider(solved)
 
     def _step_from(self, flow: Floats) -> Generator[None, None, Solved]:
-        objective, curvature = self._objective, self._curvature
+        objective, curvature = self.objective, self._curvature
         if objective.congestion is not None:
             curvature = objective.congestion + (0.0 if curvature is None else curvature)
         slopes = objective.gradient(flow) - (0.0 if curvature is None else 2 * curvature * flow)
-        return self._solver.solve(slopes, curvature, flow)
+        return self._solver.solve(self._task, slopes, curvature, flow)
 
     def _descend(self) -> Iterator[None]:
-        objective, first_sweep = self._objective, self._solver.sweeps
+        """Until the tangent gains nothing, or the sweeps run out."""
+        objective = self.objective
+        last_sweep = self._solver.sweeps + self._options.max_sweeps
         stalled, least_gap = 0, math.inf
-        while (
-            stalled < tuning.DESCENT_PATIENCE
-            and self._solver.sweeps - first_sweep < self._options.max_sweeps
-        ):
+        while stalled < tuning.DESCENT_PATIENCE and self._solver.sweeps < last_sweep:
             assert self.point is not None
             flow, before = self.point.amounts, self.value
             solved = yield from self._step_from(flow)
-            gap = self._solver.tangent_gap(
-                solved, objective.gradient(flow), objective.congestion, flow
-            )
+            gradient = objective.gradient(flow)
+            gap = self._solver.tangent_gap(solved, gradient, objective.congestion, flow)
             if objective.is_convex:
                 self.bound = max(self.bound, self.value - gap)
                 gap = self.value - self.bound
@@ -90,7 +83,7 @@ class Descent:
                 self.point = solved._replace(amounts=flow)
                 return
             target = self._damped(flow, solved.amounts) if objective.function else solved.amounts
-            self.point, self.value = solved._replace(amounts=target), self._value_of(target)
+            self.point, self.value = solved._replace(amounts=target), self.objective.value(target)
             has_gained = self.value < before - tuning.VALUE_NOISE * abs(before)
             stalled = 0 if has_gained or gap < tuning.PROGRESS * least_gap else stalled + 1
             least_gap = min(gap, least_gap)
@@ -98,7 +91,7 @@ class Descent:
 
     def _rescale(self) -> Iterator[None]:
         """Look for a better start: price each link at its average cost when it was last in use."""
-        objective = self._objective
+        objective = self.objective
         assert objective.discount is not None
         assert self.point is not None
         sizes, flow = objective.box.copy(), self.point.amounts
@@ -107,7 +100,7 @@ class Descent:
             slopes = objective.gradient(flow, discounted_at=sizes)
             if objective.congestion is not None:
                 slopes -= 2 * objective.congestion * flow
-            solved = yield from self._solver.solve(slopes, objective.congestion, flow)
+            solved = yield from self._solver.solve(self._task, slopes, objective.congestion, flow)
             self._consider(solved)
             if np.allclose(solved.amounts, flow):
                 return
@@ -115,7 +108,7 @@ class Descent:
 
     def _damped(self, flow: Floats, target: Floats) -> Floats:
         """Learn a cost function's curvature from a step, and shorten the step if it overshoots."""
-        objective, direction = self._objective, target - flow
+        objective, direction = self.objective, target - flow
         if not direction.any():
             return flow
         gradient = objective.gradient(flow)
@@ -123,22 +116,21 @@ class Descent:
         # Near an optimum, values differ by less than their rounding, but slopes still tell.
         allowance, share = tuning.VALUE_NOISE * abs(self.value), 1.0
         for _ in range(tuning.MOST_STEP_TRIALS):
-            if self._value_of(flow + share * direction) <= self.value + allowance:
+            if self.objective.value(flow + share * direction) <= self.value + allowance:
                 break
             share /= 2
         return np.clip(flow + share * direction, 0.0, np.maximum(flow, target))
 
     def _learn(self, direction: Floats, rise: Floats) -> None:
         """Each link's own secant if all make sense, as for a sum over links; else their mean."""
-        if self._objective.congestion is not None:
-            rise = rise - 2 * self._objective.congestion * direction
+        if self.objective.congestion is not None:
+            rise = rise - 2 * self.objective.congestion * direction
         mean = max(dot(rise, direction) / (2 * dot(direction, direction)), 0.0)
         known = np.full(direction.size, mean) if self._curvature is None else self._curvature
         has_moved = np.abs(direction) > tuning.FINE_STEP * np.abs(direction).max()
         secants = rise[has_moved] / (2 * direction[has_moved])
-        is_separable = (secants >= 0).all() and np.abs(rise[~has_moved]).max(
-            initial=0.0
-        ) <= tuning.SEPARABLE * np.abs(rise).max()
+        elsewhere = np.abs(rise[~has_moved]).max(initial=0.0)
+        is_separable = (secants >= 0).all() and elsewhere <= tuning.SEPARABLE * np.abs(rise).max()
         learnt = known.copy() if is_separable else np.full(direction.size, mean)
         if is_separable:
             learnt[has_moved] = secants

@@ -22,7 +22,7 @@ from ppmstream.solver.problem import dust_of, links_of, provider_of
 
 # A link, or one of its two parts under a switching cost. It fills as the level goes from `begin` to
 # `end`. Levels are counted from the connection's last one, so that they keep their digits.
-PIECE = record("begin end weight size", "link provider")
+PIECE = record("begin end response size", "link provider")
 _TINY = 1e-300
 
 
@@ -37,13 +37,13 @@ def _gather(problem: Quadratic, point: Point, least: float, pieces: Records, j: 
         slope = 2 * problem.curvature[link]
         if slope < 2 * least:
             cost, slope = cost - (2 * least - slope) * point.centre[link], 2 * least
-        point.amounts[link] = point.weights[link] = 0.0
+        point.amounts[link] = point.responses[link] = 0.0
         for part in range(2 if kept > 0 else 1):
             piece = pieces[size]
             start = cost - problem.switching.price if part else cost + slope * kept
             piece.size = kept if part else data.limit[link] - kept
             piece.begin = (start + point.prices[i] - level) + point.fine[i]
-            piece.end, piece.weight = piece.begin + slope * piece.size, 1 / slope
+            piece.end, piece.response = piece.begin + slope * piece.size, 1 / slope
             piece.link, piece.provider = link, i
             size += np.uint64((cost < np.inf) & (data.capacity[i] > 0) & (piece.size > 0))
     return wide(size)
@@ -51,7 +51,9 @@ def _gather(problem: Quadratic, point: Point, least: float, pieces: Records, j: 
 
 @inline
 def _amount(piece: Records, level: float) -> float:
-    return float(piece.size if level >= piece.end else max(level - piece.begin, 0.0) * piece.weight)
+    return float(
+        piece.size if level >= piece.end else max(level - piece.begin, 0.0) * piece.response
+    )
 
 
 @inline
@@ -61,7 +63,7 @@ def _survey(pieces: Records, level: float) -> tuple[float, float, float, float]:
     for piece in pieces:
         has_begun, has_ended = piece.begin <= level, piece.end <= level
         total += _amount(piece, level)
-        slope += piece.weight * (has_begun & ~has_ended)
+        slope += piece.response if has_begun and not has_ended else 0.0
         below = max(below, piece.end if has_ended else piece.begin if has_begun else -np.inf)
         above = min(above, np.inf if has_ended else piece.end if has_begun else piece.begin)
     return total, slope, below, above
@@ -71,15 +73,16 @@ def _survey(pieces: Records, level: float) -> tuple[float, float, float, float]:
 def _find_level(
     pieces: Records, need: float, dust: float, lowest: float, highest: float
 ) -> tuple[float, float, float]:
-    """Newton's method within a bracket.
+    """Newton's method within a bracket. Each round rules out one of the ranges between the kinks.
 
     Returns a level, the step from it to the true one, and the slope; infinite at either end.
     """
     low, high, level = lowest, highest, min(max(0.0, lowest), highest)
-    while True:
+    slope = 0.0
+    for _ in range(2 * pieces.size + 2):
         total, slope, below, above = _survey(pieces, level)
         miss = need - total
-        step = miss / slope if slope > 0 or abs(miss) > dust else 0.0
+        step = miss / slope if slope > 0 else np.sign(miss) * np.inf if abs(miss) > dust else 0.0
         if level + step >= highest and above >= highest and step > 0:
             return highest, 0.0, np.inf
         if level + step <= lowest and below <= lowest and step < 0:
@@ -93,6 +96,28 @@ def _find_level(
         if not low < target < high:
             target = (low + high) / 2 if slope > 0 else low if miss > 0 else high
         level = max(min(target, high - max(EPSILON * abs(high), _TINY)), low)
+    return level, 0.0, slope
+
+
+@inline
+def _make_up(
+    point: Point, limit: Floats, pieces: Records, level: float, missing: float, load: Floats
+) -> None:
+    """Give what rounding has left of a demand to the piece that follows the level most readily."""
+    best = -1
+    most = 0.0
+    for k in range(pieces.size):
+        piece = pieces[k]
+        amount = point.amounts[piece.link]
+        if (
+            piece.begin <= level <= piece.end
+            and piece.response > most
+            and 0 <= amount + missing <= limit[piece.link]
+        ):
+            best, most = k, piece.response
+    if best >= 0:
+        point.amounts[pieces[best].link] += missing
+        load[pieces[best].provider] += missing
 
 
 @kernel
@@ -109,25 +134,25 @@ def fill(
     data, value = problem.data, 0.0
     load[:] = 0.0
     for j in range(span[0], span[1]):
-        found, last, need = (
-            pieces[: _gather(problem, point, least, pieces, j)],
-            point.levels[j],
-            data.demand[j],
-        )
+        found = pieces[: _gather(problem, point, least, pieces, j)]
+        last = point.levels[j]
+        need = data.demand[j]
         dust = dust_of(problem.rounding, need)
         level, step, slope = _find_level(found, need, dust, -last, shortage_price - last)
         own = 0.0
         for piece in found:
             link = np.uint64(piece.link)
-            weight = piece.weight * ((piece.begin <= level) & (level < piece.end))
-            amount = min(max(_amount(piece, level) + step * weight, 0.0), piece.size)
+            response = piece.response if piece.begin <= level < piece.end else 0.0
+            amount = min(max(_amount(piece, level) + step * response, 0.0), piece.size)
             point.amounts[link] = min(point.amounts[link] + amount, data.limit[link])
-            point.weights[link] += weight
+            point.responses[link] += response
             load[np.uint64(piece.provider)] += amount
-            own += amount * (piece.begin + last + 0.5 * amount / piece.weight)
+            own += amount * (piece.begin + last + 0.5 * amount / piece.response)
             need -= amount
-        is_priced_out = slope == np.inf and need > 0
+        if slope < np.inf and abs(need) > dust:
+            _make_up(point, data.limit, found, level, need, load)
+        is_priced_out = level == shortage_price - last and slope == np.inf and need > 0
         point.levels[j] = min(max(last + (level + step), 0.0), shortage_price)
-        point.unmet[j], point.give[j] = need * is_priced_out, slope
+        point.unmet[j], point.give[j] = need if is_priced_out else 0.0, slope
         value += own + shortage_price * point.unmet[j]
     return value

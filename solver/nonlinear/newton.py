@@ -18,14 +18,11 @@ class Newton:
 
     def __init__(self, problem: Quadratic, prices: Floats) -> None:
         data, n = problem.data, problem.data.demand.size
-        by_connection, by_link = (
-            (np.zeros(n) for _ in range(3)),
-            (np.zeros(data.links) for _ in range(2)),
-        )
-        self.point = Point(prices.copy(), np.zeros(prices.size), *by_connection, *by_link, NOTHING)  # type: ignore[call-arg]
+        sizes = prices.size, n, n, n, data.links, data.links
+        self.point = Point._make([prices.copy(), *map(np.zeros, sizes), NOTHING])
         self._parts = [
             (span, np.empty(2 * data.widest + 1, PIECE), np.empty(prices.size))
-            for span in parallel.split(n, tuning.SWEEP_WEIGHT * data.links)
+            for span in parallel.split(n, tuning.SWEEP_WORK * data.links)
         ]
         self.least_curvature = self.shortage_price = self.radius = 0.0
         self.load = self.excess = np.zeros(prices.size)
@@ -41,10 +38,8 @@ class Newton:
         values = parallel.run_all(
             lambda part: fill(problem, self.point, *terms, part[0], *part[1:]), self._parts
         )
-        self.load, capacity = (
-            np.sum([part[2] for part in self._parts], axis=0),
-            problem.data.capacity,
-        )
+        self.load = np.sum([part[2] for part in self._parts], axis=0)
+        capacity = problem.data.capacity
         is_capped = capacity < np.inf  # the others never have a price
         self.excess = np.where(is_capped, self.load - capacity, 0.0)
         self._value = sum(values) - dot(self.prices, np.where(is_capped, capacity, 0.0))
@@ -53,58 +48,60 @@ class Newton:
     def is_balanced(self, share: float = 0.0) -> bool:
         """Within rounding, or within a share of the loads."""
         rounding = self.problem.rounding
-        off = np.where(self.prices > 0, np.abs(self.excess), self.excess) * (
-            self.problem.data.capacity > 0
-        )
+        off = np.where(self.prices > 0, np.abs(self.excess), self.excess)
+        off[self.problem.data.capacity == 0] = 0.0
         if share and off.clip(0).sum() <= share * self.load.sum():
             return True
         return bool((off <= np.minimum(rounding.share * self.load, rounding.grain)).all())
 
     def climb(self, share: float) -> Generator[None, None, bool]:
-        """Yields after each sweep. Returns whether the loads came to fit, as in `is_balanced`."""
+        """By at most MOST_STEPS. Returns whether the loads came to fit, as in `is_balanced`."""
         least, stalled, best = np.inf, 0, self._value
-        while not self.is_balanced(share):
+        for _ in range(tuning.MOST_STEPS):
+            if self.is_balanced(share):
+                return True
             off = np.where(self.prices > 0, np.abs(self.excess), self.excess.clip(0)).sum()
             has_gained = self._value > best + tuning.VALUE_NOISE * abs(best)
             stalled = 0 if has_gained or off < tuning.PROGRESS * least else stalled + 1
             least, best = min(least, off), max(best, self._value)
             if stalled > tuning.PATIENCE:
                 return False
-            yield from self._search(self._direction())
-        return True
+            yield from self._search((yield from self._direction()))
+        return False
 
-    def _direction(self) -> Floats:
+    def _direction(self) -> Generator[None, None, Floats]:
         """Damped so that no price moves much beyond the radius, and none below zero."""
         prices, excess, capacity = self.prices, self.excess, self.problem.data.capacity
         hessian = Hessian(self.problem.data, self.point)
         damping = np.abs(excess) / self.radius + tuning.LEAST_DAMPING * hessian.diagonal
         is_free = ((prices > 0) | (excess > 0)) & (capacity > 0) & (damping > 0)
-        damping[~is_free], fixed, target = 1.0, np.zeros(prices.size), excess
+        damping[~is_free] = 1.0
+        fixed = np.zeros(prices.size)
         for _ in range(tuning.MOST_PROJECTIONS):
-            step = fixed + hessian.solve(damping, target, is_free)
+            step = yield from hessian.solve(damping, excess, is_free, fixed)
             is_below = is_free & (step < -prices)
             if not is_below.any():
                 break
             fixed[is_below], is_free = -prices[is_below], is_free & ~is_below
-            target = excess - hessian.times(fixed)
         step = np.maximum(step, -prices)
         if dot(excess, step) > 0:
             return step
-        return np.maximum(excess / (hessian.diagonal + damping) * (capacity > 0), -prices)
+        return np.maximum(
+            np.where(capacity > 0, excess / (hessian.diagonal + damping), 0.0), -prices
+        )
 
     def _search(self, step: Floats) -> Iterator[None]:
         """Go along a step until the dual is nearly flat. It is concave, so a bracket closes in."""
         point, value, slope = self.point, self._value, dot(self.excess, step)
         prices, fine, whole = point.prices.copy(), point.fine.copy(), self.prices
         length = float(np.abs(step).max())
-        if length > tuning.FINE_STEP * (whole.max() + point.levels.max(initial=0.0)):
-            prices, fine = whole, np.zeros(step.size)
+        is_fine = length <= tuning.FINE_STEP * (whole.max() + point.levels.max(initial=0.0))
         low, high, share = (0.0, value, slope), (1.0, value, slope), 1.0
         for trial in range(tuning.MOST_TRIALS):
             moved = share * step
             is_zero = whole + moved <= 0
-            point.prices[:] = np.where(is_zero, 0.0, prices + moved * (prices is whole))
-            point.fine[:] = np.where(is_zero, 0.0, fine + moved * (prices is not whole))
+            point.prices[:] = np.where(is_zero, 0.0, prices if is_fine else whole + moved)
+            point.fine[:] = np.where(is_zero, 0.0, fine + moved if is_fine else 0.0)
             self.sweep()
             yield
             end_slope, noise = dot(self.excess, step), tuning.VALUE_NOISE * abs(value)
@@ -115,10 +112,8 @@ class Newton:
             low, high = (here, high) if end_slope > 0 else (low, here)
             share = _between(low, high, noise, trial)
         fell_short = share == 1 and end_slope > tuning.FLAT * slope
-        reach = length * (
-            tuning.RADIUS_GROWTH**2 if fell_short else min(tuning.RADIUS_GROWTH * share, 1)
-        )
-        self.radius = max(reach, self.radius / tuning.RADIUS_GROWTH)
+        growth = tuning.RADIUS_GROWTH**2 if fell_short else min(tuning.RADIUS_GROWTH * share, 1)
+        self.radius = max(length * growth, self.radius / tuning.RADIUS_GROWTH)
 
 
 Sample = tuple[float, float, float]  # a share of the step, and the dual's value and slope there

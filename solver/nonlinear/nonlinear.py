@@ -1,15 +1,16 @@
 """The default method for nonlinear costs."""
 
-import math
 from collections.abc import Iterator
 
+from ppmstream.solver.live import Table
 from ppmstream.solver.nonlinear.descent import Descent
 from ppmstream.solver.nonlinear.subproblems import Solved, Subproblems
 from ppmstream.solver.problem import Objective, Options, Sums
 from ppmstream.solver.result import (
-    MethodResult,
+    Plan,
     Prices,
     ProviderStates,
+    Result,
     Task,
     amounts_of,
     from_amounts,
@@ -21,50 +22,47 @@ class Nonlinear:
 
     _task: Task
 
-    def __init__(self, options: Options, prices: Prices | None) -> None:
-        self._options, self._solver = options, Subproblems(options, prices)
+    def __init__(self, _: Table, options: Options, prices: Prices | None) -> None:
+        self._options = options
+        self._solver = Subproblems(options, prices)
         self._descent: Descent | None = None
-        self._objective: Objective | None = None
         self._solved: Solved | None = None
-        self._is_first = True
 
     @property
     def sweeps(self) -> int:
         return self._solver.sweeps
 
     def steps(self, task: Task) -> Iterator[None]:
-        definition, self._task = task.definition, task
+        definition, has_solved = task.definition, self._solved is not None
         assert definition is not None
-        self._solver.take(task)
-        self._solved = self._descent = self._objective = None
-        is_warm = self._options.warm_start and task.previous.slots > 0
-        discount, congestion = (definition.arrays.get(name) for name in ("discount", "congestion"))
-        if definition.function is None and (discount is None or not discount.any()):
-            congestion = congestion if congestion is not None and congestion.any() else None
-            is_needed = is_warm and (self._is_first or congestion is None)
-            near, self._is_first = (
-                amounts_of(task.data, task.previous) if is_needed else None,
-                False,
-            )
-            self._solved = yield from self._solver.solve(task.data.cost, congestion, near)
-            return
-        self._objective = Objective(definition, Sums(task.data))
-        self._descent = Descent(self._objective, self._solver, self._options)
-        yield from self._descent.steps(amounts_of(task.data, task.previous) if is_warm else None)
+        self._task = task
+        self._solved = self._descent = None
+        discount, congestion = (
+            definition.arrays.get("discount"),
+            definition.arrays.get("congestion"),
+        )
+        is_quadratic = definition.function is None and (discount is None or not discount.any())
+        congestion = congestion if congestion is not None and congestion.any() else None
+        # A quadratic problem that follows another starts from that one's own amounts.
+        needs_start = not (is_quadratic and has_solved and congestion is not None)
+        is_warm = self._options.warm_start and task.before.flow.slots > 0
+        start = amounts_of(task.data, task.before.flow) if is_warm and needs_start else None
+        if is_quadratic:
+            self._solved = yield from self._solver.solve(task, task.data.cost, congestion, start)
+        else:
+            objective = Objective(definition, Sums(task.data))
+            self._descent = Descent(task, objective, self._solver, self._options)
+            yield from self._descent.steps(start)
 
-    def best(self) -> MethodResult:
+    def best(self) -> Result:
         task, descent = self._task, self._descent
-        solved = (descent.point if descent else self._solved) or self._solver.best()
-        cost, bound = solved.cost, solved.bound
-        if descent and self._objective:
-            cost, bound = self._objective.value(solved.amounts), descent.bound
-        bound = (
-            min(bound - self._solver.switching_paid(solved.amounts), cost)
-            if bound > -math.inf
-            else bound
+        if descent is None:
+            return (self._solved or self._solver.best()).result
+        amounts, (_, certificate, *_), *_ = descent.point or self._solver.best()
+        flow, unmet = from_amounts(task.data, amounts, task.rounding)
+        plan = Plan(flow, descent.objective.value(amounts), unmet, task.before)
+        providers = ProviderStates(
+            certificate.providers.prices(task.data.capacity.size), Sums(task.data).load(amounts)
         )
-        flow, has_unmet = from_amounts(task.data, solved.amounts, task.rounding)
-        providers = ProviderStates(solved.prices, Sums(task.data).load(solved.amounts))
-        return MethodResult(
-            flow, cost, bound, providers, has_unmet, None, solved.shortage_price * has_unmet
-        )
+        slack = max(plan.cost - descent.bound, 0.0)
+        return Result(plan, certificate._replace(reference=plan, slack=slack, providers=providers))

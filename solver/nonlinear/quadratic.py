@@ -35,11 +35,9 @@ class Point(NamedTuple):
     fine: Floats  # added to the prices. It holds the digits that they have no room for
     levels: Floats  # by connection: the priced cost of its last unit
     unmet: Floats
-    give: (
-        Floats  # by connection: the sum of its links' weights, or infinity if its level cannot move
-    )
+    give: Floats  # by connection: the sum of its responses; infinite if its level cannot move
     amounts: Floats  # by link
-    weights: Floats  # by link: how much its amount falls as its price rises, at a fixed level
+    responses: Floats  # by link: how much its amount falls as its price rises, at a fixed level
     centre: Floats  # by link, if any is given more curvature than its own: where that pulls it
 
 

@@ -10,14 +10,20 @@ from ppmstream.solver.nonlinear import proof
 from ppmstream.solver.nonlinear.congestion import Congestion
 from ppmstream.solver.nonlinear.quadratic import Quadratic, Switching
 from ppmstream.solver.ppm import LinearSolver
-from ppmstream.solver.problem import Options, Sums
+from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
     NO_FLOW,
+    Flow,
+    Plan,
     Prices,
+    Result,
     Task,
     amounts_of,
-    demands_of,
+    best_of,
+    fallen,
     from_amounts,
+    lower_bound,
+    plan_of,
     repaired,
 )
 
@@ -26,154 +32,131 @@ class Solved(NamedTuple):
     """Amounts within every capacity."""
 
     amounts: Floats
-    cost: float  # without the switching cost
-    bound: float  # with it
-    prices: Floats
-    shortage_price: float  # above zero for a proven shortage
+    result: Result
+    bound: float
     levels: Floats | None = None  # of a quadratic problem that was solved to its end
 
 
 class Subproblems:
     """Each method starts from its own last prices."""
 
-    _task: Task
-    _switching: Switching
+    _task: Task  # with the costs of the present subproblem
 
     def __init__(self, options: Options, prices: Prices | None) -> None:
         self._options, self._prices = options, prices
         self._linear: LinearSolver | None = None
         self._congestion: Congestion | None = None
-        self._running: Quadratic | None = None  # or else a linear problem
+        self._quadratic: Quadratic | None = None  # the present subproblem, unless that is linear
+        self._stalled: Solved | None = None  # what Newton's method has left to the tangent
 
     @property
     def sweeps(self) -> int:
         linear, congestion = self._linear, self._congestion
         return (linear.sweeps if linear else 0) + (congestion.newton.sweeps if congestion else 0)
 
-    def take(self, task: Task) -> None:
-        self._task, self._switching = task, Switching()
-        if (price := self._options.switching_cost) and task.previous.slots:
-            has_fallen = (task.data.demand < demands_of(task.previous)).astype(np.float64)
-            self._switching = Switching(
-                price, amounts_of(task.data, task.previous), price * has_fallen
-            )
-            self._arrivals_pay = Sums(task.data).of_connection(has_fallen)
-            none = from_amounts(task.data, self._switching.kept, task.rounding)[0]
-            self._displaced = task.switching_paid(none, price)  # off links that no longer exist
-
-    def switching_paid(self, amounts: Floats) -> float:
-        price, kept, _ = self._switching
-        if not price:
-            return 0.0
-        moved = np.where(self._arrivals_pay, amounts - kept, kept - amounts).clip(0)
-        return price * float(moved.sum()) + self._displaced
-
     def solve(
-        self, slopes: Floats, curvature: Floats | None, near: Floats | None
+        self, task: Task, slopes: Floats, curvature: Floats | None, near: Floats | None
     ) -> Generator[None, None, Solved]:
         """Links that are down stay so. Ties go toward `near`."""
-        task = self._task
-        cost = (
-            slopes
-            if slopes is task.data.cost
-            else np.where(task.data.cost < np.inf, slopes, np.inf)
-        )
-        data = task.data._replace(cost=cost)
-        if curvature is not None:
-            self._running = problem = Quadratic(data, curvature, self._switching, task.rounding)
-            self._congestion = self._congestion or Congestion(problem, self._prices)
-            yield from self._congestion.steps(problem, near, self._options.tolerance)
-            if self._congestion.is_solved:
-                return self.best()
-            # Newton's method stalled. The tangent's vertex is feasible, and proves any shortage.
-            stalled, near = self.best(), self._congestion.amounts
-            vertex = yield from self.solve(cost + 2 * curvature * near, None, near)
-            cost = np.where(cost < np.inf, cost, 0.0)
-            vertex = vertex._replace(cost=dot(cost + curvature * vertex.amounts, vertex.amounts))
-            sums = Sums(data)
-            if (
-                stalled.cost < vertex.cost
-                and (
-                    sums.served(stalled.amounts)
-                    >= sums.served(vertex.amounts).clip(max=data.demand)
-                ).all()
-            ):
-                vertex = vertex._replace(amounts=stalled.amounts, cost=stalled.cost)
-            return vertex._replace(
-                bound=max(stalled.bound, vertex.bound - dot(curvature * near, near))
-            )
-        self._running, price = None, self._switching.price
-        room = data.capacity.size + 1, data.demand.size
-        self._linear = self._linear or LinearSolver(
-            room, self._options.switching_cost, self._prices
-        )
-        if not price:
+        if slopes is not task.data.cost:
             task = task._replace(
-                previous=NO_FLOW
-                if near is None or self._options.switching_cost
-                else from_amounts(data, near, task.rounding)[0]
+                data=task.data._replace(cost=np.where(task.data.cost < np.inf, slopes, np.inf))
             )
-        yield from self._linear.steps(task._replace(data=data, changes=None))
-        return self.best()
+        self._task = task
+        self._quadratic = self._stalled = None
+        if curvature is None:
+            yield from self._linear_steps(task, near)
+            return self.best()
+        self._quadratic = Quadratic(task.data, curvature, _switching_of(task), task.rounding)
+        self._congestion = congestion = self._congestion or Congestion(
+            self._quadratic, self._prices
+        )
+        yield from congestion.steps(task, self._quadratic, near, self._options.tolerance)
+        solved = self.best()
+        cost = solved.result.plan.cost
+        if congestion.solved and cost - solved.bound <= self._options.tolerance * max(
+            abs(cost), 1.0
+        ):
+            return solved
+        # The tangent's optimum is feasible, proves any shortage, and bounds even forbidden costs.
+        self._stalled, near = solved, solved.amounts
+        tangent = task.data._replace(cost=task.data.cost + 2 * curvature * near)
+        vertex, certificate, *_ = yield from self._linear_steps(task._replace(data=tangent), near)
+        certificate = certificate._replace(slack=certificate.slack + dot(curvature * near, near))
+        return self._solved(
+            best_of(solved.result, Result(self._curved(vertex.flow), certificate), task)
+        )
 
     def best(self) -> Solved:
         """Of the last problem, or while paused the best so far."""
-        if self._running is None:
+        if self._stalled:
+            return self._stalled
+        if self._quadratic is None:
             assert self._linear is not None
-            result, data = self._linear.best(), self._task.data
-            amounts, prices = (
-                amounts_of(data, result.flow),
-                result.providers.prices(data.capacity.size),
+            return self._solved(self._linear.best())
+        task, congestion = self._task, self._congestion
+        assert congestion is not None
+        if certificate := congestion.solved:
+            is_squeezed = congestion.newton.problem.data is not task.data
+            plan = (
+                self._curved(certificate.reference.flow) if is_squeezed else certificate.reference
             )
-            bound = result.lower_bound + self.switching_paid(amounts)
-            return Solved(amounts, result.objective, bound, prices, result.shortage_price)
-        problem, solver = self._running, self._congestion
-        assert solver is not None
-        newton, amounts = solver.newton, solver.amounts
-        if solver.is_solved:
-            bound = solver.cost - max(solver.slack, 0.0) + self.switching_paid(amounts)
-            price = newton.shortage_price * solver.is_short
+            bound = lower_bound(plan, certificate, task)
             return Solved(
-                amounts.copy(),
-                solver.cost,
+                congestion.amounts.copy(),
+                Result(plan, certificate),
                 bound,
-                solver.lowest_prices(),
-                price,
-                newton.point.levels,
+                congestion.newton.point.levels,
             )
-        solver.measure(problem)
-        bound = solver.cost - solver.slack + self.switching_paid(amounts)
-        data, flow = problem.data, from_amounts(problem.data, amounts, problem.rounding)[0]
-        found = repaired(data, problem.rounding, flow, newton.prices)
-        # No allocation that serves as much as this one costs less than the bound.
-        bound += newton.shortage_price * (float(newton.point.unmet.sum()) - found.unmet)
-        amounts = amounts_of(data, found.flow)
-        return Solved(
-            amounts,
-            found.objective + dot(problem.curvature * amounts, amounts),
-            bound,
-            newton.prices,
-            0.0,
-        )
+        certificate = congestion.unsolved()
+        flow = repaired(task, certificate.reference.flow, congestion.newton.prices)[0].flow
+        return self._solved(Result(self._curved(flow), certificate))
 
     def tangent_gap(
         self, solved: Solved, gradient: Floats, curvature: Floats | None, flow: Floats
     ) -> float:
         """The most that can be saved from `flow` on a cost with this gradient and curvature there.
 
-        `solved` is the last answer, to a problem with the same gradient and at least that
-        curvature.
+        `solved` is the last answer, to a problem with the same gradient and at least that curvature.
         """
-        paid = self.switching_paid(flow)
-        if solved.levels is None or self._running is None or self._congestion is None:
-            pull = 0.0 if self._running is None and curvature is None else np.inf
-            return dot(gradient, flow) + paid - solved.bound + pull
+        if solved.levels is None or self._quadratic is None or self._congestion is None:
+            is_linear = self._quadratic is None and curvature is None
+            return dot(gradient, flow) - solved.bound if is_linear else np.inf
         newton, data = self._congestion.newton, self._task.data
         curvature = np.zeros(flow.size) if curvature is None else curvature
         cost = np.where(data.cost < np.inf, gradient - 2 * curvature * flow, np.inf)
-        problem = self._running._replace(data=data._replace(cost=cost), curvature=curvature)
+        problem = self._quadratic._replace(data=data._replace(cost=cost), curvature=curvature)
         value, loss = proof.measure(problem, newton.point, newton.prices, solved.levels)
-        least = (
-            value - loss + dot(newton.prices, newton.excess) + self.switching_paid(solved.amounts)
+        return dot(gradient - curvature * flow, flow) - (
+            value - loss + dot(newton.prices, newton.excess)
         )
-        return dot(gradient - curvature * flow, flow) + paid - least
+
+    def _linear_steps(self, task: Task, near: Floats | None) -> Generator[None, None, Result]:
+        room = task.data.capacity.size + 1, task.data.demand.size
+        self._linear = self._linear or LinearSolver(room, task.switching_cost, self._prices, True)
+        if not task.switching_cost:
+            start = NO_FLOW if near is None else from_amounts(task.data, near, task.rounding)[0]
+            task = task._replace(before=task.before._replace(flow=start))
+        yield from self._linear.steps(task._replace(changes=None))
+        return self._linear.best()
+
+    def _curved(self, flow: Flow) -> Plan:
+        assert self._quadratic is not None
+        plan, amounts = plan_of(self._task, flow), amounts_of(self._task.data, flow)
+        plan.cost += dot(self._quadratic.curvature * amounts, amounts)
+        return plan
+
+    def _solved(self, result: Result) -> Solved:
+        task = self._task
+        return Solved(
+            amounts_of(task.data, result.plan.flow), result, lower_bound(*result[:2], task)
+        )
+
+
+def _switching_of(task: Task) -> Switching:
+    price, before = task.switching_cost, task.before.flow
+    if not (price and before.slots):
+        return Switching()
+    return Switching(
+        price, amounts_of(task.data, before), np.where(fallen(before, task.data.demand), price, 0.0)
+    )

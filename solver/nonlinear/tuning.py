@@ -2,7 +2,7 @@
 
 # Newton steps
 
-SWEEP_WEIGHT = 4  # a link takes about this many times longer than in a linear sweep
+SWEEP_WORK = 4  # a link takes about this many times longer than in a linear sweep
 # A step is damped to a radius, which follows the last step within this factor either way.
 RADIUS_GROWTH = 4.0
 LEAST_DAMPING = 1e-13  # of the diagonal; it keeps the matrix regular when all prices are free
@@ -15,6 +15,7 @@ MOST_TRIALS = 60  # even halving closes any bracket in this many
 VALUE_NOISE = 1e-14  # of the dual's value
 # A step that neither gains nor leaves this share of the least imbalance is stalled.
 PROGRESS, PATIENCE = 0.9, 12
+MOST_STEPS = 1000  # a climb takes tens, so only rounding gets this far
 
 # Links with little or no curvature
 
@@ -31,9 +32,10 @@ GAP_SHARE = 0.1  # of the tolerance; the rest is left for the rounding of whoeve
 
 # Shortage
 
-FORBIDDEN = 1e4  # high costs: a dearer link is a last resort, and says nothing of the scale
+DEAR = 1e4  # high costs: a dearer link is a last resort, and says nothing of the scale
 FIRST_SHORTAGE_PRICE = 4.0  # times the largest marginal cost
 SHORTAGE_GROWTH = 8.0
+MOST_RISES = 12  # of the shortage price. They take it beyond any path over squeezed costs
 # An earlier shortage price is kept while it is no more than so many times lower and higher.
 KEPT_SHORTAGE_PRICE = 2.0, 1e4
 

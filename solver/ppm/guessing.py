@@ -16,10 +16,10 @@ from ppmstream.solver.compute import (
     wide,
 )
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.state import NODE
+from ppmstream.solver.ppm.state import NODE, TOTALS
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.problem import Data, links_of, provider_of
-from ppmstream.solver.result import Flow, entry, span, spread
+from ppmstream.solver.result import Flow, entry, span, spread, wipe
 
 
 @inline
@@ -39,7 +39,7 @@ def _note_gain(pairs: Ints, gains: Floats, pair: int, gain: float) -> int:
 def _list_gains(
     data: Data,
     flow: Flow,
-    terms: tuple[float, float],
+    terms: Annotated[Records, TOTALS],
     held: Floats,
     load: Floats,
     pairs: Int64s,
@@ -49,22 +49,25 @@ def _list_gains(
 
     Provider `m` stands for unmet demand and for surplus, and has no price.
     """
-    (shortage_price, switching_cost), m, count, work = terms, data.capacity.size, 0, 0
+    totals = terms[0]
+    m = data.capacity.size
+    count = work = 0
     for j in range(data.demand.size):
         first, size, stride = links_of(data, j)
         slot, begin, end = span(flow, j)
-        spread(flow, j, held, 1.0)
+        spread(flow, j, held)
         is_short = False
         for place in range(begin, end):
             i, amount = entry(flow, slot, place)
             is_short |= i < 0 < amount
-        for used in range(-1, size):
+        for used in range(0 if totals.is_exact and not is_short else -1, size):
             link = first + max(used, 0) * stride
             i = m if used < 0 else wide(provider_of(data, link, used))
             if used >= 0 and held[i] <= 0:
                 continue
             load[i], work = load[i] + held[i], work + size
-            paid = is_short * shortage_price if used < 0 else data.cost[link] - switching_cost
+            unused = totals.shortage_price if is_short else 0.0
+            paid = unused if used < 0 else data.cost[link] - totals.switching_cost
             if 2 * (count + size) > pairs.size or work > tuning.MOST_GUESS_WORK * data.links:
                 return False
             for rank in range(size):
@@ -72,17 +75,16 @@ def _list_gains(
                 k, gain = provider_of(data, other, rank), paid - data.cost[other]
                 if held[k] < data.limit[other] and gain > (0.0 if used < 0 else -np.inf):
                     count += _note_gain(pairs, gains, i * m + wide(k), gain)
-        spread(flow, j, held, 0.0)
+        wipe(flow, j, held)
     return True
 
 
 def fit_to_flow(work: Workspace, flow: Flow) -> bool:
-    """If a flow is optimal, take the lowest prices that show it."""
+    """If a flow is optimal, take the lowest prices that show it. A round for each provider will do."""
     data, m = work.data, work.data.capacity.size
     size = 1 << (4 * min((m + 1) ** 2, data.links) + 4 * data.widest).bit_length()
     pairs, gains, load = np.full(size, -1), np.empty(size), np.zeros(m + 1)
-    terms = float(work.totals["shortage_price"]), float(work.totals["switching_cost"])
-    if not _list_gains(data, flow, terms, np.zeros(m + 1), load, pairs, gains):
+    if not _list_gains(data, flow, work.state.totals, np.zeros(m + 1), load, pairs, gains):
         return False
     (tails, heads), gains = np.divmod(pairs[pairs >= 0], max(m, 1)), gains[pairs >= 0]
     prices, has_room = np.zeros(m + 1), load[:m] * (1 + work.rounding.share) < data.capacity
@@ -93,7 +95,7 @@ def fit_to_flow(work: Workspace, flow: Flow) -> bool:
             work.prices[:] = prices[:m]
             return True
         np.maximum.at(prices, heads[is_rising], wanted[is_rising])
-        if prices[:m][has_room].any() or prices.max() > 2 * terms[0]:
+        if prices[:m][has_room].any() or prices.max() > 2 * work.totals.shortage_price:
             break
     return False
 
@@ -108,11 +110,9 @@ def _sample_changes(data: Data, connections: int, known: Floats, sums: FloatTabl
             link = np.uint64(first + rank * stride)
             i, change = provider_of(data, link, rank), data.cost[link] - known[at]
             if abs(change) < np.inf:
-                sums[i, 0], sums[i, 1], sums[i, 2] = (
-                    sums[i, 0] + 1,
-                    sums[i, 1] + change,
-                    sums[i, 2] + change**2,
-                )
+                sums[i, 0] += 1
+                sums[i, 1] += change
+                sums[i, 2] += change**2
             known[at], at = data.cost[link], at + 1
 
 
@@ -136,9 +136,11 @@ class Drift:
         noise = (squares.sum() - shared) / max(count.sum() - prices.size, 1)
         if shared <= tuning.DRIFT_EVIDENCE * noise * prices.size:
             return
-        is_priced, is_scarce = prices > 0, prices > work.totals["shortage_price"] / 2
+        is_priced, is_scarce = prices > 0, prices > work.totals.shortage_price / 2
         free = mean[~is_priced].mean() if not is_priced.all() else mean.min()
-        prices[:] = np.maximum(prices - is_priced * (mean - free * ~is_scarce), 0.0)
+        prices[:] = np.maximum(
+            prices - np.where(is_priced, mean - np.where(is_scarce, 0.0, free), 0.0), 0.0
+        )
 
 
 @kernel
@@ -150,7 +152,7 @@ def _sample_levels(data: Data, prices: Floats, step: int, levels: Floats, keenes
     for k in range(levels.size):
         first, count, stride = links_of(data, k * step)
         need, level = data.demand[k * step], -np.inf
-        while need > 0 and level < np.inf:
+        while need > 0 and level < np.inf:  # each round goes on to a dearer link
             below, level, room = level, np.inf, 0.0
             for rank in range(count):
                 link = np.uint64(first + rank * stride)
@@ -179,7 +181,7 @@ def _is_well_supplied(
 
 def follow_supply(work: Workspace) -> None:
     """A shortage in all and a provider with nothing show at once. Penalty steps would take long."""
-    data, shortage_price = work.data, float(work.totals["shortage_price"])
+    data, shortage_price = work.data, float(work.totals.shortage_price)
     if _is_well_supplied(data.capacity, work.providers, work.rounding.total, shortage_price):
         return
     prices, is_out = work.prices, data.capacity == 0
@@ -207,6 +209,7 @@ def follow_supply(work: Workspace) -> None:
 
 @kernel
 def _find_cheapest(data: Data, cheapest: Floats) -> None:
+    """Lower `cheapest`, by provider, to the least cost among each one's links."""
     for i in range(data.capacity.size if data.dense else 0):
         least = np.inf
         for cost in data.cost[i * data.stride : i * data.stride + data.demand.size]:
@@ -218,16 +221,23 @@ def _find_cheapest(data: Data, cheapest: Floats) -> None:
             cheapest[data.provider[link]] = min(cheapest[data.provider[link]], data.cost[link])
 
 
+def cheapest_costs(data: Data) -> Floats:
+    """By provider."""
+    _find_cheapest(data, cheapest := np.full(data.capacity.size, np.inf))
+    return cheapest
+
+
 def first_ranking(data: Data) -> Floats:
     """What to add to each provider's costs for a greedy first flow. It may be negative."""
-    cheapest = np.full(data.capacity.size, np.inf)
-    if data.capacity.sum() <= tuning.LITTLE_SPARE * data.demand.sum():
-        _find_cheapest(data, cheapest)
+    if data.capacity.sum() > tuning.LITTLE_SPARE * data.demand.sum():
+        return np.zeros(data.capacity.size)
+    cheapest = cheapest_costs(data)
     return -tuning.PROVIDER_SHARE * np.where(cheapest < np.inf, cheapest, 0.0)
 
 
 @kernel
 def _find_stakes(data: Data, ranking: Floats, stakes: Floats) -> None:
+    """By connection: how far the mean of some of its ranked costs lies above their least."""
     for j in range(data.demand.size):
         first, count, stride = links_of(data, j)
         least, total, seen = np.inf, 0.0, 0

@@ -1,55 +1,108 @@
-"""The default method for linear costs: sweep, penalty steps, finish, proof."""
+"""The default method for linear costs, as one loop of steps.
+
+Between any two steps, and at each pause outside the simplex, the workspace holds prices and a flow
+that is optimal at them for each connection on its own. The steps bring the loads to fit.
+
+It ends. At one shortage price the paths get a budget of work, then the simplex runs once, then the
+paths get one more budget, and then the simplex's flow is taken as it is. Each rise multiplies the
+shortage price, and that has a ceiling.
+"""
 
 import logging
 import math
 from collections.abc import Generator, Iterator
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
+from ppmstream.solver.compute import TIE, Floats, dot
 from ppmstream.solver.ppm import guessing, penalty, tuning
-from ppmstream.solver.ppm.incumbent import Incumbent
-from ppmstream.solver.ppm.simplex.planting import Terms
+from ppmstream.solver.ppm.shortage import ShortageProof
 from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
-from ppmstream.solver.ppm.squeezing import best_of, squeezed
-from ppmstream.solver.ppm.sweep.bands import fit_radii, renew_bands
+from ppmstream.solver.ppm.squeezing import is_too_high, squeezed
+from ppmstream.solver.ppm.sweep.bands import renew_bands
 from ppmstream.solver.ppm.workspace import Workspace
-from ppmstream.solver.problem import CostScale, Rounding, cost_scale
-from ppmstream.solver.result import NO_FLOW, Flow, MethodResult, Prices, Task, entries_of, repaired
+from ppmstream.solver.problem import CostScale, cost_scale, largest_cost
+from ppmstream.solver.result import (
+    NO_FLOW,
+    Certificate,
+    Flow,
+    Prices,
+    ProviderStates,
+    Result,
+    Task,
+    best_of,
+    plan_of,
+    repaired,
+)
 
 log = logging.getLogger("ppmstream.solver")
+
+
+class _Memory(Enum):
+    """What the last solve has left to the next."""
+
+    NOTHING = auto()
+    PRICES = auto()  # and bands that suit them
+    ROWS = auto()  # too, so that an event needs no sweep
+
+
+class _Step(Enum):
+    REVISIT = auto()  # list again the connections that an event has touched
+    SWEEP = auto()  # solve every connection, at the last prices or a guess
+    PENALTY = auto()  # move all prices at once
+    PATHS = auto()  # move flow along shortest paths, as far as the bands allow
+    WIDEN = auto()  # the bands that stopped the paths
+    SIMPLEX = auto()
+    WRITE = auto()  # the result, once the loads fit
+    PROVE = auto()  # any shortage, or else raise the shortage price
+    SQUEEZE = auto()  # choose the ordinary flows again, if prices were too high to tell them apart
+    DONE = auto()
+
+
+_Next = Generator[None, None, _Step]
+
+
+class _Bands(NamedTuple):
+    prices: Floats
+    radii: Floats
 
 
 class LinearSolver:
     """Solves a sequence of linear problems, each from what the last one left."""
 
     _task: Task
+    _scale: CostScale
+    _result: Result
 
     def __init__(
         self,
         room: tuple[int, int],
-        switching_cost: float = 0.0,
-        prices: Prices | None = None,
-        is_warm: bool = True,
+        switching_cost: float,
+        prices: Prices | None,
+        follows_before: bool,
     ) -> None:
         """`room` is the most providers and connections that there will be.
 
-        Unless it `is_warm`, the previous flow counts only for the switching cost.
+        Unless it `follows_before`, the previous flow counts only for the switching cost.
         """
-        self._work, self._room, self._switching_cost = (
-            Workspace(room, switching_cost),
-            room,
-            switching_cost,
-        )
-        self._first_prices, self._uses_previous = prices, is_warm
-        self._scale: CostScale | None = None
-        self._is_warm = False  # whether the prices are from an earlier solve
-        self._is_listed = False  # whether the rows are good for events after the last result
+        self._room = room
+        self._work = Workspace(room, switching_cost)
+        self._first_prices = prices
+        self._follows_before = follows_before
+        self._memory = _Memory.NOTHING
         self._drift = guessing.Drift()
-        self._result: MethodResult | None = None
-        self._incumbent: Incumbent | None = None
-        self._simplex: Simplex | None = None  # while it runs
-        self._tree = NO_LINKS  # that it last ended with
+        self._proof = ShortageProof()
+        self._tree = NO_LINKS  # that the simplex last ended with
         self._other_sweeps = 0
+        self._step = _Step.DONE
+        self._simplex: Simplex | None = None  # that runs or has run, at the present shortage price
+        self._best: Result | None = None  # of this solve's pauses
+        self._bands: _Bands | None = None  # with which the paths began, after new costs throughout
+        self._start = NO_FLOW  # for the simplex
+        self._most_work = 0.0  # of the paths
+        self._sweeps_again = self._digit_retries = 0  # of the paths too
 
     @property
     def sweeps(self) -> int:
@@ -60,190 +113,254 @@ class LinearSolver:
     @property
     def prices(self) -> Prices:
         """The present ones, with the shortage price whether or not anything is short."""
-        return Prices(self._work.prices.copy(), float(self._work.totals["shortage_price"]))
+        return Prices(self._work.prices.copy(), self._work.shortage_price)
 
     def steps(self, task: Task, may_squeeze: bool = True) -> Iterator[None]:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
-        work, self._task = self._work, task
-        work.take(task)
-        is_event = self._is_listed and task.changes is not None and work.revisit(task.changes)
-        self._other_sweeps = self.sweeps - work.sweeps
-        self._result = self._incumbent = self._simplex = None
-        self._is_listed = False
-        if is_event:
-            yield from self._finish()
-        else:
-            yield from self._solve_whole()
-        while (leak := work.leak()) < math.inf:
-            yield from self._raise_shortage_price(leak)
-        if work.totals["short"] and _is_rounding(float(work.totals["weighted"]), task.rounding):
-            self._is_listed = False
-            yield from self._pivot(work.snapshot())
-        result = self._conclude()
-        if self._is_swamped() and may_squeeze:
-            result, self._is_listed = (yield from self._unswamp(result)), False
-        self._result, self._is_warm = result, True
+        self._task = task
+        self._work.take(task)
+        self._drop_simplex()
+        self._best = self._bands = None
+        is_event = (
+            self._memory is _Memory.ROWS and self._step is _Step.DONE and task.changes is not None
+        )
+        self._step = _Step.REVISIT if is_event else _Step.SWEEP
+        while self._step is not _Step.DONE:
+            step = self._step
+            match step:
+                case _Step.REVISIT:
+                    self._step = self._revisit()
+                case _Step.SWEEP:
+                    self._step = yield from self._sweep()
+                case _Step.PENALTY:
+                    self._step = yield from self._penalise()
+                case _Step.PATHS:
+                    self._step = yield from self._follow_paths()
+                case _Step.WIDEN:
+                    self._step = yield from self._widen()
+                case _Step.SIMPLEX:
+                    self._step = yield from self._pivot()
+                case _Step.WRITE:
+                    self._step = self._write()
+                case _Step.PROVE:
+                    self._step = self._prove()
+                case _Step.SQUEEZE:
+                    self._step = (yield from self._squeeze()) if may_squeeze else _Step.DONE
+            if log.isEnabledFor(logging.DEBUG):
+                self._log(step)
 
-    def best(self) -> MethodResult:
+    def best(self) -> Result:
         """The answer, or while paused the best allocation within capacity so far."""
-        if self._result is not None:
+        if self._step in (_Step.DONE, _Step.SQUEEZE):
             return self._result
         work, task = self._work, self._task
-        flows = []
-        if self._incumbent is None:
-            self._incumbent = Incumbent(task, self._switching_cost)
-            flows += [task.previous] * (self._uses_previous and task.previous.slots > 0)
-        if self._simplex:
+        flows = [self._previous()] if self._best is None and self._previous().slots else []
+        if self._step is _Step.SIMPLEX and self._simplex:
             flows.append(self._simplex.flow()[0])
             work.prices[:] = self._simplex.prices()
-            work.sweep(NO_FLOW, is_exact=True)
+            work.sweep(NO_FLOW, is_narrow=True)
+            certificate = work.certificate()
         else:
-            work.tally()
-            flows.append(work.snapshot())
-        self._incumbent.consider(work, flows)
-        return self._incumbent.result()
+            certificate = work.certificate()
+            flows.append(certificate.reference.flow)
+        for flow in flows:
+            found = Result(repaired(task, flow, work.prices)[0], certificate)
+            self._best = found if self._best is None else best_of(self._best, found, task)
+        assert self._best is not None
+        return self._best
 
-    def _solve_whole(self) -> Iterator[None]:
-        work, task = self._work, self._task
-        previous = task.previous if self._uses_previous else NO_FLOW
-        work.totals["work"] = 0.0
+    def _revisit(self) -> _Step:
+        assert self._task.changes is not None
+        return self._begin_paths() if self._work.revisit(self._task.changes) else _Step.SWEEP
+
+    def _sweep(self) -> _Next:
+        work, previous = self._work, self._previous()
+        work.totals.work = 0.0
         self._rescale()
-        renew_bands(work.providers, task.data.capacity, self._least_radius())
+        renew_bands(work.providers, work.data.capacity, self._least_radius())
         if self._suits_simplex():
-            yield from self._pivot(previous)
-            return
-        self._guess_prices(previous)
+            self._start = previous
+            return _Step.SIMPLEX
+        if (
+            previous.slots
+            and self._memory is _Memory.NOTHING
+            and guessing.fit_to_flow(work, previous)
+        ):
+            self._memory = _Memory.PRICES
+        self._drift.follow(work)
+        guessing.follow_supply(work)
         work.sweep(previous)
-        self._note("sweep")
         if work.imbalance > 0:
             yield
-            if penalty.is_large(work, self._is_warm):
-                for _ in penalty.penalty_steps(work, previous, self._ordinary_cost()):
-                    self._note("penalty")
-                    yield
-        prices, radii = work.prices.copy(), work.radii.copy()
-        if work.imbalance > 0 or prices.any():
-            yield from self._finish()
-        else:
-            self._is_listed = True
-        if task.changes is None:
-            m, n = prices.size, task.data.demand.size
-            cheap = (
-                tuning.CHEAP_MOVES
-                + tuning.CHEAP_MOVES_PER_PROVIDER * m
-                + tuning.CHEAP_MOVES_PER_CONNECTION * n
+            if penalty.is_large(work, self._memory is not _Memory.NOTHING):
+                return _Step.PENALTY
+        self._note_bands()
+        return self._begin_paths() if work.imbalance > 0 or work.prices.any() else _Step.WRITE
+
+    def _penalise(self) -> _Next:
+        for _ in penalty.penalty_steps(self._work, self._previous(), self._scale.ordinary):
+            if log.isEnabledFor(logging.DEBUG):
+                self._log(_Step.PENALTY)
+            yield
+        self._note_bands()
+        return self._begin_paths()
+
+    def _begin_paths(self) -> _Step:
+        work = self._work
+        self._most_work = (
+            work.totals.work + tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
+        )
+        self._sweeps_again = self._digit_retries = 0
+        return _Step.PATHS
+
+    def _follow_paths(self) -> _Next:
+        work = self._work
+        is_balanced = yield from work.balance(self._most_work)
+        # Prices that fell from a great height lost digits on the way, which a sweep restores.
+        has_lost_digits = work.slack > tuning.LOST_DIGITS * abs(work.objective)
+        if is_balanced and not (has_lost_digits and self._digit_retries < tuning.PRECISION_RETRIES):
+            return _Step.WRITE
+        if work.totals.work > self._most_work:
+            if self._simplex:
+                return self._take_vertex(self._simplex)
+            self._start = work.snapshot()
+            return _Step.SIMPLEX
+        if not is_balanced:
+            return _Step.WIDEN
+        self._digit_retries += 1
+        return (yield from self._sweep_again())
+
+    def _widen(self) -> _Next:
+        if self._work.widen(self._least_radius()):
+            return _Step.PATHS
+        return (yield from self._sweep_again())
+
+    def _sweep_again(self) -> _Next:
+        work = self._work
+        if self._sweeps_again and self._task.changes is None and not self._simplex:
+            work.radii[:] *= tuning.COMMON_WIDENING
+        self._sweeps_again += 1
+        work.sweep(work.snapshot())
+        yield
+        return _Step.PATHS
+
+    def _pivot(self) -> _Next:
+        """Run the simplex. A sweep at its prices then gives each connection its digits back."""
+        work, task, flow = self._work, self._task, self._start
+        for stretch in 1.0, 1 + task.rounding.share / 2:
+            # Sums that should agree may differ in their last digits. The providers must bear that.
+            data = (
+                task.data
+                if stretch == 1
+                else task.data._replace(capacity=task.data.capacity * stretch)
             )
-            fit_radii(work.state, prices, radii, bool(work.totals["moves"] > cheap), self._is_warm)
-
-    def _finish(self) -> Iterator[None]:
-        """By paths, widening the bands as they need. By the simplex, if that takes too long."""
-        work, retries, has_swept = self._work, tuning.PRECISION_RETRIES, False
-        most_work = (
-            work.totals["work"] + tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
-        )
-        while True:
-            is_balanced = yield from work.balance(most_work)
-            self._note("paths")
-            if is_balanced and not (
-                retries and work.slack > tuning.LOST_DIGITS * abs(work.objective)
-            ):
-                self._is_listed = True
-                return
-            if work.totals["work"] > most_work:
-                yield from self._pivot(work.snapshot())
-                return
-            retries -= is_balanced  # prices that fell from a great height lost digits on the way
-            if is_balanced or not work.widen(self._least_radius()):
-                if has_swept and self._task.changes is None:
-                    work.radii[:] *= tuning.COMMON_WIDENING
-                has_swept = True
-                work.sweep(work.snapshot())
-                yield
-
-    def _pivot(self, flow: Flow) -> Iterator[None]:
-        """Run the simplex, then prove its answer with a sweep."""
-        work, task = self._work, self._task
-        data, rounding = task.data, task.rounding
-        terms = Terms(
-            float(work.totals["shortage_price"]),
-            self._switching_cost,
-            task.previous,
-            np.zeros(data.demand.size),
-            task.weights,
-        )
-        for is_stretched in False, True:
-            is_whole = rounding.grain < math.inf
-            if flow.slots:
-                start = repaired(data, rounding, flow, work.prices, is_whole)
-            else:
-                order = guessing.first_order(data, ranking := guessing.first_ranking(data))
-                start = repaired(data, rounding, flow, ranking, is_whole, order)
-            self._simplex = simplex = Simplex(data, rounding, terms, start, self._tree)
+            self._drop_simplex()
+            self._simplex = simplex = Simplex(
+                task._replace(data=data), work.shortage_price, flow, work.prices, self._tree
+            )
             yield from simplex.steps()
-            (flow, is_short), self._tree = simplex.flow(), simplex.tree_links()
-            self._other_sweeps, self._simplex = self._other_sweeps + simplex.passes, None
-            if is_stretched or not (is_short and _is_rounding(_unmet(flow), rounding)):
+            flow, unmet = simplex.flow()
+            self._tree = simplex.tree_links()
+            if not self._may_be_rounding(unmet):
                 break
-            # Sums that should agree differ in their last digits. The providers must bear that.
-            data = data._replace(capacity=data.capacity * (1 + rounding.share / 2))
-        work.prices[:], work.providers["widenings"] = simplex.prices(), 0
-        work.sweep(flow, is_exact=True)
-        self._note("simplex")
-        if work.imbalance > 0:
-            yield from self._mend(flow)
-
-    def _mend(self, flow: Flow) -> Iterator[None]:
-        """Rounding in the prices split a tie otherwise than the simplex did."""
-        work = self._work
+        work.prices[:] = simplex.prices()
+        work.providers["widenings"] = 0
+        work.sweep(flow, is_narrow=True)
+        # Rounding may split a tie otherwise than the simplex did. Or a crumb of flow beside the
+        # previous amounts may hold a price up, which the paths then lower.
+        if work.imbalance == 0 and not (task.switching_cost and task.rounding.grain == math.inf):
+            return _Step.WRITE
         work.sweep(flow)
-        while not (yield from work.balance(math.inf)):
-            if not work.widen():
-                work.sweep(work.snapshot())
-                yield
+        return self._begin_paths()
 
-    def _raise_shortage_price(self, leak: float) -> Iterator[None]:
-        """Demand is unmet that a link of cost `leak` might serve.
-
-        The scarce prices rise with it.
-        """
-        work, flow = self._work, self._work.snapshot()
-        before = float(work.totals["shortage_price"])
-        work.totals["shortage_price"] = price = tuning.SHORTAGE_GROWTH * max(before, leak)
-        scarcity = np.minimum(np.floor(work.prices / before + 0.5), work.totals["top_weight"])
-        work.prices[:] += scarcity * (price - before)
-        self._is_listed = False
-        if self._suits_simplex():
-            yield from self._pivot(flow)
-        else:
-            work.sweep(flow)
-            yield from self._finish()
-
-    def _conclude(self) -> MethodResult:
+    def _write(self) -> _Step:
         work = self._work
-        objective, is_short = work.objective, bool(work.totals["short"])
-        flow, providers = work.write_down()
-        if self._switching_cost and not self._task.previous.slots:
-            self._is_listed = False  # every link in use now gets a bonus
-        price = float(work.totals["shortage_price"]) if is_short else 0.0
-        return MethodResult(
-            flow, objective, objective - max(work.slack, 0.0), providers, is_short, None, price
-        )
+        if self._bands:
+            work.fit_radii(*self._bands, self._memory is not _Memory.NOTHING)
+            self._bands = None
+        certificate = work.write_down()
+        self._result = Result(certificate.reference, certificate)
+        # After the simplex the bands are narrow. After a first solve, links in use get a bonus.
+        is_first = self._task.switching_cost and not self._task.before.flow.slots
+        self._memory = _Memory.PRICES if self._simplex or is_first else _Memory.ROWS
+        return _Step.PROVE
 
-    def _unswamp(self, result: MethodResult) -> Generator[None, None, MethodResult]:
-        """Forbidden links were in doubt: choose again with their costs squeezed down."""
-        assert self._scale is not None
-        task = self._task._replace(data=squeezed(self._task.data, self._scale), changes=None)
-        inner = LinearSolver(self._room, self._switching_cost, None, self._uses_previous)
-        yield from inner.steps(task, may_squeeze=False)
+    def _take_vertex(self, simplex: Simplex) -> _Step:
+        """Where rounding keeps the paths from ending, the simplex's own optimum stands."""
+        work = self._work
+        work.prices[:] = prices = simplex.prices()
+        work.sweep(flow := simplex.flow()[0], is_narrow=True)
+        plan, load = repaired(self._task, flow, prices)
+        own = Certificate(plan, 0.0, ProviderStates(prices, load), work.shortage_price)
+        self._result = Result(plan, own if simplex.is_optimal else work.certificate())
+        self._memory = _Memory.PRICES
+        return _Step.PROVE
+
+    def _prove(self) -> _Step:
+        work, task = self._work, self._task
+        plan, certificate = self._result.plan, self._result.certificate
+        if self._may_be_rounding(plan.shortfall) and not self._simplex:
+            self._start = plan.flow
+            return _Step.SIMPLEX
+        if not plan.shortfall or plan is not certificate.reference:
+            self._proof.forget()
+        else:
+            cut, leak = self._proof.check(task, certificate, work.prices, self._scale)
+            if cut is not None:
+                self._result = Result(plan, certificate._replace(cut=cut))
+            elif work.shortage_price < tuning.LAST_SHORTAGE_PRICE:
+                return self._raise_shortage_price(leak)
+        return _Step.SQUEEZE if self._has_high_prices() else _Step.DONE
+
+    def _raise_shortage_price(self, leak: float) -> _Step:
+        """Demand is unmet that a link of cost `leak` might serve. The scarce prices rise too."""
+        work, flow = self._work, self._result.plan.flow
+        work.raise_shortage_price(
+            tuning.SHORTAGE_GROWTH * max(work.shortage_price, leak), self._task
+        )
+        self._drop_simplex()
+        if self._suits_simplex():
+            self._start = flow
+            return _Step.SIMPLEX
+        work.sweep(flow)
+        return self._begin_paths()
+
+    def _squeeze(self) -> _Next:
+        task, (plan, certificate, *_) = self._task, self._result
+        # What the prices could not see: on each unit, their rounding or an ordinary cost's worth.
+        unseen = 2 * (largest_cost(task.data) + task.switching_cost)
+        blur = dot(np.minimum(TIE * self._work.prices, unseen), self._work.load)
+        self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
+        self._memory = _Memory.PRICES
+        inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
+        yield from inner.steps(
+            task._replace(data=squeezed(task.data, self._scale), changes=None), may_squeeze=False
+        )
         self._other_sweeps += inner.sweeps
-        return best_of(self._task, self._switching_cost, result, inner.best())
-
-    def _is_swamped(self) -> bool:
-        assert self._scale is not None
-        return bool(
-            self._work.totals["shortage_price"]
-            > tuning.SWAMPING * (self._scale.high + self._switching_cost)
+        found = inner.best()
+        self._result = best_of(
+            self._result, found._replace(plan=plan_of(task, found.plan.flow)), task
         )
+        return _Step.DONE
+
+    def _previous(self) -> Flow:
+        return self._task.before.flow if self._follows_before else NO_FLOW
+
+    def _note_bands(self) -> None:
+        if self._task.changes is None:
+            self._bands = _Bands(self._work.prices.copy(), self._work.radii.copy())
+
+    def _drop_simplex(self) -> None:
+        self._other_sweeps += self._simplex.passes if self._simplex else 0
+        self._simplex = None
+
+    def _may_be_rounding(self, unmet: float) -> bool:
+        """Whether demand is unmet, but so little that it could come from the amounts' last digits."""
+        rounding = self._task.rounding
+        return rounding.grain == math.inf and 0 < unmet <= rounding.share * rounding.total
+
+    def _has_high_prices(self) -> bool:
+        return is_too_high(self._work.shortage_price, self._scale, self._task.switching_cost)
 
     def _suits_simplex(self) -> bool:
         data = self._work.data
@@ -252,56 +369,38 @@ class LinearSolver:
         return m > tuning.MOST_PATH_PROVIDERS and is_wide and n < tuning.FEWEST_FOR_WIDE_PATHS * m
 
     def _least_radius(self) -> float:
-        return 0.0 if self._task.changes is None else tuning.SWITCHING_RADIUS * self._switching_cost
-
-    def _ordinary_cost(self) -> float:
-        assert self._scale is not None
-        return self._scale.ordinary
+        return (
+            0.0
+            if self._task.changes is None
+            else tuning.SWITCHING_RADIUS * self._task.switching_cost
+        )
 
     def _rescale(self) -> None:
-        """Drop what the new data has outdated."""
-        work, scale, known = self._work, cost_scale(self._work.data), self._scale
-        factor = tuning.RESCALE_FACTOR
-        if not known or not 1 / factor < scale.high / known.high < factor or self._is_swamped():
-            self._scale, self._is_warm = scale, False
-            work.providers["price"], work.providers["radius"] = (
-                0.0,
-                tuning.FIRST_RADIUS * scale.ordinary,
-            )
-            work.totals["shortage_price"] = tuning.FIRST_SHORTAGE_PRICE * (
-                scale.high + self._switching_cost
+        """Drop the prices and bands if the new data has outdated them."""
+        work, scale = self._work, cost_scale(self._work.data)
+        factor = scale.high / self._scale.high if work.shortage_price else math.inf
+        if (
+            not 1 / tuning.RESCALE_FACTOR < factor < tuning.RESCALE_FACTOR
+            or self._has_high_prices()
+        ):
+            self._scale = scale
+            self._memory = _Memory.NOTHING
+            work.providers["price"] = 0.0
+            work.providers["radius"] = tuning.FIRST_RADIUS * scale.ordinary
+            work.totals.shortage_price = tuning.FIRST_SHORTAGE_PRICE * (
+                scale.high + self._task.switching_cost
             )
         start, self._first_prices = self._first_prices, None
-        if start and start.by_provider.max(initial=0.0) < tuning.SWAMPING * scale.high:
-            work.prices[:], self._is_warm = start.by_provider, True
-            work.totals["shortage_price"] = max(work.totals["shortage_price"], start.shortage_price)
+        if start and not is_too_high(
+            max(start.by_provider.max(initial=0.0), start.shortage_price), scale, 0.0
+        ):
+            work.prices[:] = start.by_provider
+            work.totals.shortage_price = max(work.shortage_price, start.shortage_price)
+            self._memory = _Memory.PRICES
 
-    def _guess_prices(self, previous: Flow) -> None:
-        """Start from better prices than the last, where the data shows which way they went."""
+    def _log(self, step: _Step) -> None:
         work = self._work
-        if previous.slots and not self._is_warm:
-            self._is_warm = guessing.fit_to_flow(work, previous)
-        self._drift.follow(work)
-        guessing.follow_supply(work)
-
-    def _note(self, phase: str) -> None:
-        if log.isEnabledFor(logging.DEBUG):
-            work = self._work
+        if step in (_Step.SWEEP, _Step.PENALTY, _Step.PATHS, _Step.SIMPLEX) and work.sweeps:
             work.tally()
-            log.debug(
-                "%s: sweeps %d, imbalance %.6g, bound %.12g",
-                phase,
-                self.sweeps,
-                work.imbalance,
-                work.dual_value,
-            )
-
-
-def _unmet(flow: Flow) -> float:
-    entries_of(flow, unmet := np.zeros(flow.slots))
-    return float(unmet.sum())
-
-
-def _is_rounding(unmet: float, rounding: Rounding) -> bool:
-    """Whether so little unmet demand could come from the last digits of the amounts."""
-    return rounding.grain == math.inf and unmet <= rounding.share * rounding.total
+            figures = step.name.lower(), self.sweeps, work.imbalance, work.dual_value
+            log.debug("%s: sweeps %d, imbalance %.6g, bound %.12g", *figures)

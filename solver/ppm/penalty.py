@@ -1,32 +1,76 @@
 """Penalty steps: move all prices at once while the imbalance is large."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints, dot
+from ppmstream.solver.compute import Floats, Laplacian, dot, kernel, solve_laplacian
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.curvature import near_ties, newton_step
+from ppmstream.solver.ppm.state import LINK, State, takeable
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.result import Flow
 
 
-class _Laplacian(NamedTuple):
-    """Sparse, over the providers and the spare-capacity node."""
+class _NearTies(NamedTuple):
+    """How loads respond to prices. The last node of the graph is the spare capacity."""
 
-    ends: Ints  # (2, pairs or more)
-    weight: Floats
+    graph: Laplacian
     amount: float  # all the near-tied flow
     tied: float  # the part of it that can move at no cost
 
 
-def _laplacian(work: Workspace) -> _Laplacian:
-    size = int(work.totals["arcs"])
-    ends, weight = np.empty((2, size), np.int32), np.empty(size)
-    count, amount, tied = near_ties(work.state, ends, weight, work.prices.size)
-    return _Laplacian(ends, weight[:count], amount, tied)
+@kernel
+def _list_near_ties(state: State, graph: Laplacian, spare: int) -> tuple[int, float, float]:
+    """Pair each used arc with its closest rival, as an edge of a graph with room for every arc.
+
+    The spare-capacity node gets the number `spare`. Returns the edges, `amount` and `tied`.
+    """
+    nodes = state.nodes
+    count = 0
+    total = tied = 0.0
+    for row in state.rows[: state.totals[0].rows]:
+        best = second = -1
+        best_key = second_key = np.inf
+        for k in range(row.begin, row.near_end):
+            arc = state.arcs[k]
+            key = arc.cost + nodes[arc.node].price if arc.flow < arc.limit else np.inf
+            if key < best_key:
+                second, second_key = best, best_key
+                best, best_key = k, key
+            elif key < second_key:
+                second, second_key = k, key
+        for k in range(row.begin, row.near_end):
+            rival = second if k == best else best
+            if rival < 0 or state.arcs[rival].node == state.arcs[k].node:
+                continue
+            take, give = state.arcs[k], state.arcs[rival]
+            source, sink = nodes[take.node], nodes[give.node]
+            amount = min(takeable(take), give.limit - give.flow)
+            if amount == np.inf:
+                amount = state.load[give.node] if give.kind >= LINK else 0.0
+            # Ties within this reach were noted; the reverse direction has its own.
+            if amount > 0 and give.cost + sink.low <= take.cost + source.high:
+                reach = (source.high - source.price) + (sink.price - sink.low)
+                reverse = (sink.high - sink.price) + (source.price - source.low)
+                graph.tails[count], graph.heads[count] = (
+                    min(take.node, spare),
+                    min(give.node, spare),
+                )
+                graph.response[count] = amount / (reach + reverse)
+                count += 1
+                total += amount
+                gap = (give.cost + sink.price) - (take.cost + source.price)
+                tied += amount if gap <= tuning.EXACT_TIE * reach else 0.0
+    return count, total, tied
+
+
+def _near_ties(work: Workspace) -> _NearTies:
+    size = int(work.totals.arcs)
+    graph = Laplacian(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size))
+    count, amount, tied = _list_near_ties(work.state, graph, work.prices.size)
+    return _NearTies(Laplacian(*(column[:count] for column in graph)), amount, tied)
 
 
 def _excess(work: Workspace) -> Floats:
@@ -41,53 +85,57 @@ def _peak(value: float, slope: float, end_value: float, end_slope: float) -> flo
     """
     if not slope > 0 > end_slope:
         return tuning.BLIND_RETREAT
-    return float(
-        np.clip((end_value - value - end_slope) / (slope - end_slope), *tuning.RETREAT_RANGE)
-    )
+    share = (end_value - value - end_slope) / (slope - end_slope)
+    return min(max(share, tuning.RETREAT_RANGE[0]), tuning.RETREAT_RANGE[1])
 
 
-def _step(work: Workspace, laplacian: _Laplacian, tau: float) -> Floats:
-    excess = _excess(work)
-    free, scratch = (
-        (work.prices > work.providers["floor"][: excess.size]) | (excess > 0),
-        np.zeros((5, excess.size + 1)),
-    )
-    newton_step(laplacian.ends, laplacian.weight, np.where(free, excess, 0.0), free, tau, scratch)
-    return scratch[0, :-1]
+def _newton_step(work: Workspace, graph: Laplacian, tau: float) -> Generator[None, None, Floats]:
+    """Solve `(H + I / (2 tau)) step = excess` for the providers that are priced or overloaded."""
+    m = work.prices.size
+    excess, step = np.zeros((2, m + 1))
+    excess[:m] = _excess(work)
+    is_free = excess > 0
+    is_free[:m] |= work.prices > work.providers["floor"][:m]
+    limits = tuning.NEWTON_ACCURACY, tuning.MOST_NEWTON_ROUNDS
+    yield from solve_laplacian(graph, 0.5 / tau, excess, is_free, step, *limits)
+    return step[:m]
 
 
-def is_large(work: Workspace, warm: bool) -> bool:
+def is_large(work: Workspace, is_warm: bool) -> bool:
     """Whether sweeps would remove the imbalance sooner than single paths can."""
     m, n = work.prices.size, work.data.demand.size
     if n < tuning.FEWEST_CONNECTIONS_PER_PROVIDER * m:
         return False
-    if work.imbalance <= _small(work) * (1 if warm else tuning.COLD_SHARE):
+    if work.imbalance <= _small(work) * (1 if is_warm else tuning.COLD_SHARE):
         return False
-    return not warm or work.imbalance > tuning.TIED_SHARE * _laplacian(work).tied
+    return not is_warm or work.imbalance > tuning.TIED_SHARE * _near_ties(work).tied
 
 
 def _small(work: Workspace) -> float:
     """The imbalance that the exact finish removes in about the time of one sweep."""
-    m, n, data = work.prices.size, work.data.demand.size, work.data
+    data = work.data
+    m, n = data.capacity.size, data.demand.size
     paths = min(tuning.PATHS_PER_ROOT * math.sqrt(m * n), data.links / max(data.widest, 1) ** 2)
     return float(work.load.sum()) / n * (tuning.FIXED_PATHS + paths)
 
 
 def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[None]:
-    """Climb the dual function. Each step ends in a sweep, and tau doubles when it gained."""
+    """Climb the dual function, by at most MOST_STEPS. Each ends in a sweep, and doubles tau."""
     m, n = work.prices.size, work.data.demand.size
     wanted_ties = min(tuning.TIES_PER_ROOT * (m * n) ** 0.5, tuning.MOST_TIES_SHARE * n)
     radius = float(np.median(work.radii))
-    tau, stalled, least, gain = 0.0, 0, work.imbalance, 0.0
-    laplacian = _laplacian(work)
+    least = work.imbalance
+    tau = gain = 0.0
+    stalled = 0
+    ties = _near_ties(work)
     for _ in range(tuning.MOST_STEPS):
         prices, value = work.prices.copy(), work.dual_value
         tau = tuning.TAU_GROWTH * tau or 0.5 * max(scale, prices.max() / 2) / work.imbalance
-        step = _step(work, laplacian, tau)
-        shortfall = wanted_ties / (laplacian.weight.size + 1)
-        radius *= min(max(shortfall, 1 / tuning.RADIUS_STEP), tuning.RADIUS_STEP)
+        step = np.maximum((yield from _newton_step(work, ties.graph, tau)), -prices)
+        lack = wanted_ties / (ties.graph.response.size + 1)
+        radius *= min(max(lack, 1 / tuning.RADIUS_STEP), tuning.RADIUS_STEP)
         work.radii[:] = radius
-        step, excess = np.maximum(step, -prices), _excess(work)
+        excess = _excess(work)
         for retreats in range(tuning.MOST_RETREATS):  # noqa: B007
             work.prices[:] = np.maximum(prices + step, 0.0)
             work.sweep(previous)
@@ -95,17 +143,17 @@ def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[Non
             if work.dual_value >= value:
                 break
             share = _peak(value, dot(excess, step), work.dual_value, dot(_excess(work), step))
-            step, tau = share * step, min(share, tuning.BLIND_RETREAT) * tau
+            step *= share
+            tau *= min(share, tuning.BLIND_RETREAT)
         # While prices have far to climb, the dual value shows progress before the imbalance does.
-        gain, before = work.dual_value - value, gain
-        climbing = retreats == 0 and (gain > tuning.PROGRESS * before or np.abs(step).max() > scale)
-        stalled = (
-            0 if work.imbalance < tuning.PROGRESS * least or climbing else stalled + 1 + retreats
+        last_gain, gain = gain, work.dual_value - value
+        is_climbing = not retreats and (
+            gain > tuning.PROGRESS * last_gain or np.abs(step).max() > scale
         )
+        has_progressed = is_climbing or work.imbalance < tuning.PROGRESS * least
+        stalled = 0 if has_progressed else stalled + 1 + retreats
         least = min(least, work.imbalance)
-        laplacian = _laplacian(work)
-        is_near = work.imbalance <= min(
-            tuning.NEAR_SHARE * _small(work), tuning.NEAR_TIED_SHARE * laplacian.amount
-        )
-        if is_near or stalled >= tuning.PATIENCE:
+        ties = _near_ties(work)
+        near = min(tuning.NEAR_SHARE * _small(work), tuning.NEAR_TIED_SHARE * ties.amount)
+        if work.imbalance <= near or stalled >= tuning.PATIENCE:
             return

@@ -16,7 +16,7 @@ from ppmstream.solver.compute import (
     wide,
 )
 from ppmstream.solver.problem import Rounding
-from ppmstream.solver.result import PICKS
+from ppmstream.solver.result import PICKS, weight_of
 
 PICKED = -1  # in place of a connection's row
 
@@ -24,20 +24,20 @@ PICKED = -1  # in place of a connection's row
 KEPT = 1  # with a switching cost, the part of a link that the previous allocation used
 LINK = 0  # a link, or the rest of one
 SHORT = -1  # flow is demand left unserved, at the shortage price
-SURPLUS = -2  # flow is minus the amount served above the demand
+SURPLUS = -2  # flow is minus the amount served above the demand; an exact demand has no such arc
 HUB = -3  # stands for a connection with so many tied links that it is a node of its own
 
 # A provider, the spare-capacity node or a hub. The last sweep holds for any price in low..high.
 # `support` is the edge that keeps the price from falling, and `churn` bounds the load's rounding.
 NODE = record(
     "price distance low high radius floor churn",
-    "first_out first_in via support pinned stuck touched fell orphan widenings scarce flipped",
+    "first_out first_in via support pinned stuck touched fell orphan widenings",
 )
 # `cost` is what the arc is priced at, and `paid` the link's own cost, without any switching cost.
 ARC = record("cost flow limit paid", "node row kind")
 # A listed connection's arcs: begin..near_end can change within the bands, the rest stay full.
-# A row that has been replaced has the connection -1. `weighted` is `unmet` times its weight.
-ROW = record("slack unmet weighted", "connection begin near_end end hub touched fell")
+# A row that has been replaced has the connection -1. `shortfall` is `unmet` times its weight.
+ROW = record("slack unmet shortfall", "connection begin near_end end hub touched fell")
 CANDIDATE = record("key cost limit flow paid", "link node kind")
 # A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
 # band can be used. If it `is_near`, only the links named here are that cheap.
@@ -51,9 +51,9 @@ EDGE = record("key", "top tail head")
 BUNDLE_SIZE = 14
 BUNDLE = record("", "next count", edges=BUNDLE_SIZE)
 TOTALS = record(
-    "shortage_price switching_cost share grain total objective churn slack weighted work",
+    "shortage_price switching_cost share grain total objective churn slack shortfall work",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
-    "calm_updates touched_rows touched_nodes shifted short scarce top_weight is_cut_checked",
+    "calm_updates touched_rows touched_nodes shifted short is_exact",
 )
 UNLINKED = -1  # in place of `linked_rows`: the graph must be built anew
 
@@ -107,8 +107,9 @@ def rounding_of(totals: Records) -> Rounding:
 
 
 @inline
-def weight_of(weights: Floats, connection: int) -> float:
-    return float(weights[np.uint64(connection)]) if weights.size else 1.0
+def least_level(totals: Records) -> float:
+    """Of a connection's level, the priced cost of its last unit. At zero a surplus begins to pay."""
+    return -np.inf if totals.is_exact else 0.0
 
 
 @inline
@@ -151,7 +152,8 @@ def add_load(state: State, provider: int, amount: float) -> None:
 def pay(state: State, connection: int, cost: float) -> None:
     """Set the cost of a connection's flow."""
     totals, before = state.totals[0], state.paid[connection]
-    totals.churn += abs(totals.objective) + abs(before) if cost != before else 0.0
+    if cost != before:
+        totals.churn += abs(totals.objective) + abs(before)
     totals.objective += cost - before
     state.paid[connection] = cost
 

@@ -10,9 +10,11 @@
 FIRST_SHORTAGE_PRICE = 8.0
 # A shortage price that proves too low grows by this factor, so few rounds reach any height.
 SHORTAGE_GROWTH = 8.0
+# No path costs this much, so only rounding can ask for more.
+LAST_SHORTAGE_PRICE = 1e120
 # A shortage price above this many high costs leaves too few digits to tell ordinary costs apart.
-SWAMPING = 1e7
-# Then costs above this many high ones are squeezed. It lies about midway to SWAMPING, in digits.
+HIGHEST_SHORTAGE_PRICE = 1e7
+# Then costs above this many high ones are squeezed. It lies about midway to that, in digits.
 SQUEEZE_KNEE = 1e3
 # When a high cost changes by this factor, the old prices and bands are of no use.
 RESCALE_FACTOR = 1e3
@@ -106,6 +108,9 @@ MOST_PATH_PROVIDERS, FEWEST_FOR_WIDE_PATHS, WIDE_SHARE = 16, 32, 1 / 16
 # Between two passes the simplex pivots for about as long as a pass takes. Solving the short list to
 # its end would take up to four times the pivots, most of them undone by the next links.
 PIVOT_WORK, PIVOT_WORK_PER_LINK, PIVOT_WORK_PER_NODE = 10_000, 0.3, 5
+# Passes after which only rounding can keep the simplex going. It usually takes tens.
+PASSES, PASSES_PER_NODE = 1000, 10
+SURPLUS_MARGIN = 2.0  # times the most that a surplus could gain: its price, where demands are exact
 # With little spare capacity nearly every provider is used, however dear. So a first flow ranks
 # links by their cost less nearly all of their provider's cheapest; what is left breaks the ties.
 LITTLE_SPARE, PROVIDER_SHARE = 1.25, 0.99

@@ -1,32 +1,37 @@
 """The default method's arrays, and the kernel calls that work on them."""
 
+import sys
 from collections.abc import Generator
 
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, QUEUED, Floats, Ints
+from ppmstream.solver.compute import EPSILON, QUEUED, Floats
+from ppmstream.solver.live import Changes
 from ppmstream.solver.ppm import state as layout
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.lowering import lower_prices
 from ppmstream.solver.ppm.paths.moves import count_moves, link_rows
 from ppmstream.solver.ppm.paths.search import BALANCED, OVERFLOW, PAUSED, follow_paths
-from ppmstream.solver.ppm.proof.cut import find_leak
-from ppmstream.solver.ppm.proof.records import close_solve, write_rows
-from ppmstream.solver.ppm.proof.tally import tally
+from ppmstream.solver.ppm.records import close_solve, write_rows
 from ppmstream.solver.ppm.state import Graph, State
-from ppmstream.solver.ppm.sweep.bands import open_bands
+from ppmstream.solver.ppm.sweep.bands import fit_radii, open_bands
 from ppmstream.solver.ppm.sweep.revisit import revisit, widen
 from ppmstream.solver.ppm.sweep.shortlist import HUB_WIDTH, VIRTUAL_ARCS
 from ppmstream.solver.ppm.sweep.sweeper import Sweeper, new_scratch
+from ppmstream.solver.ppm.tally import tally
 from ppmstream.solver.problem import Data, Reach, Rounding
 from ppmstream.solver.result import (
     ENTRY,
     NO_FLOW,
     PICKS,
     PROVIDER_STATE,
+    Before,
+    Certificate,
     Flow,
+    Plan,
     ProviderStates,
     Task,
+    scarcity_at,
 )
 
 _DRIFT = 1e-12  # of the objective: a running sum that may be off by more is added up afresh
@@ -37,7 +42,7 @@ class Workspace:
 
     data: Data
     _reach: Reach
-    _baseline: Flow
+    _before: Before
 
     def __init__(self, room: tuple[int, int], switching_cost: float) -> None:
         """`room` is the most providers and connections that there will be."""
@@ -62,8 +67,7 @@ class Workspace:
             shifted=np.empty(n, np.int32),
         )
         self.totals = self.state.totals[0]
-        self.totals["spare"], self.totals["switching_cost"] = m, switching_cost
-        self.totals["top_weight"] = 1
+        self.totals.spare, self.totals.switching_cost = m, switching_cost
         self.providers = self.state.nodes[:m]  # with those who may join
         self._prices, self._radii = self.providers["price"], self.providers["radius"]
         self.rounding = Rounding(0.0, 0.0, 0.0)
@@ -78,15 +82,20 @@ class Workspace:
         self.sweeps = 0
 
     def take(self, task: Task) -> None:
-        self.data, self._reach, self._baseline = task.data, task.reach, task.previous
+        totals = self.totals
+        self.data, self._reach, self._before = task.data, task.reach, task.before
         if not task.is_own:
-            self.totals["shifted"] = 0
+            totals.shifted = 0
         if task.weights is not self.state.weights:
             self.state = self.state._replace(weights=task.weights)
-            self.totals["top_weight"] = task.weights.max(initial=1)
         if task.rounding is not self.rounding:
             self.rounding = task.rounding
-            self.totals["share"], self.totals["grain"], self.totals["total"] = task.rounding
+            totals.share, totals.grain, totals.total = task.rounding
+            totals.is_exact = task.is_exact
+
+    @property
+    def shortage_price(self) -> float:
+        return float(self.totals.shortage_price)
 
     @property
     def prices(self) -> Floats:
@@ -102,8 +111,8 @@ class Workspace:
 
     @property
     def objective(self) -> float:
-        objective = float(self.totals["objective"])
-        if EPSILON * self.totals["churn"] > _DRIFT * abs(objective):
+        objective = float(self.totals.objective)
+        if EPSILON * self.totals.churn > _DRIFT * abs(objective):
             objective = self._add_up_costs()
         return objective
 
@@ -111,39 +120,39 @@ class Workspace:
     def dual_value(self) -> float:
         """A lower bound on the cost, with unmet demand at the shortage price."""
         totals = self.totals
-        return self.objective - self.slack + float(totals["shortage_price"] * totals["weighted"])
+        return self.objective - self.slack + float(totals.shortage_price * totals.shortfall)
 
-    def sweep(self, previous: Flow, is_exact: bool = False) -> None:
+    def sweep(self, previous: Flow, is_narrow: bool = False) -> None:
         """Algorithm A for every connection, with ties broken toward `previous`.
 
-        With `is_exact` it holds only for the present prices, and lists nothing but ties.
+        If it `is_narrow`, it holds only for the present prices, and lists nothing but ties.
         """
         data, n, sweeper = self.data, self.data.demand.size, self._sweeper()
         # New arrays, since results share them.
         providers, amounts = np.empty((n, PICKS), np.int32), np.empty((n, PICKS))
         self.state = state = self.state._replace(pick_provider=providers, pick_amount=amounts)
         self._demand, self._flow = data.demand.copy(), None
-        while True:
-            open_bands(data, state, is_exact)
-            sweeper.sweep(data, state, self._baseline, previous)
+        for _ in range(2):  # the first may find prices below their floors, and raises them to those
+            open_bands(data, state, is_narrow)
+            sweeper.sweep(data, state, self._before.flow, previous)
             self.sweeps += 1
-            if not self.totals["below_floor"]:
+            if not self.totals.below_floor:
                 break
-        arcs = int(self.totals["arcs"])
+        arcs = int(self.totals.arcs)
         more = arcs + int(tuning.SPARE_ARCS_SHARE * data.links) + tuning.SPARE_ARCS
-        self.totals["most_arcs"] = min(arcs + more + 4 * data.widest, state.arcs.size)
-        self.totals["work"] += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * arcs
+        self.totals.most_arcs = min(arcs + more + 4 * data.widest, state.arcs.size)
+        self.totals.work += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * arcs
         self._add_up_costs()
         self.tally(is_fresh=True)
 
-    def revisit(self, changes: tuple[Ints, Ints]) -> bool:
+    def revisit(self, changes: Changes) -> bool:
         """Sweep only what has changed. Returns False if a whole sweep is needed after all."""
-        return revisit(self.data, self.state, self._scratch, self._baseline, *changes)
+        return revisit(self.data, self.state, self._scratch, self._before.flow, *changes)
 
     def widen(self, least_radius: float = 0.0) -> bool:
         """Widen the bands of pinned prices. Returns False if that needs a whole sweep."""
         return widen(
-            self.data, self._reach, self.state, self._scratch, self._baseline, least_radius
+            self.data, self._reach, self.state, self._scratch, self._before.flow, least_radius
         )
 
     def tally(self, is_fresh: bool = False) -> None:
@@ -152,14 +161,12 @@ class Workspace:
         )
 
     def balance(self, most_work: float) -> Generator[None, None, bool]:
-        """Follow paths, yielding now and then.
-
-        Returns False if a band or `most_work` stopped it.
-        """
+        """Follow paths until the loads fit. Returns False if a band or `most_work` stopped them."""
         data, state = self.data, self.state
         if not link_rows(data, state, self._graph):
             self._rebuild_graph()
-        while self.totals["work"] <= most_work:
+        while self.totals.work <= most_work:
+            self.totals.work += tuning.WORK_PER_PATH  # so that every round counts
             outcome = follow_paths(data, state, self._graph)
             if outcome == OVERFLOW:
                 self._rebuild_graph()
@@ -172,30 +179,37 @@ class Workspace:
                 self.tally()
                 if self.imbalance == 0:
                     return True
-                self.totals["work"] += tuning.WORK_PER_PATH
                 yield
         return False
 
-    def leak(self) -> float:
-        """If a shortage is unproven, the cost of the cheapest link in doubt; else infinity."""
-        totals = self.totals
-        if not totals["short"]:
-            totals["is_cut_checked"] = not totals["scarce"]
-            return np.inf
-        cheapest = find_leak(self.data, self._reach, self.state, self._scratch)
-        totals["is_cut_checked"] = True
-        return cheapest
+    def fit_radii(self, prices: Floats, radii: Floats, is_warm: bool) -> None:
+        """For the next update, from the prices and radii with which the paths began."""
+        cheap = tuning.CHEAP_MOVES + tuning.CHEAP_MOVES_PER_CONNECTION * self.data.demand.size
+        cheap += tuning.CHEAP_MOVES_PER_PROVIDER * prices.size
+        fit_radii(self.state, prices, radii, bool(self.totals.moves > cheap), is_warm)
+
+    def raise_shortage_price(self, price: float, task: Task) -> None:
+        """The prices of the scarce providers rise with it. It needs a sweep next."""
+        before = self.shortage_price
+        self.prices[:] += scarcity_at(self.prices, before, task) * (price - before)
+        self.totals.shortage_price = price
+
+    def certificate(self) -> Certificate:
+        """At a pause."""
+        self.tally()
+        states = ProviderStates(self.prices.copy(), self.load.copy())
+        return Certificate(self._plan(self.snapshot()), self.slack, states, self.shortage_price)
 
     def snapshot(self, spare: int = 0) -> Flow:
         """The flow, safe from later changes. Its log has room for `spare` more entries."""
         state, totals = self.state, self.totals
-        log = np.empty(int(totals["rows"] + totals["arcs"]) + spare + 1, ENTRY)
+        log = np.empty(int(totals.rows + totals.arcs) + spare + 1, ENTRY)
         head = np.full(state.row_of.size, -1, np.int32)
         picks = state.pick_provider, state.pick_amount, self._demand
         return self._written(Flow(*picks, head, log, 0, 0, NO_FLOW.former), is_all=True)
 
-    def write_down(self) -> tuple[Flow, ProviderStates]:
-        """End a solve. After an event, this appends to the logs of the one before."""
+    def write_down(self) -> Certificate:
+        """Once the loads fit. After an event, this appends to the logs of the one before."""
         flow, states, m = self._flow, self._states, self.data.capacity.size
         if flow is None or states is None or flow.length + self._entries >= flow.log.size:
             spare = int(tuning.LOG_SHARE * self.data.demand.size) + tuning.LEAST_LOG
@@ -210,7 +224,12 @@ class Workspace:
         else:
             states = ProviderStates(states.first_prices, states.first_loads, log, length)
         self._flow, self._states = flow, states
-        return flow, states
+        return Certificate(self._plan(flow), max(self.slack, 0.0), states, self.shortage_price)
+
+    def _plan(self, flow: Flow) -> Plan:
+        totals = self.totals
+        shortfall = max(float(totals.shortfall), sys.float_info.min) if totals.short else 0.0
+        return Plan(flow, self.objective, shortfall, self._before)
 
     def _written(self, flow: Flow, is_all: bool) -> Flow:
         length = write_rows(self.data, self.state, self._scratch.ranks, flow, is_all)
@@ -218,7 +237,7 @@ class Workspace:
 
     def _add_up_costs(self) -> float:
         objective = float(self.state.paid[: self.data.demand.size].sum())
-        self.totals["objective"], self.totals["churn"] = objective, 0.0
+        self.totals.objective, self.totals.churn = objective, 0.0
         return objective
 
     def _sweeper(self) -> Sweeper:
@@ -236,7 +255,7 @@ class Workspace:
         moves, hubs = count_moves(self.state)
         moves = 2 * moves + 8 * self.data.widest + tuning.SPARE_ARCS
         self._graph = _graph(moves, self.providers.size + 1 + hubs)
-        self.totals["linked_rows"] = layout.UNLINKED
+        self.totals.linked_rows = layout.UNLINKED
         link_rows(self.data, self.state, self._graph)
 
 

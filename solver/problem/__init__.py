@@ -1,4 +1,4 @@
-"""A problem at one moment: members, links, costs and options, all checked."""
+"""A problem at one moment, and what a caller may give: members, links, fields and options."""
 
 from ppmstream.solver.problem import checks, display, labels, words
 from ppmstream.solver.problem.checks import InputError, brief, first_repeat, number
@@ -11,6 +11,7 @@ from ppmstream.solver.problem.data import (
     Reach,
     Sums,
     add_up,
+    ends_of,
     find_links,
     link_between,
     links_of,
@@ -19,16 +20,23 @@ from ppmstream.solver.problem.data import (
     reach_size,
     reached,
 )
-from ppmstream.solver.problem.definition import (
-    CURVED_FIELDS,
+from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
+from ppmstream.solver.problem.fields import (
+    AMOUNTS,
+    CONNECTION,
+    FIELDS,
+    LARGEST,
+    LINK,
     LINK_FIELDS,
-    CostFunction,
-    Definition,
-    check_bounded,
+    PROBLEM_FIELDS,
+    PROVIDER,
+    SIDES,
+    Kind,
+    Role,
+    fields_with,
 )
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
-from ppmstream.solver.problem.members import AMOUNTS
-from ppmstream.solver.problem.names import Names, as_index, as_name, unknown_name
+from ppmstream.solver.problem.names import Names, as_index, unknown_name
 from ppmstream.solver.problem.objective import Objective
 from ppmstream.solver.problem.options import (
     FILTERS,
@@ -47,64 +55,14 @@ from ppmstream.solver.problem.rounding import (
     load_error,
     unmet_error,
 )
-from ppmstream.solver.problem.values import LARGEST, CostScale, cost_scale, largest_cost, same
-
-__all__ = [
-    "AMOUNTS",
-    "COUNT",
-    "CURVED_FIELDS",
-    "FILTERS",
-    "FIRST",
-    "LARGEST",
-    "LINE_SEARCHES",
-    "LINK_FIELDS",
-    "METHODS",
-    "MOST_EXACT",
-    "MOST_LINKS",
-    "OPTION_NAMES",
-    "ROOM",
-    "RULE_OPTIONS",
-    "WANTED",
-    "Amounts",
-    "CostFunction",
-    "CostScale",
-    "Data",
-    "Definition",
-    "InputError",
-    "Layout",
-    "Names",
-    "Objective",
-    "Options",
-    "PerLink",
-    "Problem",
-    "Reach",
-    "Rounding",
-    "Sums",
-    "add_up",
-    "are_whole",
-    "as_index",
-    "as_name",
-    "brief",
-    "check_bounded",
-    "checks",
-    "cost_scale",
-    "definition_of",
-    "display",
-    "dust_of",
-    "find_links",
-    "first_repeat",
-    "labels",
-    "largest_cost",
-    "link_between",
-    "links_of",
-    "load_error",
-    "number",
-    "provider_of",
-    "reach_of",
-    "reach_size",
-    "reached",
-    "same",
-    "unknown_name",
-    "unmet_error",
-    "words",
-]
+from ppmstream.solver.problem.update import (
+    MEMBERSHIP,
+    UPDATE_FIELDS,
+    Form,
+    Keys,
+    Update,
+    Values,
+    read_update,
+    unlabelled,
+)
+from ppmstream.solver.problem.values import FORBIDDEN, CostScale, cost_scale, largest_cost, same

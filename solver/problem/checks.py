@@ -1,43 +1,23 @@
 """Turning what a caller gives into checked arrays."""
 
-import contextlib
 import sys
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, parallel
-from ppmstream.solver.problem.values import LARGEST, copy_checked
+from ppmstream.solver.problem.fields import FIELDS, LARGEST, Kind
+from ppmstream.solver.problem.values import copy_checked
 
 
 class InputError(ValueError):
     """Bad input. The message names the field and the place."""
 
 
-class _Rule(NamedTuple):
-    lowest: float
-    may_be_infinite: bool
-
-    @property
-    def highest(self) -> float:
-        return np.inf if self.may_be_infinite else LARGEST
-
-
 _PLAIN = frozenset({float, int, np.float64})
-
-_RULES = {
-    "cost": _Rule(-LARGEST, True),
-    "limit": _Rule(0.0, True),
-    "capacity": _Rule(0.0, True),
-    "demand": _Rule(0.0, False),
-    "discount": _Rule(0.0, False),
-    "congestion": _Rule(0.0, False),
-    "sigma": _Rule(0.0, False),
-    "start": _Rule(-LARGEST, False),
-    "priority": _Rule(-LARGEST, False),
-}
+_FEW = 64  # values, which Python's own sets and comparisons go through sooner than numpy's
 
 
 def brief(value: object) -> str:
@@ -103,45 +83,47 @@ def numbers(field: str, values: Any) -> np.ndarray[Any, Any]:
 
 
 def checked(
-    field: str,
+    name: str,
     array: np.ndarray[Any, Any],
     out: Floats | None = None,
     place: Callable[[int], str] | None = None,
 ) -> Floats:
-    """A flat copy of `array`, into `out` if given, after checking it against the field's rule."""
-    rule = _RULES[field]
-    source = np.ascontiguousarray(array, np.float64).ravel()
-    source = source.view() if source.flags.aligned else source.copy()
-    source.flags.writeable = False  # one type for every caller's array
+    """A flat copy of `array`, into `out` if given, checked against the table of fields."""
+    field = FIELDS[name]
+    source = np.require(array, np.float64, ("C", "A")).ravel()
     target = np.empty(source.size) if out is None else out
-    highest = rule.highest
 
     def copy(part: tuple[int, int]) -> bool:
-        return copy_checked(
-            source[part[0] : part[1]], target[part[0] : part[1]], rule.lowest, highest
-        )
+        span = slice(*part)
+        return copy_checked(source[span], target[span], field.lowest, field.highest)
 
-    if all(parallel.run_all(copy, parallel.split(source.size, source.size // 2))):
+    if not all(parallel.run_all(copy, parallel.split(source.size, source.size // 2))):
+        is_good = (source >= field.lowest) & ((source <= LARGEST) | (source == field.highest))
+    elif field.kind is Kind.WHOLE:
+        is_good = (source == np.floor(source)) & (np.abs(source) <= 2**53)
+    else:
         return target
-    at = int(np.argmin((source >= rule.lowest) & ((source <= LARGEST) | (source == highest))))
-    where = place(at) if place else _place(field, array.shape, at)
-    raise InputError(f"{where} {_fault(float(source[at]), field)}")
+    if is_good.all():
+        return target
+    at = int(np.argmin(is_good))
+    where = place(at) if place else _place(name, array.shape, at)
+    raise InputError(f"{where} {_fault(float(source[at]), name)}")
 
 
-def _fault(value: float, field: str) -> str:
-    rule = _RULES[field]
+def _fault(value: float, name: str) -> str:
+    field = FIELDS[name]
+    may_be_infinite = field.kind is Kind.MAY_BE_INFINITE
     if np.isnan(value):
-        meaning = "a link that is down" if field == "cost" else "no limit"
-        return "is NaN" + f"; write inf for {meaning}" * rule.may_be_infinite
-    if value < 0 <= rule.lowest:
+        meaning = "a link that is down" if name == "cost" else "no limit"
+        return f"is NaN; write inf for {meaning}" if may_be_infinite else "is NaN"
+    if value < 0 <= field.lowest:
         return f"is {value:g}; it cannot be negative"
     if np.isinf(value):
-        return f"is {value}; it must be a finite number" + (
-            " or +inf" if rule.may_be_infinite else ""
-        )
-    return f"is {value:g}, beyond {LARGEST:g} in size" + (
-        "; use +inf" if value > 0 and rule.may_be_infinite else ""
-    )
+        return f"is {value}; it must be a finite number" + (" or +inf" if may_be_infinite else "")
+    if abs(value) <= LARGEST:
+        return f"is {value:g}; expected a whole number"
+    cure = "; use +inf" if value > 0 and may_be_infinite else ""
+    return f"is {value:g}, beyond {LARGEST:g} in size{cure}"
 
 
 def shaped(
@@ -158,15 +140,17 @@ def shaped(
     raise InputError(f"{field} has shape {array.shape}; expected {shape}")
 
 
-def listed(field: str, values: Any, size: int, place: Callable[[int], str]) -> Floats:
-    """So many checked values, or one for all. An event's few plain floats take a short cut."""
-    if type(values) is list and len(values) == size and _PLAIN.issuperset(map(type, values)):
-        rule = _RULES[field]
-        with contextlib.suppress(OverflowError):
-            array = np.array(values, np.float64)
-            if copy_checked(array, np.empty(size), rule.lowest, rule.highest):
-                return array
-    return checked(field, shaped(field, values, (size,), scalar=True), place=place)
+def listed(name: str, values: Any, size: int, place: Callable[[int], str]) -> Floats:
+    """So many checked values, or one for all. An event's few plain numbers take a short cut."""
+    field = FIELDS[name]
+    if type(values) is list and len(values) == size <= _FEW and field.kind is not Kind.WHOLE:
+        lowest, highest = field.lowest, field.highest
+        for value in values:
+            if type(value) not in _PLAIN or not (lowest <= value <= LARGEST or value == highest):
+                break
+        else:
+            return np.array(values, np.float64)
+    return checked(name, shaped(name, values, (size,), scalar=True), place=place)
 
 
 def vector(field: str, values: Any) -> Floats:
@@ -174,15 +158,6 @@ def vector(field: str, values: Any) -> Floats:
     if array.ndim != 1:
         raise InputError(f"{field} has shape {array.shape}; expected a flat list")
     return checked(field, array)
-
-
-def whole(values: Floats, place: Callable[[int], str]) -> Floats:
-    """Priorities, which float64 must tell apart."""
-    is_good = (values == np.floor(values)) & (np.abs(values) <= 2**53)
-    if not is_good.all():
-        at = int(np.argmin(is_good))
-        raise InputError(f"{place(at)} is {values[at]:g}; expected a whole number")
-    return values
 
 
 def indices(field: str, values: Any, size: int) -> Ints:
@@ -203,6 +178,8 @@ def indices(field: str, values: Any, size: int) -> Ints:
 
 def first_repeat(keys: Ints) -> tuple[int, int] | None:
     """Two positions that hold the same key."""
+    if keys.size <= _FEW and len(set(keys.tolist())) == keys.size:
+        return None
     ordered = np.sort(keys)
     repeats = ordered[1:] == ordered[:-1]
     if not repeats.any():

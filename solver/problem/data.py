@@ -94,6 +94,7 @@ def link_between(data: Data, provider: int, connection: int, ranks: Ints) -> int
 
 @kernel
 def _find(data: Data, tails: Int64s, heads: Int64s, ranks: Int32s, links: Int64s) -> int:
+    """Fill `links` with the position of each pair's link, or -1. Returns how many have none."""
     missing = 0
     for k in range(links.size):
         links[k] = link_between(data, tails[k], heads[k], ranks)
@@ -114,6 +115,7 @@ def find_links(data: Data, tails: Ints, heads: Ints) -> tuple[Ints, int]:
 
 @kernel
 def _fill_reach(data: Data, reach: Reach) -> None:
+    """List each provider's connections, in spans that have room for them."""
     reach.spans[:, COUNT] = 0
     for j in range(data.demand.size):
         first, count, _ = links_of(data, j)

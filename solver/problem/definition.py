@@ -12,10 +12,6 @@ from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.data import Data, Sums
 from ppmstream.solver.problem.layout import Layout
 
-# The fields with one value per link, and the value of a link that was given none.
-LINK_FIELDS = {"cost": np.inf, "limit": np.inf, "discount": 0.0, "congestion": 0.0}
-CURVED_FIELDS = ("discount", "congestion")
-
 
 @dataclass(frozen=True)
 class CostFunction:
@@ -32,9 +28,7 @@ class CostFunction:
 
 class Definition(NamedTuple):
     layout: Layout
-    arrays: Mapping[
-        str, Floats
-    ]  # by field; `discount`, `congestion` and `priority` only where given
+    arrays: Mapping[str, Floats]  # by field; one that is not basic only where it was given
     function: CostFunction | None = None
     pins: Mapping[str, str] = {}  # providers by connection. A provider may have left since
 

@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from ppmstream.solver.problem.definition import Definition
-from ppmstream.solver.problem.members import AMOUNTS
+from ppmstream.solver.problem.fields import AMOUNTS
 
 SHOWN = 10  # rows of a table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppmstream.solver.problem import labels, words
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
-from ppmstream.solver.problem.members import AMOUNTS
+from ppmstream.solver.problem.fields import AMOUNTS
 
 log = logging.getLogger("ppmstream")
 

@@ -14,7 +14,7 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import checks, words
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
-from ppmstream.solver.problem.definition import LINK_FIELDS
+from ppmstream.solver.problem.fields import FIELDS
 from ppmstream.solver.problem.layout import Layout
 from ppmstream.solver.problem.names import Names
 
@@ -197,6 +197,6 @@ def _spread(field: str, layout: Layout, tails: Ints, heads: Ints, values: Any) -
         pair = f"{layout.providers.name(tails[k])} to {layout.connections.name(heads[k])}"
         fault = "which is no link" if at[k] < 0 else "twice"
         raise InputError(f"{field} is given for {pair}, {fault}")
-    array = np.full(layout.size, LINK_FIELDS.get(field, 0.0))
+    array = np.full(layout.size, FIELDS[field].default)
     array[at] = checks.shaped(field, values, at.shape)
     return layout.as_given(array)

@@ -51,6 +51,9 @@ class Layout:
     def dense(self) -> bool:
         return self.structure.dense
 
+    def side(self, kind: str) -> Names:
+        return self.providers if kind == self.providers.kind else self.connections
+
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape in which callers give and get one value per link."""

@@ -10,9 +10,8 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import checks, labels
 from ppmstream.solver.problem.checks import InputError, is_pandas
+from ppmstream.solver.problem.fields import AMOUNTS
 from ppmstream.solver.problem.names import Names
-
-AMOUNTS = {"provider": "capacity", "connection": "demand"}
 
 
 def of_matrix(kind: str, given: Iterable[Any] | None, amounts: Any, cost: Any) -> Names:

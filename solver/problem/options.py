@@ -7,7 +7,7 @@ from itertools import compress
 from typing import Any
 
 from ppmstream.solver.problem.checks import InputError, brief, number
-from ppmstream.solver.problem.values import LARGEST
+from ppmstream.solver.problem.fields import LARGEST
 
 METHODS = ("ppm", "ppm-classic", "fpm")
 FILTERS = ("inverse-variance", "exponential")
@@ -60,10 +60,9 @@ class Options:
         number("max_sweeps", self.max_sweeps, 1)
         for field, (lowest, highest) in _RANGES.items():
             if (value := getattr(self, field)) is not None or getattr(Options, field) is not None:
-                # As a float, since a kernel keeps the types of its first call.
                 object.__setattr__(self, field, number(field, value, lowest, highest))
         if self.method != "ppm":
-            for name in ["switching_cost"] * bool(self.switching_cost) + self.linear_only:
+            for name in ["switching_cost"] if self.switching_cost else self.linear_only:
                 raise InputError(f"{name} needs the method ppm, not {self.method}")
 
     @property
@@ -75,7 +74,12 @@ class Options:
     @property
     def has_memory(self) -> bool:
         """Whether a result depends on the one before it."""
-        return self.switching_cost > 0 or self.single_source or self.max_moved is not None
+        return self.counts_moves or self.single_source
+
+    @property
+    def counts_moves(self) -> bool:
+        """Whether each allocation changes the next problem."""
+        return self.switching_cost > 0 or self.max_moved is not None
 
     def with_values(self, values: Mapping[str, Any]) -> "Options":
         for name in values.keys() - OPTION_NAMES:

@@ -10,11 +10,13 @@ from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.problem import checks, display, frames, labels, members
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
+from ppmstream.solver.problem.fields import AMOUNTS, FIELDS, LINK, PROBLEM_FIELDS, Kind, Role
 from ppmstream.solver.problem.layout import Layout
 from ppmstream.solver.problem.names import Names
 
 Amounts = ArrayLike | Mapping[Any, float]
 PerLink = ArrayLike | Mapping[Any, Mapping[Any, float | None]]
+_BESIDE_AMOUNTS = [name for name in PROBLEM_FIELDS if name not in AMOUNTS.values()]
 
 
 class Problem:
@@ -46,20 +48,21 @@ class Problem:
 
         A sparse matrix gives a problem in link form, with a link for each entry that it stores.
         """
+        given = locals()
         names = (
             members.of_matrix("provider", providers, capacity, cost),
             members.of_matrix("connection", connections, demand, cost),
         )
         arrays, shape = _amounts(names, capacity, demand), (names[0].count, names[1].count)
-        values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
+        values = {name: given[name] for name in _BESIDE_AMOUNTS}
         if labels.is_sparse(cost):
             tails, heads, values["cost"] = labels.entries("cost", cost, shape)
             layout = Layout.of_links(*names, tails, heads)
-            return _complete(layout, arrays, values, function, priority, pin)
+            return _complete(layout, arrays, values, function)
         if not (isinstance(cost, Mapping) or checks.is_pandas(cost)):
             # Before the layout, so that a mistake in a shape is not reported as a size.
             values["cost"] = checks.shaped("cost", cost, shape)
-        return _complete(Layout.matrix(*names), arrays, values, function, priority, pin)
+        return _complete(Layout.matrix(*names), arrays, values, function)
 
     @staticmethod
     def from_links(
@@ -82,6 +85,7 @@ class Problem:
 
         Links are numbered as given.
         """
+        given = locals()
         first, tails = members.of_links("provider", providers, capacity, provider)
         second, heads = members.of_links("connection", connections, demand, connection)
         arrays = _amounts(names := (first, second), capacity, demand)
@@ -93,10 +97,8 @@ class Problem:
                 "duplicate links: "
                 f"{twice[0]} and {twice[1]} both join provider {pair[0]} and connection {pair[1]}"
             )
-        values = {"cost": cost, "limit": limit, "discount": discount, "congestion": congestion}
-        return _complete(
-            Layout.of_links(*names, tails, heads), arrays, values, function, priority, pin
-        )
+        values = {name: given[name] for name in _BESIDE_AMOUNTS}
+        return _complete(Layout.of_links(*names, tails, heads), arrays, values, function)
 
     @staticmethod
     def from_frame(
@@ -119,19 +121,13 @@ class Problem:
 
     @property
     def discount(self) -> Floats | None:
-        return (
-            self._per_link(self._definition.arrays["discount"])
-            if "discount" in self._definition.arrays
-            else None
-        )
+        values = self._definition.arrays.get("discount")
+        return None if values is None else self._per_link(values)
 
     @property
     def congestion(self) -> Floats | None:
-        return (
-            self._per_link(self._definition.arrays["congestion"])
-            if "congestion" in self._definition.arrays
-            else None
-        )
+        values = self._definition.arrays.get("congestion")
+        return None if values is None else self._per_link(values)
 
     @property
     def function(self) -> CostFunction | None:
@@ -207,31 +203,35 @@ def _complete(
     arrays: dict[str, Floats],
     values: Mapping[str, Any],
     function: CostFunction | None,
-    priority: Any,
-    pin: Any,
 ) -> Problem:
     if function is not None and not isinstance(function, CostFunction):
         raise InputError("function must be a CostFunction")
-    for field, given in values.items():
-        if given is not None or field in ("cost", "limit"):
-            aligned = labels.per_link(field, given, layout)
-            array = checks.shaped(field, aligned, layout.shape, scalar=field != "cost")
-            arrays[field] = layout.as_stored(checks.checked(field, array))
-    if priority is not None and (ranks := _priorities(layout.connections, priority)).any():
-        arrays["priority"] = ranks
-    definition = Definition(layout, arrays, function, {} if pin is None else _pins(layout, pin))
+    pins = {}
+    for name, given in values.items():
+        field = FIELDS[name]
+        if given is None and field.role is not Role.BASIC:
+            continue
+        if field.kind is Kind.PROVIDER_NAME:
+            pins = _pins(layout, given)
+        elif field.by == LINK:
+            aligned = labels.per_link(name, given, layout)
+            array = checks.shaped(name, aligned, layout.shape, scalar=name != "cost")
+            arrays[name] = layout.as_stored(checks.checked(name, array))
+        elif ((own := _by_member(name, layout.side(field.by), given)) != field.default).any():
+            arrays[name] = own
+    definition = Definition(layout, arrays, function, pins)
     check_bounded(definition)
     return Problem(definition)
 
 
-def _priorities(connections: Names, given: Any) -> Floats:
+def _by_member(name: str, names: Names, given: Any) -> Floats:
+    """Those that a mapping leaves out get the default."""
     if isinstance(given, Mapping):
-        by_name, given = given, [0] * connections.count
+        by_name, given = given, [FIELDS[name].default] * names.count
         for key, value in by_name.items():
-            given[connections.find("priority", key)] = value
-    given = labels.per_member("priority", given, connections)
-    array = checks.shaped("priority", given, (connections.count,), scalar=True)
-    return checks.whole(checks.checked("priority", array), lambda k: f"priority[{k}]")
+            given[names.find(name, key)] = value
+    given = labels.per_member(name, given, names)
+    return checks.checked(name, checks.shaped(name, given, (names.count,), scalar=True))
 
 
 def _pins(layout: Layout, given: Any) -> dict[str, str]:

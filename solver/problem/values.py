@@ -10,11 +10,11 @@ from ppmstream.solver.compute import (
     kernel,
 )
 from ppmstream.solver.problem.data import Data, links_of
+from ppmstream.solver.problem.fields import LARGEST
 
-LARGEST = 1e100  # keeps products and sums of costs, prices and amounts finite
-_MARKER = 1e20  # from here up a cost says "forbidden", and nothing of the scale
+FORBIDDEN = 1e20  # from here up a cost says "last resort", and nothing of the scale
 _SAMPLED_CONNECTIONS, _SAMPLED_LINKS = 16, 256  # a scale need only be right within a factor
-_LOWEST_EXPONENT, _EXPONENTS = 680, 416  # as float64 stores them; they cover 1 / LARGEST.._MARKER
+_LOWEST_EXPONENT, _EXPONENTS = 680, 416  # as stored; they cover 1 / LARGEST..FORBIDDEN
 _LARGEST_LEAP = 6  # costs beyond so many empty binary orders are set apart on purpose
 
 
@@ -47,13 +47,14 @@ class CostScale(NamedTuple):
 
 @kernel
 def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[float, float]:
+    """A `CostScale`. `smallest`, by sampled connection, is scratch; `by_exponent` is zeros."""
     n, size, seen = data.demand.size, 0, 0
     for j in range(0, n, n // smallest.size + 1):
         first, count, stride = links_of(data, j)
         least = np.inf
         for rank in range(0, count, count // _SAMPLED_LINKS + 1):
             cost = abs(data.cost[first + rank * stride])
-            if 1 / LARGEST < cost < _MARKER:
+            if 1 / LARGEST < cost < FORBIDDEN:
                 least, seen = min(least, cost), seen + 1
                 by_exponent[(np.float64(cost).view(np.int64) >> 52) - _LOWEST_EXPONENT] += 1
         if least < np.inf:
@@ -87,5 +88,5 @@ def largest_cost(data: Data) -> float:
         first, count, stride = links_of(data, j)
         for rank in range(count):
             cost = abs(data.cost[first + rank * stride])
-            largest = max(largest, cost if cost < _MARKER else 0.0)
+            largest = max(largest, cost if cost < FORBIDDEN else 0.0)
     return largest

@@ -1,12 +1,20 @@
 """What a solve gives: the flow, its proof, and the start for the next solve."""
 
-from ppmstream.solver.result.allocation import Allocation, Status, answer_of
-from ppmstream.solver.result.answer import Answer, Before
-from ppmstream.solver.result.comparison import compare
+from ppmstream.solver.result.allocation import Allocation, answer_of
+from ppmstream.solver.result.answer import Answer, Status
+from ppmstream.solver.result.certificate import (
+    PROVIDER_STATE,
+    Certificate,
+    ProviderStates,
+    Result,
+    best_of,
+    lower_bound,
+)
+from ppmstream.solver.result.costing import Costing, plan_of
+from ppmstream.solver.result.cut import Cut, closed_cut, find_leak, scarcity_at
 from ppmstream.solver.result.explanation import Explanation
 from ppmstream.solver.result.flow import (
     ENTRY,
-    GONE,
     NO_FLOW,
     PICKS,
     UNMET,
@@ -23,64 +31,14 @@ from ppmstream.solver.result.flow import (
     entry,
     from_amounts,
     from_entries,
-    loads_of,
     put,
     recorded_since,
     span,
     spread,
+    wipe,
 )
-from ppmstream.solver.result.method import (
-    PROVIDER_STATE,
-    Deadline,
-    Method,
-    MethodResult,
-    Prices,
-    ProviderStates,
-    Task,
-)
-from ppmstream.solver.result.repair import Repaired, repaired
+from ppmstream.solver.result.method import Deadline, Method, Prices
+from ppmstream.solver.result.moves import Before, compare, fallen, has_fallen, moved_if_whole
+from ppmstream.solver.result.repair import repaired
+from ppmstream.solver.result.task import Plan, Task, weight_of
 from ppmstream.solver.result.warm_start import WarmStart, differences
-
-__all__ = [
-    "ENTRY",
-    "GONE",
-    "NO_FLOW",
-    "PICKS",
-    "PROVIDER_STATE",
-    "UNMET",
-    "Allocation",
-    "Answer",
-    "Before",
-    "Deadline",
-    "Entries",
-    "Explanation",
-    "Flow",
-    "Method",
-    "MethodResult",
-    "Prices",
-    "ProviderStates",
-    "Repaired",
-    "Status",
-    "Task",
-    "WarmStart",
-    "add_entry",
-    "amounts_of",
-    "answer_of",
-    "blank_flow",
-    "close_record",
-    "compare",
-    "demand_and_unmet",
-    "demand_met",
-    "demands_of",
-    "differences",
-    "entries_of",
-    "entry",
-    "from_amounts",
-    "from_entries",
-    "loads_of",
-    "put",
-    "recorded_since",
-    "repaired",
-    "span",
-    "spread",
-]

@@ -1,8 +1,6 @@
 """An answer, with its proof."""
 
-import math
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -11,19 +9,10 @@ import numpy as np
 from ppmstream.extras import require
 from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.problem import display
-from ppmstream.solver.result.answer import Answer
+from ppmstream.solver.result.answer import Answer, Status
 from ppmstream.solver.result.bottleneck import bottleneck_of
 from ppmstream.solver.result.explanation import Explanation, explanation_of
 from ppmstream.solver.result.flow import flows_of
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"  # feasible, and the gap is within the tolerance
-    FEASIBLE = "feasible"  # within every constraint, not proven optimal
-    SHORT = (
-        "short"  # serves the most that can be served, at least cost; or, if whole, cannot serve all
-    )
-    APPROXIMATE = "approximate"  # violates a constraint; see `overload` and `unmet`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,26 +27,21 @@ class Allocation:
 
     @property
     def status(self) -> Status:
-        result, is_proven = self._answer.result, self.gap <= self._answer.options.tolerance
-        if result.overload is not None or result.has_unmet:
-            is_short = result.shortage_price and (is_proven or result.relaxed is not None)
-            return Status.SHORT if is_short else Status.APPROXIMATE
-        return Status.OPTIMAL if is_proven else Status.FEASIBLE
+        return self._answer.status
 
     @property
     def objective(self) -> float:
         """The cost of `flow`, without the switching cost."""
-        return self._answer.result.objective
+        return self._answer.plan.cost
 
     @property
     def lower_bound(self) -> float:
         """No allocation has a lower `objective + switching_cost`."""
-        return self._answer.result.lower_bound + self.switching_cost
+        return self._answer.bound + self.switching_cost
 
     @property
     def gap(self) -> float:
-        objective, bound = self.objective, self._answer.result.lower_bound
-        return math.inf if bound == -math.inf else (objective - bound) / max(1.0, abs(objective))
+        return self._answer.gap
 
     @cached_property
     def flow(self) -> Floats:
@@ -86,7 +70,7 @@ class Allocation:
     def assignment(self, connection: str | int) -> dict[str, float]:
         """What one connection gets from each provider, by name. Empty if it is unserved."""
         frame = self._answer.frame
-        flows = flows_of(self._answer.result.flow, frame.connections.find("assignment", connection))
+        flows = flows_of(self._answer.plan.flow, frame.connections.find("assignment", connection))
         return {frame.providers.name(provider): amount for provider, amount in flows}
 
     def changes(self) -> dict[str, dict[str, float]]:
@@ -97,7 +81,7 @@ class Allocation:
         providers, connections = self._answer.frame.providers, self._answer.frame.connections
         changes: dict[str, dict[str, float]] = {}
         last = -1
-        for _, amount, provider, connection in self._answer.comparison.pairs.tolist():
+        for _, amount, provider, connection in self._answer.plan.comparison.pairs.tolist():
             if connection != last:
                 assignment = changes[connections.name(last := connection)] = {}
             if amount:
@@ -107,7 +91,7 @@ class Allocation:
     def explain(self, connection: str | int) -> Explanation:
         """Why a connection got what it got. `str()` gives it in words."""
         slot = self._answer.frame.connections.find("explain", connection)
-        return explanation_of(self._answer, slot, self.status is Status.SHORT)
+        return explanation_of(self._answer, slot)
 
     @property
     def prices(self) -> Floats:
@@ -117,8 +101,8 @@ class Allocation:
     @property
     def shortage_price(self) -> float:
         """When `short`, the charge per unit of unmet demand that `prices` go with; else zero."""
-        result = self._answer.result
-        return result.shortage_price - result.shift if self.status is Status.SHORT else 0.0
+        answer = self._answer
+        return answer.charge(answer.lowest_priority) if self.status is Status.SHORT else 0.0
 
     @property
     def load(self) -> Floats:
@@ -126,7 +110,7 @@ class Allocation:
 
     @property
     def overload(self) -> Floats:
-        overload = self._answer.result.overload
+        overload = self._answer.plan.overload
         return read_only(
             np.zeros(self._answer.frame.providers.count) if overload is None else overload
         )
@@ -143,7 +127,7 @@ class Allocation:
     @property
     def moved(self) -> float:
         """The amount moved away from the previous allocation."""
-        return self._answer.comparison.moved if self._answer.before.flow.slots else 0.0
+        return self._answer.plan.moved
 
     @property
     def switching_cost(self) -> float:

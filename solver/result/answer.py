@@ -1,40 +1,74 @@
-"""What stands behind an `Allocation`: a method's result, read in the public indices."""
+"""What stands behind an `Allocation`: a method's result with its status, in the public indices."""
 
-from collections.abc import Sequence
+import math
+from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.live import Frame, Moment
-from ppmstream.solver.problem import Options
-from ppmstream.solver.result.comparison import Comparison, compare
-from ppmstream.solver.result.flow import NO_FLOW, Entries, Flow, demands_of, entries_of, loads_of
-from ppmstream.solver.result.method import MethodResult
+from ppmstream.solver.problem import Options, add_up
+from ppmstream.solver.result.certificate import Result, lower_bound
+from ppmstream.solver.result.flow import Entries, demands_of, entries_of
+from ppmstream.solver.result.task import Task
 
 
-class Before(NamedTuple):
-    """The allocation that a new one is compared with."""
-
-    flow: Flow = NO_FLOW  # in the new one's slots
-    gone: Sequence[int] = ()  # the connections that have left since
-    mark: object = None  # of its answer
+class Status(StrEnum):
+    OPTIMAL = "optimal"  # feasible, and the gap is within the tolerance
+    FEASIBLE = "feasible"  # within every constraint, not proven optimal
+    SHORT = "short"  # serves the most that it can, at least cost; or, if whole, cannot serve all
+    APPROXIMATE = "approximate"  # violates a constraint; see `overload` and `unmet`
 
 
 class Answer:
     """Immutable. It holds no earlier answer, so keeping one keeps no chain of them alive."""
 
     def __init__(
-        self, result: MethodResult, frame: Frame, before: Before, options: Options, moment: Moment
+        self, result: Result, task: Task, frame: Frame, options: Options, moment: Moment
     ) -> None:
-        self.result, self.frame, self.before, self.options = result, frame, before, options
+        self.result = result
+        self.plan, self.certificate = result.plan, result.certificate
+        self.frame = frame
+        self.options = options
         self.moment = moment  # the values that were solved for
         self.mark = object()  # for a later answer to know this one by
+        self.priorities = task.priorities
+        self.bound = lower_bound(self.plan, self.certificate, task)  # on the plan's cost
+        self.gap = (self.plan.cost - self.bound) / max(1.0, abs(self.plan.cost))
+        self.status = self._status(task)
+
+    def _status(self, task: Task) -> Status:
+        plan, certificate = self.plan, self.certificate
+        is_closed = self.gap <= self.options.tolerance
+        if plan.overload is not None:
+            return Status.APPROXIMATE
+        if not plan.shortfall:
+            return Status.OPTIMAL if is_closed else Status.FEASIBLE
+        if self.options.single_source:
+            is_short = certificate.cut is not None or self.result.is_exhausted
+        else:
+            serves_most = plan.shortfall_beyond(certificate.reference, task) <= 0
+            is_short = certificate.cut is not None and serves_most and is_closed
+        return Status.SHORT if is_short else Status.APPROXIMATE
+
+    def charge(self, priority: float) -> float:
+        """What leaving a unit unserved counts as. Infinite unless the prices go with a shortage."""
+        if self.status is not Status.SHORT:
+            return math.inf
+        return self.certificate.shortage_price * (
+            1 + int(np.searchsorted(self.priorities, priority))
+        )
+
+    @property
+    def lowest_priority(self) -> float:
+        if not self.priorities.size:
+            return 0.0
+        return float(self.moment.read("priority", self.frame.connections.present).min())
 
     @cached_property
     def entries(self) -> Entries:
-        provider, connection, amount = entries_of(self.result.flow)
+        provider, connection, amount = entries_of(self.plan.flow)
         frame = self.frame
         return Entries(
             frame.providers.indices(provider), frame.connections.indices(connection), amount
@@ -43,34 +77,27 @@ class Answer:
     @property
     def unit_costs(self) -> Floats:
         """Of the `entries`."""
-        return self.moment.of_pairs("cost", *entries_of(self.result.flow)[:2])
-
-    @cached_property
-    def comparison(self) -> Comparison:
-        """By slot."""
-        return compare(
-            self.before.flow, self.result.flow, self.frame.providers.slots, self.before.gone
-        )
+        return self.moment.of_pairs("cost", *entries_of(self.plan.flow)[:2])
 
     @cached_property
     def prices(self) -> Floats:
         providers = self.frame.providers
-        return providers.by_index(self.result.providers.prices(providers.slots))
+        return providers.by_index(self.certificate.providers.prices(providers.slots))
 
     @cached_property
     def load(self) -> Floats:
         providers = self.frame.providers
-        if self.result.relaxed is not None:
-            return providers.by_index(loads_of(self.result.flow, providers.slots))
-        return providers.by_index(self.result.providers.loads(providers.slots))
+        if self.plan.flow is self.certificate.reference.flow:
+            return providers.by_index(self.certificate.providers.loads(providers.slots))
+        return add_up(self.entries.provider, self.entries.amount, providers.count)
 
     @cached_property
     def unmet(self) -> Floats:
         unmet = np.zeros(self.frame.connections.slots)
-        if self.result.has_unmet:
-            entries_of(self.result.flow, unmet)
+        if self.plan.shortfall:
+            entries_of(self.plan.flow, unmet)
         return self.frame.connections.by_index(unmet)
 
     @property
     def demand(self) -> Floats:
-        return self.frame.connections.by_index(demands_of(self.result.flow))
+        return self.frame.connections.by_index(demands_of(self.plan.flow))

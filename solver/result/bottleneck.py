@@ -3,52 +3,56 @@
 import numpy as np
 
 from ppmstream.solver.compute import Ints
-from ppmstream.solver.problem import Names
+from ppmstream.solver.live import Members
 from ppmstream.solver.result.answer import Answer
+from ppmstream.solver.result.cut import Cut
+from ppmstream.solver.result.flow import demands_of, entries_of
 
 _NAMED = 8  # members that a sentence names; it counts the rest
 
 
-def _some(names: Names, indices: Ints) -> str:
-    shown = ", ".join(names.name(index) for index in indices[:_NAMED])
-    if indices.size == 1:
-        return f"{names.kind} {shown}"
-    more = f" and {indices.size - _NAMED:,} more" if indices.size > _NAMED else ""
-    return f"{names.kind}s {shown}{more}"
+def _some(kind: str, members: Members, slots: Ints, verbs: tuple[str, str]) -> str:
+    """Their names, and then the verb for one or for several."""
+    shown = ", ".join(map(members.name, slots[:_NAMED].tolist()))
+    if slots.size == 1:
+        return f"{kind} {shown}{verbs[0]}"
+    more = f" and {slots.size - _NAMED:,} more" if slots.size > _NAMED else ""
+    return f"{kind}s {shown}{more}{verbs[1]}"
 
 
 def bottleneck_of(answer: Answer) -> str:
-    connections, unserved = answer.frame.connections.names, np.flatnonzero(answer.unmet)
-    if (relaxed := answer.result.relaxed) is None:
-        text = _cut(answer)
-    else:
-        verb = "is" if unserved.size == 1 else "are"
-        text = f"{_some(connections, unserved)} {verb} left out: not all fit on one provider each"
-        if relaxed.shortage_price:
-            split = Answer(relaxed, answer.frame, answer.before, answer.options, answer.moment)
-            text += f"; counting only links and capacity that they can use whole, {_cut(split)}"
-    for name in map(connections.name, unserved[:_NAMED]):
-        if pin := answer.moment.pin(name):
-            text += f"; {name} is pinned to {pin}"
-    return text
+    connections, cut = answer.frame.connections, answer.certificate.cut
+    unserved = connections.present[answer.unmet > 0]
+    parts = [] if cut is None else [_cut_in_words(answer, cut)]
+    if answer.options.single_source:
+        left_out = _some("connection", connections, unserved, (" is", " are"))
+        parts = [
+            f"counting only links and capacity that they can use whole, {part}" for part in parts
+        ]
+        parts.insert(0, f"{left_out} left out: not all fit on one provider each")
+    for slot in unserved[:_NAMED].tolist():
+        if pin := answer.moment.pin(slot):
+            parts.append(f"{connections.name(slot)} is pinned to {pin}")
+    return "; ".join(parts)
 
 
-def _cut(answer: Answer) -> str:
-    """The providers are those that the shortage prices. Their users and the unserved need them."""
-    provider, connection, amount = answer.entries
-    is_scarce, is_starved = answer.prices > answer.result.shortage_price / 2, answer.unmet > 0
-    is_starved[connection[is_scarce[provider]]] = True
-    providers, connections = np.flatnonzero(is_scarce), np.flatnonzero(is_starved)
-    needed, capacity = answer.demand[is_starved].sum(), answer.load[is_scarce].sum()
-    from_others = amount[is_starved[connection] & ~is_scarce[provider]].sum()
+def _cut_in_words(answer: Answer, cut: Cut) -> str:
+    """The unserved and the users of the scarce providers need more than those have."""
+    frame = answer.frame
+    flow = (answer.certificate.reference if answer.options.single_source else answer.plan).flow
+    provider, connection, amount = entries_of(flow, unmet := np.zeros(flow.slots))
+    is_scarce = (cut > 0) & frame.providers.is_present
+    is_in_need = unmet > 0
+    is_in_need[connection[is_scarce[provider]]] = True
+    from_others = amount[is_in_need[connection] & ~is_scarce[provider]].sum()
 
-    verb = "needs" if connections.size == 1 else "need"
-    text = f"{_some(answer.frame.connections.names, connections)} {verb} {needed:.12g}"
-    if providers.size:
-        verb = "has" if providers.size == 1 else "have"
-        text += (
-            f" from {_some(answer.frame.providers.names, providers)}, which {verb} {capacity:.12g}"
+    text = _some("connection", frame.connections, np.flatnonzero(is_in_need), (" needs", " need"))
+    text += f" {demands_of(flow)[is_in_need].sum():.12g}"
+    if is_scarce.any():
+        scarce = _some(
+            "provider", frame.providers, np.flatnonzero(is_scarce), (", which has", ", which have")
         )
+        text += f" from {scarce} {amount[is_scarce[provider]].sum():.12g}"
         if from_others:
             text += f"; the limits on links to other providers allow {from_others:.12g} more"
     elif from_others:
@@ -57,4 +61,4 @@ def _cut(answer: Answer) -> str:
         text += ", but no link that is up can carry a whole demand"
     else:
         text += ", but no link is up with a limit above zero"
-    return f"{text}: {answer.unmet.sum():.6g} short"
+    return f"{text}: {unmet.sum():.6g} short"

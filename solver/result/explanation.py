@@ -1,4 +1,4 @@
-"""Why one connection got what it got."""
+"""Why one connection got what it got. The words say only what the figures show."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 
 from ppmstream.solver.compute import TIE, Floats
 from ppmstream.solver.problem import InputError
-from ppmstream.solver.result.answer import Answer
+from ppmstream.solver.result.answer import Answer, Status
 from ppmstream.solver.result.flow import demand_and_unmet, flows_of
 
-_NAMED = 3  # unused links that the words go into
+_NAMED = 3  # links that the words go into
+_FULL = 1e-9  # of a capacity: less room than this is rounding
 
 
 class Link(NamedTuple):
@@ -20,8 +21,8 @@ class Link(NamedTuple):
     price: float  # the provider's
     amount: float
     limit: float
-    # How far `cost` must fall for the next solve to choose it at these prices. Zero if it is in
-    # use, and infinite if it is `barred`.
+    # How far `cost` must fall for the next solve to choose it at these prices; for a whole
+    # connection, how far at least. Zero if it is in use, and infinite if it is `barred`.
     must_fall: float
     barred: str | None  # why it cannot be used at any cost
 
@@ -42,151 +43,189 @@ class Explanation:
         return self.text
 
 
-def explanation_of(answer: Answer, slot: int, is_short: bool) -> Explanation:
-    frame, moment = answer.frame, answer.moment
-    if moment.has_function:
+def explanation_of(answer: Answer, slot: int) -> Explanation:
+    if answer.moment.has_function:
         raise InputError("explain needs a cost for each link, which a cost function does not give")
-    name, (demand, unmet) = frame.connections.name(slot), demand_and_unmet(answer.result.flow, slot)
-    priority, pin = float(moment.read("priority", np.array([slot]))[0]), moment.pin(name)
-    links = _links(answer, slot, demand, pin)
-    level = _level(answer, links, demand, _charge(answer, priority) if unmet else None)
-    links = [
-        link._replace(must_fall=_fall(link, level)) if not (link.amount or link.barred) else link
-        for link in links
-    ]
-    links.sort(key=lambda link: (-link.amount, link.must_fall, link.cost))
-    sentences = [_served(name, demand, links)]
-    if pin:
-        is_linked = any(link.provider == pin and link.cost < math.inf for link in links)
-        sentences += [f"It is pinned to {pin}{'' if is_linked else ', and that link is down'}."]
-    if unmet:
-        sentences += _unserved(answer, links, unmet, priority, is_short)
-    else:
-        sentences += _passed_over(answer, links)
-    return Explanation(name, demand, unmet, int(priority), pin, tuple(links), " ".join(sentences))
-
-
-def _links(answer: Answer, slot: int, demand: float, pin: str | None) -> list[Link]:
-    """Those to providers that are there. A link that is not barred has a `must_fall` of zero."""
-    providers, moment = answer.frame.providers, answer.moment
-    tails, at = moment.links_of(slot)
-    tails, at = tails[providers.is_present[tails]], at[providers.is_present[tails]]
-    flows = dict(flows_of(answer.result.flow, slot))
-    amount: Floats = np.array([flows.get(i, 0.0) for i in tails.tolist()])
-    cost = moment.read("cost", at) + 2 * moment.read("congestion", at) * amount
-    cost += moment.read("discount", at) * (1 + amount / 2) / (1 + amount) ** 1.5
-    capacity = moment.read("capacity", np.arange(providers.slots))[tails]
-    prices, limits, links = answer.prices[providers.indices(tails)], moment.read("limit", at), []
-    for k, name in enumerate(map(providers.name, tails.tolist())):
-        link = Link(name, cost.item(k), prices.item(k), amount.item(k), limits.item(k), 0.0, None)
-        barred = _bar(link, capacity[k], demand if answer.options.single_source else 0.0, pin)
-        links.append(link._replace(must_fall=math.inf, barred=barred) if barred else link)
-    return links
-
-
-def _bar(link: Link, capacity: float, least: float, pin: str | None) -> str | None:
-    if link.cost == math.inf:
-        return "its link is down"
-    if pin not in (None, link.provider):
-        return f"the connection is pinned to {pin}"
-    for what, value in ("its link's limit", link.limit), ("its capacity", capacity):
-        if value == 0 or value < least:
-            return f"{what} is {value:.6g}" + (", below the demand" if least else "")
-    return None
-
-
-def _charge(answer: Answer, priority: float) -> float:
-    """What leaving a unit unserved counts as. Infinite unless the prices go with a shortage."""
-    result = answer.result
-    weight = 1 + int(np.searchsorted(result.classes, priority))
-    return result.shortage_price * weight - result.shift if result.shortage_price else math.inf
-
-
-def _level(answer: Answer, links: list[Link], demand: float, charge: float | None) -> float:
-    """The most that a link may cost, with its price, and still be worth taking up."""
-    options = answer.options
-    if charge is not None:
-        return charge - options.switching_cost  # whoever makes room pays for moving
-    floor = -math.inf if options.exact_demand or options.single_source else 0.0
-    dearest = max((link.cost + link.price for link in links if link.amount), default=-math.inf)
-    return max(dearest - options.switching_cost, floor) if demand else floor
-
-
-def _fall(link: Link, level: float) -> float:
-    fall = link.cost + link.price - level
-    return fall if fall > TIE * (abs(link.cost) + link.price) else 0.0
-
-
-def _served(name: str, demand: float, links: list[Link]) -> str:
-    parts = [
-        f"{link.amount:.6g} from {link.provider} at a cost of {link.cost:.6g}"
-        + (" (the link's limit)" if link.amount == link.limit < demand else "")
-        for link in links
-        if link.amount
-    ]
-    return f"{name} needs {demand:.6g} and gets {' and '.join(parts) or 'nothing'}."
-
-
-def _passed_over(answer: Answer, links: list[Link]) -> list[str]:
-    """The links that are cheaper than one in use, or else the nearest rival."""
-    dearest = max((link.cost for link in links if link.amount), default=-math.inf)
-    unused = [link for link in links if not link.amount]
-    cheaper = sorted((link for link in unused if link.cost < dearest), key=lambda link: link.cost)
-    shown = cheaper[:_NAMED] or [link for link in unused[:1] if not link.barred]
-    return [
-        f"{link.provider} {'is cheaper, at' if cheaper else 'comes next, at'} {link.cost:.6g}"
-        f"{', but' if cheaper else ':'} {_reason(answer, link)}."
-        for link in shown
-        if link.must_fall < math.inf or link.barred
-    ]
-
-
-def _reason(answer: Answer, link: Link) -> str:
-    options = answer.options
-    if link.barred:
-        return link.barred
-    causes = [f"its capacity has a price of {link.price:.6g}"] * (link.price > 0)
-    causes += [f"a move costs {options.switching_cost:.6g}"] * (options.switching_cost > 0)
-    if link.must_fall:
-        verdict = f"its cost must fall by {link.must_fall:.6g} for it to be chosen"
-    elif options.max_moved is not None and answer.result.lower_bound < answer.result.objective:
-        verdict = "max_moved may have held the move back"
-    elif options.single_source and answer.result.lower_bound < answer.result.objective:
-        verdict = "no way was found to make room there at a gain"
-    else:
-        verdict = "it is a tie"
-    link_word = ", so " if link.must_fall or verdict == "it is a tie" else ", and "
-    return f"{' and '.join(causes)}{link_word * bool(causes)}{verdict}"
-
-
-def _unserved(
-    answer: Answer, links: list[Link], unmet: float, priority: float, is_short: bool
-) -> list[str]:
-    open_links = [link for link in links if not link.barred and link.amount < link.limit]
-    if not open_links:
-        bars = [f"{link.provider}: {link.barred}" for link in links if link.barred][:_NAMED]
-        return [
-            f"{unmet:.6g} is unmet, since no link has room"
-            + f" ({'; '.join(bars)})" * bool(bars)
-            + "."
-        ]
-    if not is_short:
-        return [f"{unmet:.6g} is unmet. No room was found, though there may be some."]
-    best = min(open_links, key=lambda link: link.must_fall)
-    names = ", ".join(link.provider for link in open_links[:_NAMED])
-    names += f" and {len(open_links) - _NAMED:,} more" * (len(open_links) > _NAMED)
-    text = f"{unmet:.6g} is unmet, since there is no room for it at {names}."
-    result = answer.result
-    is_outranked = all(
-        link.price > _charge(answer, priority) + result.shortage_price / 2 for link in open_links
+    case = _Case(answer, slot)
+    links, text = tuple(case.links), " ".join(case.sentences())
+    return Explanation(
+        case.name, case.demand, case.unmet, int(case.priority), case.pin, links, text
     )
-    if is_outranked and (result.classes > priority).any():
-        return [text, f"The capacity goes to priorities above its own, {priority:g}."]
-    if not best.must_fall:
-        return [text]
-    fall = f"{'at least ' * answer.options.single_source}{best.must_fall:.6g}"
-    return [
-        text,
-        "The capacity goes to connections that are cheaper to serve: "
-        f"its cost at {best.provider} must fall by {fall} to take their place.",
-    ]
+
+
+class _Case:
+    """One connection of an answer."""
+
+    def __init__(self, answer: Answer, slot: int) -> None:
+        self._answer, self._options = answer, answer.options
+        self.name = answer.frame.connections.name(slot)
+        self.demand, self.unmet = demand_and_unmet(answer.plan.flow, slot)
+        self.priority = float(answer.moment.read("priority", np.array([slot]))[0])
+        self.pin = answer.moment.pin(slot)
+        self._free: dict[str, float] = {}  # each provider's unused capacity
+        self.links = self._read_links(slot)
+        self._level = self._find_level()
+        self.links = [link._replace(must_fall=self._fall(link)) for link in self.links]
+        self.links.sort(key=lambda link: (-link.amount, link.must_fall, link.cost + link.price))
+
+    def sentences(self) -> list[str]:
+        parts = [
+            f"{link.amount:.6g} from {link.provider} at a cost of {link.cost:.6g}"
+            + (" (the link's limit)" if link.amount == link.limit < self.demand else "")
+            for link in self.links
+            if link.amount
+        ]
+        sentences = [
+            f"{self.name} needs {self.demand:.6g} and gets {' and '.join(parts) or 'nothing'}."
+        ]
+        if self.pin:
+            is_up = any(link.provider == self.pin and link.cost < math.inf for link in self.links)
+            sentences.append(
+                f"It is pinned to {self.pin}{'' if is_up else ', and that link is down'}."
+            )
+        return sentences + (self._unserved() if self.unmet else self._passed_over())
+
+    def _read_links(self, slot: int) -> list[Link]:
+        """Those to providers that are there."""
+        answer = self._answer
+        providers, moment = answer.frame.providers, answer.moment
+        tails, at = moment.links_of(slot)
+        tails, at = tails[providers.is_present[tails]], at[providers.is_present[tails]]
+        flows = dict(flows_of(answer.plan.flow, slot))
+        amount: Floats = np.array([flows.get(i, 0.0) for i in tails.tolist()])
+        cost = moment.read("cost", at) + 2 * moment.read("congestion", at) * amount
+        cost += moment.read("discount", at) * (1 + amount / 2) / (1 + amount) ** 1.5
+        capacity = moment.read("capacity", np.arange(providers.slots))[tails]
+        load, prices = (own[providers.indices(tails)] for own in (answer.load, answer.prices))
+        free = np.where(load < capacity * (1 - _FULL), capacity - load, 0.0)
+        names = list(map(providers.name, tails.tolist()))
+        self._free = dict(zip(names, free.tolist(), strict=True))
+        rows = np.array([cost, prices, amount, moment.read("limit", at)]).T.tolist()
+        links = [Link._make([name, *row, 0.0, None]) for name, row in zip(names, rows, strict=True)]
+        return [link._replace(barred=self._bar(link, capacity[k])) for k, link in enumerate(links)]
+
+    def _bar(self, link: Link, capacity: float) -> str | None:
+        if link.cost == math.inf:
+            return "its link is down"
+        if self.pin not in (None, link.provider):
+            return f"the connection is pinned to {self.pin}"
+        least = self.demand if self._options.single_source else 0.0
+        for what, value in ("its link's limit", link.limit), ("its capacity", capacity):
+            if value == 0 or value < least:
+                return f"{what} is {value:.6g}" + (", below the demand" if least else "")
+        return None
+
+    def _find_level(self) -> float:
+        """The most that a link may cost, with its price, and still be worth taking up."""
+        options = self._options
+        if self.unmet:  # whoever makes room pays for moving
+            return self._answer.charge(self.priority) - options.switching_cost
+        dearest = max(
+            (link.cost + link.price for link in self.links if link.amount), default=-math.inf
+        )
+        floor = -math.inf if options.exact_demand or options.single_source else 0.0
+        return max(dearest - options.switching_cost, floor)
+
+    def _fall(self, link: Link) -> float:
+        if link.amount or link.barred:
+            return math.inf if link.barred else 0.0
+        fall = link.cost + link.price - self._level
+        if self._options.single_source and self.demand:
+            # Prices only bound a whole connection's loss, since the gap may make up for some.
+            answer = self._answer
+            cheapest = min(own.cost + own.price for own in self.links if not own.barred)
+            fall = link.cost + link.price - min(cheapest, answer.charge(self.priority))
+            fall -= self._options.switching_cost + (answer.plan.cost - answer.bound) / self.demand
+        return fall if fall > TIE * (abs(link.cost) + link.price) else 0.0
+
+    def _passed_over(self) -> list[str]:
+        """The links that have room and are cheaper than one in use, or else the nearest rival."""
+        dearest = max((link.cost for link in self.links if link.amount), default=-math.inf)
+        cheaper = [
+            link for link in self.links if link.cost < dearest and not 0 < link.amount == link.limit
+        ]
+        cheaper = [link for link in cheaper if not link.amount or not self._free[link.provider]]
+        if cheaper:
+            return [
+                f"{link.provider} is cheaper, at {link.cost:.6g}, but {self._reason(link)}."
+                for link in sorted(cheaper, key=lambda link: link.cost)[:_NAMED]
+            ]
+        rivals = [link for link in self.links if not link.amount and link.must_fall < math.inf]
+        return [
+            f"{link.provider} comes next, at {link.cost:.6g}: {self._reason(link)}."
+            for link in rivals[:1]
+        ]
+
+    def _reason(self, link: Link) -> str:
+        options, free = self._options, self._free[link.provider]
+        if link.barred or link.amount:
+            return link.barred or "it is full"
+        causes = []
+        if options.single_source and free < self.demand:
+            causes.append(f"it has room for only {free:.6g}" if free else "it is full")
+        elif link.price > 0 and not options.single_source:
+            causes.append(f"its capacity has a price of {link.price:.6g}")
+        if options.switching_cost:
+            causes.append(f"a move costs {options.switching_cost:.6g}")
+        joint, verdict = self._verdict(link, free)
+        return f"{' and '.join(causes)}, {joint} {verdict}" if causes else verdict
+
+    def _verdict(self, link: Link, free: float) -> tuple[str, str]:
+        """And the word that joins it to its causes."""
+        options = self._options
+        advantage = self._level - link.cost - link.price
+        if options.single_source and free >= self.demand:
+            advantage = self.links[0].cost - options.switching_cost - link.cost
+        if link.must_fall:
+            bound = "at least " if options.single_source else ""
+            return "so", f"its cost must fall by {bound}{link.must_fall:.6g} for it to be chosen"
+        if options.single_source and free < self.demand:
+            return "and", "no way was found to make room there at a gain"
+        noise = TIE * (abs(link.cost) + link.price + options.switching_cost)
+        if advantage < -noise:
+            return "so", f"it would cost {-advantage:.6g} more for each unit"
+        if advantage <= noise:
+            return "so", "it is a tie"
+        if not (free or link.price):
+            return "and", "it is full"
+        if options.max_moved is not None:
+            return "and", "max_moved may have held the move back"
+        if self._answer.gap > options.tolerance:
+            return "and", "this allocation is not proven to be the best"
+        return "and", "the move would gain less than the tolerance"
+
+    def _unserved(self) -> list[str]:
+        answer, start = self._answer, f"{self.unmet:.6g} is unmet"
+        usable = [link for link in self.links if not link.barred]
+        open_links = [link for link in usable if link.amount < link.limit]
+        if not open_links:
+            bars = [f"{link.provider}: {link.barred}" for link in self.links if link.barred]
+            cause = (
+                "each link that it can use is at its limit"
+                if usable
+                else "it has no link that it can use"
+            )
+            return [
+                f"{start}, since {cause}" + (f" ({'; '.join(bars[:_NAMED])})." if bars else ".")
+            ]
+        needed = self.demand if self._options.single_source else 0.0
+        has_room = any(0 < self._free[link.provider] >= needed for link in open_links)
+        if answer.status is not Status.SHORT or has_room:
+            return [f"{start}. No room was found, though there may be some."]
+        names = ", ".join(link.provider for link in open_links[:_NAMED])
+        more = f" and {len(open_links) - _NAMED:,} more" if len(open_links) > _NAMED else ""
+        sentences = [f"{start}, since there is no room for it at {names}{more}."]
+        above = answer.charge(self.priority) + answer.certificate.shortage_price / 2
+        best = min(open_links, key=lambda link: link.must_fall)
+        if (
+            all(link.price > above for link in open_links)
+            and (answer.priorities > self.priority).any()
+        ):
+            sentences.append(f"The capacity goes to priorities above its own, {self.priority:g}.")
+        elif best.must_fall:
+            fall = f"{'at least ' if needed else ''}{best.must_fall:.6g}"
+            sentences.append(
+                "The capacity goes to connections that are cheaper to serve: "
+                f"its cost at {best.provider} must fall by {fall} to take their place."
+            )
+        return sentences

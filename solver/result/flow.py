@@ -20,7 +20,6 @@ from ppmstream.solver.compute import (
 from ppmstream.solver.problem import (
     Data,
     Rounding,
-    add_up,
     link_between,
     links_of,
     provider_of,
@@ -110,13 +109,23 @@ def demand_met(flow: Flow, j: int, begin: int) -> float:
 
 
 @inline
-def spread(flow: Flow, connection: int, by_provider: Floats, keep: float) -> None:
-    """Add a connection's amounts into `by_provider` (keep = 1), or wipe them (keep = 0)."""
+def spread(flow: Flow, connection: int, by_provider: Floats) -> None:
+    """Add a connection's amounts into `by_provider`."""
     j, begin, end = span(flow, connection)
     for place in range(begin, end):
         i, amount = entry(flow, j, place)
         if i >= 0:
-            by_provider[np.uint64(i)] = keep * (by_provider[np.uint64(i)] + amount)
+            by_provider[np.uint64(i)] += amount
+
+
+@inline
+def wipe(flow: Flow, connection: int, by_provider: Floats) -> None:
+    """Set to zero what `spread` adds to."""
+    j, begin, end = span(flow, connection)
+    for place in range(begin, end):
+        i = entry(flow, j, place)[0]
+        if i >= 0:
+            by_provider[np.uint64(i)] = 0.0
 
 
 @inline
@@ -156,6 +165,7 @@ def blank_flow(connections: int, entries: int) -> Flow:
 
 @kernel
 def _list_entries(flow: Flow, out: Entries, unmet: Floats) -> int:
+    """Fill `out`, which has room for all, and `unmet` unless it is empty. Returns their count."""
     count = np.uint64(0)
     for j in range(flow.slots):
         if flow.head[np.uint64(j)] < 0 and j < flow.demand.size:
@@ -183,11 +193,6 @@ def entries_of(flow: Flow, unmet: Floats = NO_FLOW.demand) -> Entries:
     return Entries(out.provider[:count], out.connection[:count], out.amount[:count])
 
 
-def loads_of(flow: Flow, providers: int) -> Floats:
-    provider, _, amount = entries_of(flow)
-    return add_up(provider, amount, providers)
-
-
 @kernel
 def _copy_entries(flow: Flow, connection: int, out: Annotated[Records, ENTRY]) -> tuple[int, float]:
     """Returns how many there are, which may be more than fit, and the demand."""
@@ -199,9 +204,10 @@ def _copy_entries(flow: Flow, connection: int, out: Annotated[Records, ENTRY]) -
 
 def _record_of(flow: Flow, connection: int) -> tuple[list[Any], float]:
     out = np.empty(PICKS, ENTRY)
-    while (found := _copy_entries(flow, connection, out))[0] > out.size:
-        out = np.empty(found[0], ENTRY)
-    return out[: found[0]].tolist(), found[1]
+    count, demand = _copy_entries(flow, connection, out)
+    if count > out.size:
+        _copy_entries(flow, connection, out := np.empty(count, ENTRY))
+    return out[:count].tolist(), demand
 
 
 def flows_of(flow: Flow, connection: int) -> list[tuple[int, float]]:
@@ -216,6 +222,7 @@ def demand_and_unmet(flow: Flow, connection: int) -> tuple[float, float]:
 
 @kernel
 def _list_recorded(log: Annotated[Records, ENTRY], connections: Int64s) -> int:
+    """Fill in the connection of each record in a piece of a log. Returns their count."""
     at, count = 0, 0
     while at < log.size:
         connections[count] = log[at].node
@@ -233,6 +240,7 @@ def recorded_since(earlier: Flow, later: Flow) -> Ints | None:
 
 @kernel
 def _list_demands(flow: Flow, demand: Floats) -> None:
+    """Fill in, by slot, the demand that each connection had."""
     for j in range(flow.slots):
         demand[j] = demand_met(flow, j, span(flow, j)[1])
 
@@ -243,80 +251,65 @@ def demands_of(flow: Flow) -> Floats:
     return demand
 
 
-@inline
-def _close(
-    flow: Flow,
-    header: int,
-    end: int,
-    j: int,
-    demand: float,
-    need: float,
-    rounding: Rounding,
-    is_short: bool,
-) -> tuple[int, bool]:
-    """End a record with what is still needed.
-
-    Returns its end, and whether any record has a need.
-    """
-    is_unmet = need > unmet_error(rounding, demand)
-    end = put(flow.log, end, UNMET, need * is_unmet)
-    close_record(flow, header, end, j, demand)
-    return end, is_short | is_unmet
-
-
 @kernel
 def _write_records(
     flow: Flow, entries: Entries, demand: Floats, rounding: Rounding
-) -> tuple[int, bool]:
-    at, k, is_short = 0, 0, False
+) -> tuple[int, float]:
+    """Write a record for each connection into a blank flow. Returns its length and the unmet demand."""
+    at = k = 0
+    unmet = 0.0
     for j in range(demand.size):
-        header, need = at, demand[j]
+        header = at
         at += 1
+        need = demand[j]
         while k < entries.amount.size and entries.connection[k] == j:
             at = put(flow.log, at, entries.provider[k], entries.amount[k])
             need -= entries.amount[k]
             k += 1
-        at, is_short = _close(flow, header, at, j, demand[j], need, rounding, is_short)
-    return at, is_short
+        if need > unmet_error(rounding, demand[j]):
+            at = put(flow.log, at, UNMET, need)
+            unmet += need
+        close_record(flow, header, at, j, demand[j])
+    return at, unmet
 
 
-def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[Flow, bool]:
-    """From entries in any order. Also tells whether they leave some demand unmet."""
-    order = np.argsort(entries.connection, kind="stable")
-    provider, connection = (ends[order].astype(np.int32) for ends in entries[:2])
-    flow = blank_flow(demand.size, order.size + demand.size)
-    length, is_short = _write_records(
-        flow, Entries(provider, connection, entries.amount[order]), demand, rounding
+def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[Flow, float]:
+    """From entries in any order. Also gives the demand that they leave unmet."""
+    if (entries.connection[1:] < entries.connection[:-1]).any():
+        order = np.argsort(entries.connection, kind="stable")
+        entries = Entries(*(column[order] for column in entries))
+    provider, connection = (ends.astype(np.int32, copy=False) for ends in entries[:2])
+    flow = blank_flow(demand.size, provider.size + demand.size)
+    length, unmet = _write_records(
+        flow, Entries(provider, connection, entries.amount), demand, rounding
     )
-    return flow._replace(length=length), is_short
+    return flow._replace(length=length), unmet
 
 
 @kernel
-def _write_amounts(data: Data, amounts: Floats, rounding: Rounding, flow: Flow) -> tuple[int, bool]:
-    at, is_short = 0, False
+def _list_amounts(data: Data, amounts: Floats, out: Entries) -> None:
+    """Fill `out` with the amounts above zero, by link. It must have one place to spare."""
+    count = np.uint64(0)
     for j in range(data.demand.size):
-        header, need = at, data.demand[j]
-        first, count, stride = links_of(data, j)
-        at += 1
-        for rank in range(count):
+        first, size, stride = links_of(data, j)
+        for rank in range(size):  # written without a branch, and overwritten if zero
             link = np.uint64(first + rank * stride)
-            at, need = (
-                put(flow.log, at, provider_of(data, link, rank), amounts[link]),
-                need - amounts[link],
-            )
-        at, is_short = _close(flow, header, at, j, data.demand[j], need, rounding, is_short)
-    return at, is_short
+            out.provider[count], out.connection[count] = provider_of(data, link, rank), j
+            out.amount[count] = amounts[link]
+            count += np.uint64(amounts[link] > 0)
 
 
-def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, bool]:
+def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, float]:
     """The same from one amount per link."""
-    flow = blank_flow(data.demand.size, int(np.count_nonzero(amounts)) + data.demand.size)
-    length, is_short = _write_amounts(data, amounts, rounding, flow)
-    return flow._replace(length=length), is_short
+    room = np.count_nonzero(amounts > 0) + 1
+    out = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+    _list_amounts(data, amounts, out)
+    return from_entries(Entries(*(column[:-1] for column in out)), data.demand, rounding)
 
 
 @kernel
 def _read_amounts(data: Data, flow: Flow, ranks: Int32s, amounts: Floats) -> None:
+    """Add a flow into `amounts`, by link. `ranks`, by provider, is scratch."""
     for j in range(data.demand.size):
         slot, begin, end = span(flow, j)
         for place in range(begin, end):

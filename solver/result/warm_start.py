@@ -7,10 +7,10 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.live import Frame, Members
 from ppmstream.solver.problem import Names, Rounding
-from ppmstream.solver.result.answer import Answer
-from ppmstream.solver.result.comparison import compare
+from ppmstream.solver.result.answer import Answer, Status
 from ppmstream.solver.result.flow import GONE, Entries, Flow, from_entries
 from ppmstream.solver.result.method import Prices
+from ppmstream.solver.result.moves import Before, compare
 
 _ROUNDING = Rounding(1e-10, np.inf, 0.0)  # a start's unmet demand is only a hint
 
@@ -30,15 +30,15 @@ class WarmStart(NamedTuple):
 
     @staticmethod
     def of(answer: Answer) -> "WarmStart":
-        frame, result = answer.frame, answer.result
+        frame = answer.frame
         names = frame.providers.names, frame.connections.names
         return WarmStart(
             *names,
             answer.prices,
-            result.shortage_price,
+            answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0,
             answer.demand,
             *answer.entries,
-            result.settled_loss,
+            answer.result.settled_loss,
         )
 
     def onto(self, frame: Frame) -> tuple[Prices | None, Flow]:
@@ -73,11 +73,11 @@ def differences(earlier: Answer, later: Answer) -> Entries:
     Leavers' are left out.
     """
     frame = later.frame
-    if later.before.mark is earlier.mark:
-        pairs = later.comparison.pairs
+    if later.plan.before.mark is earlier.mark:
+        pairs = later.plan.comparison.pairs
     else:
         _, flow = WarmStart.of(earlier).onto(frame)
-        pairs = compare(flow, later.result.flow, frame.providers.slots, ()).pairs
+        pairs = compare(Before(flow, frame.providers.slots), later.plan.flow).pairs
     pairs = pairs[(pairs["before"] != pairs["after"]) & (pairs["provider"] != GONE)]
     provider = frame.providers.indices(pairs["provider"])
     connection = frame.connections.indices(pairs["connection"])

@@ -1,6 +1,5 @@
 """Linear problems with an operator's rules: pins, priorities, whole connections, limited moves."""
 
 from ppmstream.solver.rules.budgeted import Budgeted
-from ppmstream.solver.rules.ruled import Ruled
-
-__all__ = ["Budgeted", "Ruled"]
+from ppmstream.solver.rules.ruled import Ruled, Whole
+from ppmstream.solver.rules.usable import with_weights

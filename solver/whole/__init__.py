@@ -1,5 +1,3 @@
 """Placing each connection whole on one provider, guided by the optimum with split flows."""
 
 from ppmstream.solver.whole.placement import Placement
-
-__all__ = ["Placement"]

@@ -1,4 +1,4 @@
-"""Passing an overload on, or drawing flow in, along a chain of providers.
+"""Ejection chains: passing an overload on, or drawing flow in, along a chain of providers.
 
 Two neighbours in a chain exchange one connection or swap two. Each provider but the last is left
 within its capacity, and pays its price for what it leaves unused.
@@ -14,55 +14,55 @@ from ppmstream.solver.compute import (
     push,
     wide,
 )
-from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
+from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
-from ppmstream.solver.whole.state import NONE, Board, Scene, price_of, room_of, value_of
-from ppmstream.solver.whole.stock import restock
+from ppmstream.solver.whole.candidates import renew_offers
+from ppmstream.solver.whole.state import NONE, Assignment, Instance, price_of, room_of, value_of
 from ppmstream.solver.whole.trials import move
 
 _SECOND = tuning.OFFERS + 1  # where the options that draw flow in begin
 
 
 @inline
-def _gather(scene: Scene, board: Board, v: int, label: Records) -> tuple[int, int]:
+def _gather(instance: Instance, state: Assignment, v: int, label: Records) -> tuple[int, int]:
     """List the offers that still hold, each way, after one that does nothing. Returns the ends."""
-    totals, options, outs, ins = board.totals[0], board.options, 1, _SECOND + 1
-    for offer in board.offers[v]:
+    totals, options, outs, ins = state.totals[0], state.options, 1, _SECOND + 1
+    for offer in state.offers[v]:
         j = offer.connection
-        member = board.members[j]
-        is_out = member.provider == v
-        if member.version != offer.version or not (is_out or member.provider == offer.other):
+        connection = state.connections[j]
+        is_out = connection.provider == v
+        if connection.version != offer.version or not (
+            is_out or connection.provider == offer.other
+        ):
             continue
         if j == totals.locked or j == label.pulled:
             continue
         if offer.other == NONE:
-            if is_out and weight_of(scene.weights, j) > totals.most_weight:
+            if is_out and weight_of(instance.weights, j) > totals.most_weight:
                 continue
-        elif board.providers[offer.other].path == totals.searches:
+        elif state.providers[offer.other].path == totals.searches:
             continue
         option, sign = options[outs if is_out else ins], 1.0 if is_out else -1.0
         option.connection, option.other, option.demand = j, offer.other, offer.demand
-        spread = price_of(scene, offer.other) - scene.prices[v]
-        option.reduced, option.moved = (
-            sign * (offer.change + offer.demand * spread),
-            sign * offer.moved,
-        )
-        outs, ins = outs + is_out, ins + (not is_out)
+        spread = price_of(instance, offer.other) - instance.prices[v]
+        option.reduced = sign * (offer.change + offer.demand * spread)
+        option.moved = sign * offer.moved
+        outs, ins = (outs + 1, ins) if is_out else (outs, ins + 1)
     return outs, ins
 
 
 @inline
-def _slot_for(board: Board, k: int, search: int, key: float, excess: float) -> int:
+def _slot_for(state: Assignment, k: int, search: int, key: float, excess: float) -> int:
     """Where a new label of a provider goes; -1 if it has enough that are as good."""
-    first, provider = k * tuning.LABELS, board.providers[k]
+    first, provider = k * tuning.LABELS, state.providers[k]
     if provider.search != search:
         provider.search = search
-        for label in board.labels[first : first + tuning.LABELS]:
+        for label in state.labels[first : first + tuning.LABELS]:
             label.key, label.excess, label.is_closed = np.inf, 0.0, 0
     slot, worst = -1, key
     for at in range(first, first + tuning.LABELS):
-        label = board.labels[at]
+        label = state.labels[at]
         if label.key <= key and (0 < label.excess <= excess or label.excess == excess):
             return -1
         if label.key > worst and not label.is_closed:
@@ -79,142 +79,141 @@ def _write(
 
 
 @inline
-def _expand(scene: Scene, board: Board, at: int, search: int, size: int) -> int:
+def _expand(instance: Instance, state: Assignment, at: int, search: int, size: int) -> int:
     """Try each exchange that settles a label's provider. Returns the queue's new size."""
-    totals, label, best = board.totals[0], board.labels[at], board.labels[-1]
+    totals, label, best = state.totals[0], state.labels[at], state.labels[-1]
     v, excess = wide(label.node), label.excess
-    outs, ins = _gather(scene, board, v, label)
-    price, spare_moves = scene.prices[v], totals.most_moved - totals.moved - totals.trial_moved
+    outs, ins = _gather(instance, state, v, label)
+    price, spare_moves = instance.prices[v], totals.most_moved - totals.moved - totals.trial_moved
     totals.work += tuning.OFFERS + outs * (ins - _SECOND) // 8
-    for out in board.options[:outs]:
-        for back in board.options[_SECOND:ins]:
+    for out in state.options[:outs]:
+        for back in state.options[_SECOND:ins]:
             k = wide(out.other if out.connection >= 0 else back.other)
             passed = out.demand - back.demand
-            if (
-                (back.connection >= 0 and back.other != k)
-                or passed < excess
-                or passed * excess <= 0
-            ):
+            is_one_pair = back.connection < 0 or back.other == k
+            if not is_one_pair or passed < excess or passed * excess <= 0:
                 continue
             cost = label.key + out.reduced + back.reduced + price * (passed - excess)
             moved, left, end = label.moved + out.moved + back.moved, 0.0, cost
             if k != NONE:
-                room = max(room_of(scene, board.providers[k]), 0.0)
-                left, cost = passed - room, cost - scene.prices[k] * room
-                end = cost - scene.prices[k] * left if left <= 0 else np.inf
+                room = max(room_of(instance, state.providers[k]), 0.0)
+                left, cost = passed - room, cost - instance.prices[k] * room
+                end = cost - instance.prices[k] * left if left <= 0 else np.inf
             if cost >= best.key or moved > spare_moves:
                 continue
             if end < best.key:
                 best.key = end
                 _write(best, k, at, out, back, moved)
-            if cost < end and size < board.queue.size:
-                slot = _slot_for(board, k, search, cost, left)
+            if cost < end and size < state.queue.size:
+                slot = _slot_for(state, k, search, cost, left)
                 if slot >= 0:
-                    new = board.labels[slot]
+                    new = state.labels[slot]
                     new.key, new.excess = cost, left
                     _write(new, k, at, out, back, moved)
-                    push(board.queue, size, cost, 0, slot)
+                    push(state.queue, size, cost, 0, slot)
                     size += 1
     return size
 
 
 @helper
-def find_chain(scene: Scene, board: Board, source: int, excess: float, most: int) -> float:
+def find_chain(
+    instance: Instance, state: Assignment, source: int, excess: float, most: int
+) -> float:
     """The least change in loss of a chain that rids `source` of an excess, or fills its room.
 
     The last label gets the chain's end. At most `most` labels are expanded.
     """
-    totals, labels, best = board.totals[0], board.labels, board.labels[-1]
+    totals, labels, best = state.totals[0], state.labels, state.labels[-1]
     if totals.searches > 2**30:
         totals.searches = 0
-        for provider in board.providers:
+        for provider in state.providers:
             provider.search = provider.path = 0
     search = totals.searches = totals.searches + 1
     best.key, best.parent = np.inf if excess > 0 else 0.0, -1
-    at = _slot_for(board, source, search, 0.0, excess)
+    at = _slot_for(state, source, search, 0.0, excess)
     first = labels[at]
-    first.key = scene.prices[source] * min(excess, 0.0)
+    first.key = instance.prices[source] * min(excess, 0.0)
     first.node, first.parent, first.pushed, first.pulled = source, -1, -1, -1
     first.excess, first.moved = excess, 0.0
-    push(board.queue, 0, first.key, 0, at)
+    push(state.queue, 0, first.key, 0, at)
     size, expanded = 1, 0
-    while size and expanded < most and board.queue[0].distance < best.key:
-        key, at = board.queue[0].distance, wide(board.queue[0].node)
-        drop_first(board.queue, size)
+    while size and expanded < most and state.queue[0].distance < best.key:
+        key, at = state.queue[0].distance, wide(state.queue[0].node)
+        drop_first(state.queue, size)
         size -= 1
         if labels[at].is_closed or labels[at].key != key:
             continue
         labels[at].is_closed, expanded, step = 1, expanded + 1, at
         totals.searches += 1
         while step >= 0:
-            board.providers[labels[step].node].path = totals.searches
+            state.providers[labels[step].node].path = totals.searches
             step = wide(labels[step].parent)
-        if not board.providers[labels[at].node].is_stocked:
-            restock(scene, board, wide(labels[at].node))
-        size = _expand(scene, board, at, search, size)
+        if not state.providers[labels[at].node].has_offers:
+            renew_offers(instance, state, wide(labels[at].node))
+        size = _expand(instance, state, at, search, size)
         most = min(most, expanded + tuning.BREADTH) if best.key < np.inf else most
     return float(best.key) if best.parent >= 0 else np.inf
 
 
 @inline
-def _carry_out(scene: Scene, board: Board) -> None:
-    label = board.labels[-1]
+def _carry_out(instance: Instance, state: Assignment) -> None:
+    label = state.labels[-1]
     while label.parent >= 0:
-        before = board.labels[label.parent]
+        before = state.labels[label.parent]
         if label.pushed >= 0:
-            move(scene, board, wide(label.pushed), wide(label.node))
+            move(instance, state, wide(label.pushed), wide(label.node))
         if label.pulled >= 0:
-            move(scene, board, wide(label.pulled), wide(before.node))
+            move(instance, state, wide(label.pulled), wide(before.node))
         label = before
 
 
 @helper
-def shed(scene: Scene, board: Board, v: int, excess: float) -> bool:
+def evict(instance: Instance, state: Assignment, v: int, excess: float) -> bool:
     """With no chain: move one connection to wherever there is room, or else leave it out."""
-    data, totals = scene.data, board.totals[0]
+    data, totals = instance.data, state.totals[0]
     least, chosen, home = np.inf, -1, wide(NONE)
-    for k in range(reach_size(data, scene.reach, v)):
-        j = reached(data, scene.reach, v, k)
-        demand = board.members[j].demand
-        if board.members[j].provider != v or j == totals.locked:
+    for k in range(reach_size(data, instance.reach, v)):
+        j = reached(data, instance.reach, v, k)
+        demand = state.connections[j].demand
+        if state.connections[j].provider != v or j == totals.locked:
             continue
-        here = value_of(scene, board, j, v)[0] + min(demand, excess) * scene.prices[v]
+        here = value_of(instance, state, j, v)[0] + min(demand, excess) * instance.prices[v]
         first, count, stride = links_of(data, j)
-        for rank in range(count + (weight_of(scene.weights, j) <= totals.most_weight)):
+        for rank in range(count + (weight_of(instance.weights, j) <= totals.most_weight)):
             i = wide(provider_of(data, first + rank * stride, rank)) if rank < count else wide(NONE)
-            if i == NONE or room_of(scene, board.providers[i]) >= demand:
-                each = (value_of(scene, board, j, i)[0] - here) / min(demand, excess)
+            if i == NONE or room_of(instance, state.providers[i]) >= demand:
+                each = (value_of(instance, state, j, i)[0] - here) / min(demand, excess)
                 if each < least:
                     least, chosen, home = each, j, i
-    totals.work += reach_size(data, scene.reach, v)
+    totals.work += reach_size(data, instance.reach, v)
     if chosen >= 0:
-        move(scene, board, chosen, home)
+        move(instance, state, chosen, home)
     return chosen >= 0
 
 
 @helper
-def settle(scene: Scene, board: Board, v: int, most: int, may_shed: bool) -> bool:
+def rebalance(instance: Instance, state: Assignment, v: int, most: int, may_evict: bool) -> bool:
     """Clear a provider's overload, or else fill its room while that pays.
 
-    Returns whether it ends within its capacity.
+    Returns whether it ends within its capacity. Each round lowers the overload, or is one of a few.
     """
-    totals, provider, chains = board.totals[0], board.providers[v], 0
-    is_over = room_of(scene, provider) < 0
-    while may_shed and is_over or chains < tuning.MOST_CHAINS:  # noqa: RUF021
-        excess, chains = -room_of(scene, provider), chains + 1
-        if excess <= 0 and (is_over or -excess * scene.prices[v] <= tuning.NOISE * totals.size):
+    totals, provider, chains = state.totals[0], state.providers[v], 0
+    is_over = room_of(instance, provider) < 0
+    while (may_evict and is_over) or chains < tuning.MOST_CHAINS:
+        excess, chains = -room_of(instance, provider), chains + 1
+        if excess <= 0 and (is_over or -excess * instance.prices[v] <= tuning.NOISE * totals.size):
             return True
         chunk = tuning.CHUNK * totals.usual
         in_parts = np.inf
         if excess > chunk:
-            in_parts = find_chain(scene, board, v, chunk, most) * (excess / chunk)
-        cost = find_chain(scene, board, v, excess, most)
+            in_parts = find_chain(instance, state, v, chunk, most) * (excess / chunk)
+        cost = find_chain(instance, state, v, excess, most)
         if in_parts < cost:
-            cost = find_chain(scene, board, v, chunk, most)
-        if excess <= 0 and cost >= tuning.NOISE * excess * scene.prices[v]:
+            cost = find_chain(instance, state, v, chunk, most)
+        if excess <= 0 and cost >= tuning.NOISE * excess * instance.prices[v]:
             return True
         if cost < np.inf:
-            _carry_out(scene, board)
-        elif not (may_shed and shed(scene, board, v, excess)):
+            _carry_out(instance, state)
+        elif not (may_evict and evict(instance, state, v, excess)):
             return False
-    return room_of(scene, provider) >= 0
+    return room_of(instance, provider) >= 0

@@ -1,5 +1,6 @@
 """Trying every assignment of a few connections, by branch and bound."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,16 @@ from ppmstream.solver.compute import (
     FloatTable,
     Int64s,
     Int64Table,
+    Ints,
     inline,
     kernel,
     wide,
 )
+from ppmstream.solver.ppm import is_too_high, squeezed
+from ppmstream.solver.problem import FORBIDDEN, Data, cost_scale
 from ppmstream.solver.result import Entries, Flow, entries_of, from_entries
 from ppmstream.solver.whole import tuning
-from ppmstream.solver.whole.state import NONE, Board, Scene, value_of
+from ppmstream.solver.whole.state import NONE, Assignment, Instance, value_of
 
 
 class _Tree(NamedTuple):
@@ -44,12 +48,15 @@ class _Tree(NamedTuple):
 
 @kernel
 def _write_values(
-    scene: Scene, board: Board, heads: Int64s, value: FloatTable, moved: FloatTable
+    instance: Instance, state: Assignment, heads: Int64s, value: FloatTable, moved: FloatTable
 ) -> None:
-    m = scene.data.capacity.size
+    """Fill two tables (heads, m + 1) with `value_of` each connection on each provider, or none."""
+    m = instance.data.capacity.size
     for k in range(heads.size):
         for i in range(m + 1):
-            value[k, i], moved[k, i] = value_of(scene, board, heads[k], i if i < m else wide(NONE))
+            value[k, i], moved[k, i] = value_of(
+                instance, state, heads[k], i if i < m else wide(NONE)
+            )
 
 
 @inline
@@ -67,9 +74,13 @@ def _outlook(tree: _Tree, depth: int) -> int:
 
 
 @kernel
-def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -> tuple[bool, bool]:
-    """Returns whether it found a better assignment, and whether it tried them all."""
-    (n, options), depth, has_found = tree.homes.shape, 0, False
+def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -> bool:
+    """Depth first, for the least unmet demand by priority and then the least loss.
+
+    It writes each better assignment to `best`. Returns whether it tried them all within its steps.
+    """
+    n, options = tree.homes.shape
+    depth = 0
     tree.turn[0] = -1
     for _ in range(most_steps):
         if tree.turn[depth] >= 0:
@@ -78,7 +89,7 @@ def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -
         if tree.turn[depth] == options:
             depth -= 1
             if depth < 0:
-                return has_found, True
+                return True
             continue
         i = tree.homes[depth, tree.turn[depth]]
         tree.sums[depth, 2] = tree.room[i]
@@ -89,7 +100,9 @@ def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -
             continue
         for group in range(tree.best_unmet.size):
             is_unmet = i == options - 1 and group >= tree.group[depth]
-            tree.unmet[depth + 1, group] = tree.unmet[depth, group] + is_unmet * tree.demand[depth]
+            tree.unmet[depth + 1, group] = tree.unmet[depth, group]
+            if is_unmet:
+                tree.unmet[depth + 1, group] += tree.demand[depth]
         for k in range(options - 1 if depth + 1 == n else 0):
             loss += tree.prices[k] * tree.room[k]
         outlook = _outlook(tree, depth + 1)
@@ -99,66 +112,115 @@ def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -
             depth += 1
             tree.turn[depth] = -1
             continue
-        has_found, best_loss = True, loss
+        best_loss = loss
         for k in range(n):
             tree.best[k] = tree.homes[k, tree.turn[k]]
         for group in range(tree.best_unmet.size):
             tree.best_unmet[group] = tree.unmet[n, group]
-    return has_found, False
+    return False
 
 
-def is_small(scene: Scene) -> bool:
-    demand, m = scene.data.demand, scene.data.capacity.size
+def is_small(instance: Instance) -> bool:
+    demand, m = instance.data.demand, instance.data.capacity.size
     if demand.size > tuning.FEW_PAIRS:
         return False
     count = np.count_nonzero(demand)
     return bool(0 < count <= tuning.FEW_CONNECTIONS and count * m <= tuning.FEW_PAIRS)
 
 
-def search_all(
-    scene: Scene, board: Board, relaxed: Flow, most_steps: int
-) -> tuple[Flow | None, bool]:
-    """A better assignment than the board's if it finds one, and whether none is better still."""
-    data, m = scene.data, scene.data.capacity.size
-    heads = np.flatnonzero(data.demand)
-    weights = scene.weights[heads] if scene.weights.size else np.ones(heads.size)
-    order = np.lexsort((-data.demand[heads], -weights))
-    heads, group = heads[order], np.unique(-weights[order], return_inverse=True)[1]
-    demand, n, prices = data.demand[heads], heads.size, np.append(scene.prices, 0.0)
-    value, moved = np.empty((2, n, m + 1))
-    _write_values(scene, board, heads, value, moved)
-    value += demand[:, None] * prices
-    reduced = value - value.min(axis=1, keepdims=True)
+class Enumeration:
+    """Of a small instance, from the present assignment. Provider `m` stands for none."""
 
-    counts = group[:, None] <= np.arange(group[-1] + 1)
-    later = np.cumsum((counts * demand[:, None])[::-1], axis=0)[::-1]
-    entries_of(relaxed, split_unmet := np.zeros(relaxed.slots))
-    capacity = np.minimum(data.capacity, demand.sum())
-    room = capacity + np.minimum(scene.rounding.share * capacity, scene.rounding.grain) / 2
-    own = board.members["provider"][heads] % (m + 1)
-    loss = reduced[np.arange(n), own].sum() + prices[:m] @ room - prices[own] @ demand
-    tree = _Tree(
-        demand,
-        group,
-        np.argsort(reduced, axis=1, kind="stable"),
-        reduced,
-        moved,
-        prices,
-        np.append(room, np.inf),
-        np.vstack([later, 0 * later[0]]),
-        split_unmet[heads] @ counts,
-        (demand * (own == m)) @ counts,
-        np.zeros((n + 1, counts.shape[1])),
-        np.zeros((n + 1, 3)),
-        np.empty(n, np.int64),
-        np.empty(n, np.int64),
-        min((m + 1) * scene.rounding.share * float(demand.sum()), scene.rounding.grain),
-    )
-    noise = DUST * n * float(value[np.arange(n), own].sum())
-    most_moved = float(board.totals["most_moved"][0])
-    has_found, is_complete = _search(tree, float(loss) - noise, most_moved, most_steps)
-    if not has_found:
-        return None, is_complete
-    is_placed = tree.best < m
-    entries = Entries(tree.best[is_placed], heads[is_placed], demand[is_placed])
-    return from_entries(entries, data.demand, scene.rounding)[0], is_complete
+    def __init__(self, instance: Instance, state: Assignment, relaxed: Flow) -> None:
+        demand = instance.data.demand
+        heads = np.flatnonzero(demand)
+        weights = instance.weights[heads] if instance.weights.size else np.ones(heads.size)
+        order = np.lexsort((-demand[heads], -weights))
+        self._instance, self._state = instance, state
+        self._heads = heads[order]
+        self._group = np.unique(-weights[order], return_inverse=True)[1]
+        self._present = state.connections["provider"][self._heads] % (instance.prices.size + 1)
+        entries_of(relaxed, split_unmet := np.zeros(relaxed.slots))
+        self._split_unmet = split_unmet[self._heads]
+        self._value, self._moved = self._tables(instance.data)
+        self.is_exhausted = False  # whether the last search tried every assignment
+
+    def cheapest(self) -> Flow | None:
+        """None unless it finds a better assignment than the present one."""
+        data, value, totals = self._instance.data, self._value, self._state.totals[0]
+        scale = cost_scale(data)
+        if not is_too_high(totals.shortage_price, scale, totals.switching_cost):
+            found = self._best(value, self._instance.prices, self._present)
+        else:  # those prices would leave the costs no digits
+            value[:, -1] = totals.switching_cost * self._moved[:, -1]
+            found = self._best(value, 0 * self._instance.prices, self._present)
+        each = np.arange(found.size)
+        if is_too_high(
+            np.max(value[each, found] / data.demand[self._heads]), scale, totals.switching_cost
+        ):
+            # Nor does a forbidden link in use, so choose again with such costs squeezed down.
+            lower = self._tables(squeezed(data, scale))[0]
+            lower[:, -1] = value[:, -1]
+            again = self._best(lower, 0 * self._instance.prices, found)
+            if math.fsum([*value[each, again], *-value[each, found]]) <= 0:
+                found = again
+        return self._flow(found)
+
+    def least_moving(self) -> Flow | None:
+        """The same for one that moves less, with no more on forbidden links."""
+        costs = self._value / self._instance.data.demand[self._heads, None]
+        is_barred = costs >= FORBIDDEN
+        is_barred[:, -1] = False
+        if is_barred[np.arange(self._heads.size), self._present].any():
+            return None
+        moved = np.where(is_barred, np.inf, self._moved)
+        return self._flow(self._best(moved, 0 * self._instance.prices, self._present))
+
+    def _tables(self, data: Data) -> tuple[Floats, Floats]:
+        value, moved = np.empty((2, self._heads.size, data.capacity.size + 1))
+        _write_values(self._instance._replace(data=data), self._state, self._heads, value, moved)
+        return value, moved
+
+    def _best(self, value: Floats, prices: Floats, known: Ints) -> Ints:
+        """The providers with the least value, or the `known` ones. Any prices will do to prune by."""
+        data, rounding = self._instance.data, self._instance.rounding
+        m, n = prices.size, known.size
+        demand = data.demand[self._heads]
+        prices = np.append(prices, 0.0)
+        value = value + demand[:, None] * prices
+        reduced = value - value.min(axis=1, keepdims=True)
+        counts = self._group[:, None] <= np.arange(self._group[-1] + 1)
+        later = np.cumsum((counts * demand[:, None])[::-1], axis=0)[::-1]
+        capacity = np.minimum(data.capacity, demand.sum())
+        room = capacity + np.minimum(rounding.share * capacity, rounding.grain) / 2
+        tree = _Tree(
+            demand,
+            self._group,
+            np.argsort(reduced, axis=1, kind="stable"),
+            reduced,
+            self._moved,
+            prices,
+            np.append(room, np.inf),
+            np.vstack([later, 0 * later[0]]),
+            self._split_unmet @ counts,
+            np.where(known == m, demand, 0.0) @ counts,
+            np.zeros((n + 1, counts.shape[1])),
+            np.zeros((n + 1, 3)),
+            np.empty(n, np.int64),
+            known.astype(np.int64),
+            min((m + 1) * rounding.share * float(demand.sum()), rounding.grain),
+        )
+        loss = reduced[np.arange(n), known].sum() + prices[:m] @ room - prices[known] @ demand
+        noise = DUST * n * np.abs(value[np.arange(n), known]).sum()
+        most_moved = self._state.totals[0].most_moved
+        self.is_exhausted = _search(tree, loss - noise, most_moved, tuning.MOST_STEPS)
+        return tree.best
+
+    def _flow(self, homes: Ints) -> Flow | None:
+        if np.array_equal(homes, self._present):
+            return None
+        demand, is_placed = self._instance.data.demand, homes < self._instance.prices.size
+        heads = self._heads[is_placed]
+        return from_entries(
+            Entries(homes[is_placed], heads, demand[heads]), demand, self._instance.rounding
+        )[0]

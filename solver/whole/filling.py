@@ -9,64 +9,71 @@ from ppmstream.solver.compute import (
     push,
     wide,
 )
-from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import reach_size, reached
-from ppmstream.solver.whole.chains import shed
-from ppmstream.solver.whole.state import NONE, Board, Scene, room_of, value_of
+from ppmstream.solver.result import weight_of
+from ppmstream.solver.whole.chains import evict
+from ppmstream.solver.whole.state import NONE, Assignment, Instance, room_of, value_of
 from ppmstream.solver.whole.trials import close_trial, is_better, move, open_trial
 
 
 @inline
-def _list_fitting(scene: Scene, board: Board, v: int) -> int:
+def _list_fitting(instance: Instance, state: Assignment, v: int) -> int:
     """Queue those that fit, the highest priority and the cheapest first. Returns their count."""
-    data, below, top = scene.data, board.below, 1
-    for k in range(reach_size(data, scene.reach, v) if scene.weights.size else 0):
-        j = reached(data, scene.reach, v, k)
-        weight = int(scene.weights[j])
-        below[weight + 1] += board.members[j].demand * (board.members[j].provider == v)
+    data, below, top = instance.data, state.below, 1
+    for k in range(reach_size(data, instance.reach, v) if instance.weights.size else 0):
+        j = reached(data, instance.reach, v, k)
+        weight = int(instance.weights[j])
+        if state.connections[j].provider == v:
+            below[weight + 1] += state.connections[j].demand
         top = max(top, weight + 1)
     for weight in range(top):
         below[weight + 1] += below[weight]
-    size, room = 0, room_of(scene, board.providers[v])
-    for k in range(reach_size(data, scene.reach, v)):
-        j = reached(data, scene.reach, v, k)
-        member, weight = board.members[j], int(weight_of(scene.weights, j))
-        if member.provider == NONE and 0 < member.demand <= room + below[weight]:
-            change = value_of(scene, board, j, v)[0] - value_of(scene, board, j, wide(NONE))[0]
-            if change < np.inf and size < board.queue.size:
-                push(board.queue, size, change / member.demand, size, j)
+    size, room = 0, room_of(instance, state.providers[v])
+    for k in range(reach_size(data, instance.reach, v)):
+        j = reached(data, instance.reach, v, k)
+        connection, weight = state.connections[j], int(weight_of(instance.weights, j))
+        if connection.provider == NONE and 0 < connection.demand <= room + below[weight]:
+            change = (
+                value_of(instance, state, j, v)[0] - value_of(instance, state, j, wide(NONE))[0]
+            )
+            if change < np.inf and size < state.queue.size:
+                push(state.queue, size, change / connection.demand, size, j)
                 size += 1
     below[: top + 1] = 0.0
     return size
 
 
 @inline
-def _admit(scene: Scene, board: Board, j: int, v: int) -> bool:
-    totals, provider = board.totals[0], board.providers[v]
-    totals.locked, totals.most_weight = j, weight_of(scene.weights, j) - 1
-    fits = room_of(scene, provider) >= board.members[j].demand
+def _admit(instance: Instance, state: Assignment, j: int, v: int) -> bool:
+    totals, provider = state.totals[0], state.providers[v]
+    totals.locked, totals.most_weight = j, weight_of(instance.weights, j) - 1
+    fits = room_of(instance, provider) >= state.connections[j].demand
     if fits or totals.most_weight > 0:
-        open_trial(board)
-        move(scene, board, j, v)
-        while room_of(scene, provider) < 0 and shed(scene, board, v, -room_of(scene, provider)):
+        open_trial(state)
+        move(instance, state, j, v)
+        while room_of(instance, provider) < 0 and evict(
+            instance, state, v, -room_of(instance, provider)
+        ):
             pass
-        fits = close_trial(scene, board, room_of(scene, provider) >= 0 and is_better(scene, board))
+        fits = close_trial(
+            instance, state, room_of(instance, provider) >= 0 and is_better(instance, state)
+        )
     totals.locked, totals.most_weight = -1, np.inf
     return fits
 
 
 @kernel
-def fill(scene: Scene, board: Board) -> None:
-    """At each provider that has changed."""
-    totals, at = board.totals[0], 0
+def fill(instance: Instance, state: Assignment) -> None:
+    """Place whoever fits at a provider that has changed. Each round serves more, or goes on."""
+    totals, at = state.totals[0], 0
     while at < totals.active and totals.unplaced:
-        v, has_gained = wide(board.active[at]), False
-        is_open = scene.weights.size > 0 or room_of(scene, board.providers[v]) >= totals.least
-        for size in range(_list_fitting(scene, board, v) if is_open else 0, 0, -1):
-            j = wide(board.queue[0].node)
-            drop_first(board.queue, size)
-            if _admit(scene, board, j, v):
+        v, has_gained = wide(state.active[at]), False
+        is_open = instance.weights.size > 0 or room_of(instance, state.providers[v]) >= totals.least
+        for size in range(_list_fitting(instance, state, v) if is_open else 0, 0, -1):
+            j = wide(state.queue[0].node)
+            drop_first(state.queue, size)
+            if _admit(instance, state, j, v):
                 has_gained = True
-            elif has_gained and scene.weights.size:  # the list is out of date
+            elif has_gained and instance.weights.size:  # the list is out of date
                 break
-        at += not has_gained
+        at += 0 if has_gained else 1

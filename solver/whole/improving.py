@@ -10,21 +10,21 @@ from ppmstream.solver.compute import (
     kernel,
     wide,
 )
-from ppmstream.solver.ppm import weight_of
 from ppmstream.solver.problem import links_of, provider_of
+from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
-from ppmstream.solver.whole.chains import settle
+from ppmstream.solver.whole.candidates import renew_offers
+from ppmstream.solver.whole.chains import rebalance
 from ppmstream.solver.whole.state import (
     NONE,
-    Board,
-    Scene,
+    Assignment,
+    Instance,
     activate,
     draw,
     price_of,
     room_of,
     value_of,
 )
-from ppmstream.solver.whole.stock import restock
 from ppmstream.solver.whole.trials import (
     close_trial,
     is_better,
@@ -32,140 +32,151 @@ from ppmstream.solver.whole.trials import (
     open_trial,
 )
 
+# How `try_moves` rates a move: by the prices, with its chains, or with those and then for good.
+ESTIMATE, TRY, KEEP = range(3)
+
 
 @helper
-def _attempt(scene: Scene, board: Board, j: int, i: int) -> bool:
+def _attempt(instance: Instance, state: Assignment, j: int, i: int) -> bool:
     """Open a trial that moves a connection and mends both ends. Returns whether it is better."""
-    totals, old, most = board.totals[0], wide(board.members[j].provider), wide(tuning.MOST_BREADTH)
-    open_trial(board)
-    totals.locked, totals.most_weight = j, weight_of(scene.weights, j) if old == NONE else np.inf
-    move(scene, board, j, i)
-    is_full = i != NONE and room_of(scene, board.providers[i]) < 0
-    fits = not is_full or settle(scene, board, i, most, old == NONE)
+    totals, old, most = (
+        state.totals[0],
+        wide(state.connections[j].provider),
+        wide(tuning.MOST_BREADTH),
+    )
+    open_trial(state)
+    totals.locked, totals.most_weight = j, weight_of(instance.weights, j) if old == NONE else np.inf
+    move(instance, state, j, i)
+    is_full = i != NONE and room_of(instance, state.providers[i]) < 0
+    fits = not is_full or rebalance(instance, state, i, most, old == NONE)
     if fits and old != NONE and totals.most_moved == np.inf:
-        settle(scene, board, old, most, False)
-    is_good = fits and is_better(scene, board)
+        rebalance(instance, state, old, most, False)
+    is_good = fits and is_better(instance, state)
     totals.locked, totals.most_weight = -1, np.inf
     return is_good
 
 
 @inline
-def _find_home(scene: Scene, board: Board, j: int) -> None:
+def _find_home(instance: Instance, state: Assignment, j: int) -> None:
     """Push an unplaced connection into one of its best providers, or any that has room."""
-    data, demand, below = scene.data, board.members[j].demand, -np.inf
+    data, demand, below = instance.data, state.connections[j].demand, -np.inf
     first, count, stride = links_of(data, j)
     for turn in range(tuning.MOST_HOMES + 1):
         least, home = np.inf, wide(NONE)
         for rank in range(count):
             i = wide(provider_of(data, first + rank * stride, rank))
-            key = data.cost[first + rank * stride] + scene.prices[i]
-            key *= 1 + tuning.NOISE * rank  # so that no two tie
-            is_open = room_of(scene, board.providers[i]) >= demand
+            key = data.cost[first + rank * stride] + instance.prices[i]
+            key += tuning.NOISE * rank * (abs(key) + instance.prices[i])  # so that no two tie
+            is_open = room_of(instance, state.providers[i]) >= demand
             if key < least and (is_open if turn == tuning.MOST_HOMES else key > below):
                 least, home = key, i
         below = least
-        if home != NONE and close_trial(scene, board, _attempt(scene, board, j, home)):
+        if home != NONE and close_trial(instance, state, _attempt(instance, state, j, home)):
             return
 
 
 @inline
-def _serve_next(scene: Scene, board: Board) -> None:
+def _serve_next(instance: Instance, state: Assignment) -> None:
     """Give the next waiting connection its turn."""
-    totals = board.totals[0]
+    totals = state.totals[0]
     at = totals.next_waiting % totals.waiting
-    j = wide(board.waiting[at])
-    member, totals.next_waiting = board.members[j], at + 1
-    if member.provider == NONE and member.is_wanted:
-        _find_home(scene, board, j)
-    first, count, stride = links_of(scene.data, j)
-    for rank in range(count if member.provider == NONE and not member.is_wanted else 0):
-        activate(board, wide(provider_of(scene.data, first + rank * stride, rank)))  # for `fill`
-    if member.provider != NONE or not member.is_wanted:
+    j = wide(state.waiting[at])
+    connection, totals.next_waiting = state.connections[j], at + 1
+    if connection.provider == NONE and connection.is_wanted:
+        _find_home(instance, state, j)
+    first, count, stride = links_of(instance.data, j)
+    for rank in range(count if connection.provider == NONE and not connection.is_wanted else 0):
+        activate(state, wide(provider_of(instance.data, first + rank * stride, rank)))  # for `fill`
+    if connection.provider != NONE or not connection.is_wanted:
         totals.waiting -= 1
-        member.is_waiting, board.waiting[at], totals.next_waiting = (
-            0,
-            board.waiting[totals.waiting],
-            at,
-        )
+        connection.is_waiting = 0
+        state.waiting[at] = state.waiting[totals.waiting]
+        totals.next_waiting = at
 
 
 @inline
-def _kick(scene: Scene, board: Board) -> None:
+def _try_offer(instance: Instance, state: Assignment) -> None:
     """Try a cheap offer of a provider that has changed."""
-    totals = board.totals[0]
-    v = wide(board.active[draw(totals, totals.active)])
-    if not board.providers[v].is_stocked:
-        restock(scene, board, v)
+    totals = state.totals[0]
+    v = wide(state.active[draw(totals, totals.active)])
+    if not state.providers[v].has_offers:
+        renew_offers(instance, state, v)
     least, chosen, home = np.inf, -1, wide(NONE)
     for _ in range(tuning.DRAWS):
-        offer = board.offers[v, draw(totals, tuning.OFFERS)]
-        member = board.members[offer.connection]
-        is_out = member.provider == v
-        if member.version == offer.version and (is_out or member.provider == offer.other):
-            reduced = offer.change + offer.demand * (price_of(scene, offer.other) - scene.prices[v])
+        offer = state.offers[v, draw(totals, tuning.OFFERS)]
+        connection = state.connections[offer.connection]
+        is_out = connection.provider == v
+        if connection.version == offer.version and (is_out or connection.provider == offer.other):
+            reduced = offer.change + offer.demand * (
+                price_of(instance, offer.other) - instance.prices[v]
+            )
             if (reduced if is_out else -reduced) < least:
                 least, chosen = reduced if is_out else -reduced, wide(offer.connection)
                 home = wide(offer.other) if is_out else v
     totals.work += tuning.OFFERS
     if chosen >= 0:
-        close_trial(scene, board, _attempt(scene, board, chosen, home))
+        close_trial(instance, state, _attempt(instance, state, chosen, home))
 
 
 @kernel
-def mend(scene: Scene, board: Board, most: int, until: float) -> bool:
+def mend(instance: Instance, state: Assignment, most: int, until: float) -> bool:
     """Clear the overloads, fill the room, and close the open trial.
 
     Returns False if the work passed `until` first. It then goes on at the next call.
     """
-    totals = board.totals[0]
+    totals = state.totals[0]
     while totals.settled < totals.active:
-        v = wide(board.active[totals.settled])
-        if room_of(scene, board.providers[v]) < 0:
-            settle(scene, board, v, most, True)
+        v = wide(state.active[totals.settled])
+        if room_of(instance, state.providers[v]) < 0:
+            rebalance(instance, state, v, most, True)
         totals.settled += 1
         if totals.work > until:
             return False
-    for v in board.active[: totals.active if most > 1 else 0]:
-        settle(scene, board, wide(v), wide(tuning.MOST_BREADTH), False)
-    close_trial(scene, board, totals.is_forced > 0 or is_better(scene, board))
+    for v in state.active[: totals.active if most > 1 else 0]:
+        rebalance(instance, state, wide(v), wide(tuning.MOST_BREADTH), False)
+    close_trial(instance, state, totals.is_forced > 0 or is_better(instance, state))
     totals.is_forced = 0
     return True
 
 
 @kernel
-def improve(scene: Scene, board: Board, turns: int, pause: float, until: float) -> int:
+def improve(instance: Instance, state: Assignment, turns: int, pause: float, until: float) -> int:
     """Give waiting connections so many turns, then try moves until the work reaches `until`.
 
     It stops sooner at `pause`. Returns the turns that are left.
     """
-    totals = board.totals[0]
+    totals = state.totals[0]
     while totals.work < pause:
         if turns and totals.waiting:
             turns -= 1
-            _serve_next(scene, board)
+            _serve_next(instance, state)
         elif totals.active and totals.work < until:
-            _kick(scene, board)
+            _try_offer(instance, state)
         else:
             break
-    return turns * (totals.waiting > 0)
+    return turns if totals.waiting else 0
 
 
 @kernel
 def try_moves(
-    scene: Scene, board: Board, heads: Int64s, homes: Int64s, rates: Floats, how: int
+    instance: Instance, state: Assignment, heads: Int64s, homes: Int64s, rates: Floats, how: int
 ) -> None:
-    """Write each move's gain per unit: reduced (0), with its chain (1), or keep it if good (2)."""
-    totals = board.totals[0]
+    """Write into `rates` what moving each of `heads` to its one of `homes` gains for each unit."""
+    totals = state.totals[0]
     for k in range(heads.size):
-        j, home, own = heads[k], homes[k], wide(board.members[heads[k]].provider)
+        j, home, own = heads[k], homes[k], wide(state.connections[heads[k]].provider)
         rates[k] = -np.inf
         if home == own:
             continue
-        if how == 0:
-            gain = value_of(scene, board, j, own)[0] - value_of(scene, board, j, home)[0]
-            rates[k] = gain / board.members[j].demand + price_of(scene, own) - price_of(scene, home)
+        if how == ESTIMATE:
+            gain = value_of(instance, state, j, own)[0] - value_of(instance, state, j, home)[0]
+            rates[k] = (
+                gain / state.connections[j].demand
+                + price_of(instance, own)
+                - price_of(instance, home)
+            )
             continue
-        is_good = _attempt(scene, board, j, home)
+        is_good = _attempt(instance, state, j, home)
         if is_good:
             rates[k] = totals.gain / totals.trial_moved if totals.trial_moved > 0 else np.inf
-        close_trial(scene, board, is_good and how == 2)
+        close_trial(instance, state, is_good and how == KEEP)

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Generator, Iterator
+from enum import Enum, auto
 
 import numpy as np
 
@@ -21,11 +22,11 @@ from ppmstream.solver.result import (
 )
 from ppmstream.solver.whole import state as layout
 from ppmstream.solver.whole import tuning
-from ppmstream.solver.whole.exhaustive import is_small, search_all
+from ppmstream.solver.whole.exhaustive import Enumeration, is_small
 from ppmstream.solver.whole.filling import fill
 from ppmstream.solver.whole.following import follow, refresh, write_records
-from ppmstream.solver.whole.improving import improve, mend, try_moves
-from ppmstream.solver.whole.state import NONE, Board, Scene
+from ppmstream.solver.whole.improving import ESTIMATE, KEEP, TRY, improve, mend, try_moves
+from ppmstream.solver.whole.state import NONE, Assignment, Instance
 
 log = logging.getLogger("ppmstream.solver")
 
@@ -33,204 +34,261 @@ _NO_HEADS = np.empty(0, np.int64)
 _SPARE_STEPS, _SPARE_RECORDS = 4096, 256
 
 
-class Placement:
-    """For each solve: `begin`, then `steps` or `hurry`, then `write_down`."""
+class _Step(Enum):
+    """After MEND, the assignment is within capacity whenever a step begins or pauses."""
 
-    _scene: Scene
+    FOLLOW = auto()  # put each connection where the relaxation has most of it
+    MEND = auto()  # clear the overloads that this makes
+    ENUMERATE = auto()  # all assignments of a small instance
+    IMPROVE = auto()  # by trial moves
+    ANNEAL = auto()  # while there is time, and it gains
+    FILL = auto()  # leave no one out who plainly fits
+    DONE = auto()
+
+
+_Next = Generator[None, None, _Step]
+
+
+class Placement:
+    """For each solve: `begin`, then `steps` or `hurry`, then `write_down`.
+
+    Each step but ANNEAL runs once, within a budget of work. ANNEAL ends with the time.
+    """
+
+    _instance: Instance
     _relaxed: Flow
 
     def __init__(self, room: tuple[int, int], options: Options) -> None:
         m, n = room
-        self._board = board = Board(
+        self._state = state = Assignment(
             totals=np.zeros(1, layout.TOTALS),
-            members=np.zeros(n, layout.MEMBER),
+            connections=np.zeros(n, layout.CONNECTION),
             providers=np.zeros(m, layout.PROVIDER),
             offers=np.empty((m, tuning.OFFERS), layout.OFFER),
             labels=np.zeros(m * tuning.LABELS + 1, layout.LABEL),
             queue=np.empty(tuning.QUEUE, QUEUED),
             options=np.zeros(2 * tuning.OFFERS + 3, layout.OFFER),
             journal=np.empty(2 * n + _SPARE_STEPS, layout.STEP),
-            dirty=np.empty(n, np.int32),
+            changed=np.empty(n, np.int32),
             waiting=np.empty(n, np.int32),
             active=np.empty(m, np.int32),
             ranks=np.empty(m, np.int32),
             unmet=np.zeros(2 * n + 6),
             below=np.zeros(n + 4),
         )
-        board.members["provider"], board.options["connection"] = NONE, -1
-        self._totals = totals = board.totals[0]
-        totals["switching_cost"], totals["locked"], totals["seed"] = options.switching_cost, -1, 1
-        totals["most_moved"] = totals["most_weight"] = totals["least"] = np.inf
+        state.connections["provider"], state.options["connection"] = NONE, -1
+        self._totals = totals = state.totals[0]
+        totals.switching_cost, totals.locked, totals.seed = options.switching_cost, -1, 1
+        totals.most_moved = totals.most_weight = totals.least = np.inf
         self._is_warm = options.warm_start
+        self._step = _Step.DONE
         self._heads: Ints | None = None
-        self._flow: Flow | None = None  # the last, if later records can be appended to its log
-        self._is_followed = self._is_mended = self._is_written = self._is_new_data = False
+        self._is_event = False
+        self._flow: Flow | None = None  # the last that was written down, if it is still the present
+        self._appendable: Flow | None = None  # the same, until this solve has appended to its log
         self._best: Records | None = None  # while annealing: the places that it began with
-        self.shortage_price = 0.0
-        self.is_valid = False  # whether the places that the solve began with fit the capacities
-        self.is_proven = False  # whether no assignment serves more
+        self.was_valid = False  # whether the places that the solve began with fit the capacities
+        self.is_exhausted = False  # whether it is known that no assignment serves more
 
     @property
     def may_stay(self) -> bool:
         """Whether the places that the solve began with can do without a search."""
-        return self.is_valid and not is_small(self._scene)
+        return self.was_valid and not is_small(self._instance)
 
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
-        self._best, self._totals["heat"] = None, 0.0
-        self._scene = Scene(
-            task.data, task.reach, task.rounding, task.previous, task.weights, prices.by_provider
+        before = task.before.flow
+        self._instance = Instance(
+            task.data, task.reach, task.rounding, before, task.weights, prices.by_provider
         )
-        self._totals["shortage_price"] = self.shortage_price = prices.shortage_price
-        self._heads, self._is_new_data = heads, task.changes is None
-        self._is_followed = self._is_mended = self._is_written = False
-        self._relaxed = relaxed
+        self._totals.shortage_price = prices.shortage_price
+        self._totals.temperature = 0.0
+        self._best = None
+        self._relaxed, self._heads = relaxed, heads
+        self._is_event = task.changes is not None
+        self._step = _Step.FOLLOW
+        self._appendable = self._flow
         if heads is None:
-            self._start_from(task.previous if self._is_warm else NO_FLOW)
+            self.was_valid = self._start_from(before if self._is_warm else NO_FLOW)
         else:
-            self.is_valid = refresh(self._scene, self._board, NO_FLOW, heads, False)
+            self.was_valid = refresh(self._instance, self._state, NO_FLOW, heads, False)
 
     def steps(self, is_exact: bool, size: float, end: float) -> Iterator[None]:
         """With equal demands the relaxation `is_exact`. `size` is its cost, to judge a loss by.
 
         Until the time `end`, the search may go on beyond its usual length.
         """
-        scene, board, totals = self._scene, self._board, self._totals
-        self._follow(is_exact)
-        most = tuning.LABELS * scene.data.capacity.size + 1
-        while not self._is_mended:
-            self._is_mended = mend(scene, board, most, totals["work"] + tuning.WORK_PER_PAUSE)
-            if not self._is_mended:
-                yield
-        if not is_exact or totals["unplaced"]:
-            yield from self._search(is_exact, size, end)
-            fill(scene, board)
-
-    def _search(self, is_exact: bool, size: float, end: float) -> Iterator[None]:
-        scene, totals = self._scene, self._totals
-        if is_exact:
-            yield from self._improve(0)
-            return
-        fill(scene, self._board)
-        if is_small(scene):
-            yield from self._improve(tuning.EVENT_WORK)
-            self._search_all(tuning.MOST_STEPS)
-            if self.is_proven:
-                return
-        if not self._is_new_data:
-            yield from self._improve(tuning.EVENT_WORK)
-            return
-        work, idle = tuning.WORK * min(totals["active"] / tuning.MANY_PROVIDERS, 1.0) ** 2, 0
-        work *= min(totals["followed"] / (tuning.MANY_MOVED * scene.data.demand.size + 1), 1) ** 2
-        share = self._loss() / (tuning.WIDE_GAP * size) if size and not totals["waiting"] else 1
-        yield from self._improve(work * min(max(share, tuning.LEAST_SHARE), 1) + tuning.EVENT_WORK)
-        while work and idle < tuning.PATIENCE and clock() < end:
-            has_gained = yield from self._anneal(work, end)
-            work, idle = tuning.ROUND_GROWTH * work, 0 if has_gained else idle + 1
+        work = 0.0
+        while self._step is not _Step.DONE:
+            match self._step:
+                case _Step.FOLLOW:
+                    self._step = self._follow(is_exact)
+                case _Step.MEND:
+                    self._step = yield from self._mend(is_exact)
+                case _Step.ENUMERATE:
+                    self._step = yield from self._enumerate()
+                case _Step.IMPROVE:
+                    work = 0.0 if self._is_event or is_exact else self._search_work()
+                    yield from self._improve(
+                        0 if is_exact else work * self._gap_share(size) + tuning.EVENT_WORK
+                    )
+                    self._step = _Step.ANNEAL
+                case _Step.ANNEAL:
+                    self._step = yield from self._anneal(work, end)
+                case _Step.FILL:
+                    fill(self._instance, self._state)
+                    self._step = _Step.DONE
 
     def hurry(self) -> None:
-        """Come to a valid assignment at once."""
+        """Come to a valid assignment at once. Paused steps can go on from it."""
+        instance, state, totals = self._instance, self._state, self._totals
         self._return_to_best()
-        if not self._is_followed:
-            self._follow(False)
-        if not self._is_mended:
-            self._is_mended = mend(self._scene, self._board, 1, math.inf)
-            until = self._totals["work"] + tuning.WORK_PER_PAUSE
-            improve(self._scene, self._board, int(self._totals["waiting"]), until, 0.0)
-        fill(self._scene, self._board)
+        if self._step is _Step.FOLLOW:
+            self._step = self._follow(False)
+        if self._step is _Step.MEND:
+            mend(instance, state, 1, math.inf)
+            improve(instance, state, int(totals.waiting), totals.work + tuning.WORK_PER_PAUSE, 0.0)
+            self._step = _Step.IMPROVE
+        fill(instance, state)
 
     def approach(self, start: Flow, target: Flow, budget: float) -> None:
         """Go from one assignment toward another, by the moves that gain most for what they move."""
-        scene, board, totals, is_proven = self._scene, self._board, self._totals, self.is_proven
-        totals["most_moved"] = 0.0  # so that what the start has moved is counted
+        instance, state, totals = self._instance, self._state, self._totals
+        totals.most_moved = 0.0  # so that what the start has moved is counted
         self._start_from(start)
-        totals["most_moved"] = (totals["moved"] + budget) * (1 + DUST)
+        totals.most_moved = (totals.moved + budget) * (1 + DUST)
         provider, connection, _ = entries_of(target)
         homes = np.full(target.slots, NONE)
         homes[connection] = provider
-        heads = np.flatnonzero(homes != board.members["provider"][: homes.size])
-        most = tuning.RATED_MOVES + int(4 * budget / totals["usual"])
-        for how in range(3):
-            try_moves(scene, board, heads, homes[heads], rates := np.empty(heads.size), how)
+        heads = np.flatnonzero(homes != state.connections["provider"][: homes.size])
+        most = tuning.RATED_MOVES + int(min(4 * budget / totals.usual, heads.size))
+        for how in ESTIMATE, TRY, KEEP:
+            try_moves(instance, state, heads, homes[heads], rates := np.empty(heads.size), how)
             heads = heads[np.argsort(-rates, kind="stable")[:most]]
-        fill(scene, board)
-        if is_small(scene):
-            self._search_all(tuning.MOST_STEPS)
-        totals["most_moved"], self.is_proven = np.inf, is_proven
+        if is_small(instance):
+            self._start_from(Enumeration(instance, state, self._relaxed).cheapest())
+        totals.most_moved = np.inf  # what must move to serve more is forced
+        fill(instance, state)
+
+    def move_least(self) -> None:
+        """A switching cost, however high, may let a small extra move pass for a large gain."""
+        if is_small(self._instance):
+            self._start_from(Enumeration(self._instance, self._state, self._relaxed).least_moving())
 
     def write_down(self) -> tuple[Flow, Ints | None]:
         """The assignment, and the connections whose cost may have changed; None for all."""
-        board, flow, n = self._board, self._flow, self._scene.data.demand.size
-        dirty = board.dirty[: self._totals["dirty"]]
-        # One solve's records must not name a connection twice.
-        if flow is None or self._is_written or flow.length + 2 * dirty.size >= flow.log.size:
-            flow, heads = blank_flow(board.members.size, 2 * n + _SPARE_RECORDS), None
+        state, n = self._state, self._instance.data.demand.size
+        changed = state.changed[: self._totals.changed]
+        # One solve's records must not name a connection twice, so it appends only once.
+        flow, self._appendable = self._appendable, None
+        if flow is None or flow.length + 2 * changed.size >= flow.log.size:
+            flow, heads = blank_flow(state.connections.size, 2 * n + _SPARE_RECORDS), None
         else:
-            heads = dirty.astype(np.int64)
-        flow = Flow(*flow[:6], n, NO_FLOW.former)
-        length = write_records(board, flow, heads is None)
-        self._flow, self._is_written = Flow(*flow[:5], length, n, NO_FLOW.former), True
+            heads = changed.astype(np.int64)
+        length = write_records(state, Flow(*flow[:6], n, NO_FLOW.former), heads is None)
+        self._flow = Flow(*flow[:5], length, n, NO_FLOW.former)
         return self._flow, heads
 
-    def _start_from(self, flow: Flow) -> None:
-        self.is_valid, self._flow = refresh(self._scene, self._board, flow, _NO_HEADS, True), None
+    def _start_from(self, flow: Flow | None) -> bool:
+        """Take a flow's places, if there is one. Returns whether they fit."""
+        if flow is None:
+            return True
+        self._flow = self._appendable = None
+        return refresh(self._instance, self._state, flow, _NO_HEADS, True)
 
-    def _follow(self, is_exact: bool) -> None:
-        heads, self.is_proven = self._heads, False
-        self._totals["is_forced"] = is_exact or not self.is_valid or not self._scene.baseline.slots
-        some = _NO_HEADS if heads is None else heads
-        follow(self._scene, self._board, self._relaxed, some, heads is None, is_exact)
-        self._is_followed = True
+    def _follow(self, is_exact: bool) -> _Step:
+        instance, heads = self._instance, self._heads
+        self.is_exhausted = False
+        self._totals.is_forced = is_exact or not self.was_valid or not instance.baseline.slots
+        follow(
+            instance,
+            self._state,
+            self._relaxed,
+            _NO_HEADS if heads is None else heads,
+            heads is None,
+            is_exact,
+        )
+        return _Step.MEND
+
+    def _mend(self, is_exact: bool) -> _Next:
+        instance, state, totals = self._instance, self._state, self._totals
+        most = tuning.LABELS * instance.data.capacity.size + 1
+        while self._step is _Step.MEND and not mend(
+            instance, state, most, totals.work + tuning.WORK_PER_PAUSE
+        ):
+            yield
+        if is_exact and not totals.unplaced:
+            return _Step.DONE
+        if not is_exact:
+            fill(instance, state)
+        return _Step.ENUMERATE if not is_exact and is_small(instance) else _Step.IMPROVE
+
+    def _enumerate(self) -> _Next:
+        yield from self._improve(tuning.EVENT_WORK)
+        enumeration = Enumeration(self._instance, self._state, self._relaxed)
+        self._start_from(enumeration.cheapest())
+        self.is_exhausted = enumeration.is_exhausted
+        return _Step.FILL if self.is_exhausted else _Step.IMPROVE
+
+    def _search_work(self) -> float:
+        """After new costs throughout. It is less if they have changed little."""
+        totals, n = self._totals, self._instance.data.demand.size
+        providers = min(totals.active / tuning.MANY_PROVIDERS, 1.0)
+        connections = min(totals.followed / (tuning.MANY_MOVED * n + 1), 1.0)
+        return float(tuning.WORK * (providers * connections) ** 2)
+
+    def _gap_share(self, size: float) -> float:
+        if self._is_event or not size or self._totals.waiting:
+            return 1.0
+        return min(max(self._loss() / (tuning.WIDE_GAP * size), tuning.LEAST_SHARE), 1.0)
 
     def _improve(self, work: float, end: float = math.inf) -> Iterator[None]:
         """Each waiting connection gets a turn, even if that takes several times the work."""
         totals = self._totals
-        turns, until = int(totals["waiting"]), totals["work"] + work
+        turns, until = int(totals.waiting), totals.work + work
         while clock() < end:
-            limit = until + tuning.WAITING_WORK * bool(turns)
-            pause = min(totals["work"] + tuning.WORK_PER_PAUSE, limit)
-            turns = improve(self._scene, self._board, turns, pause, until)
-            if totals["work"] < pause or totals["work"] >= (limit if turns else until):
+            limit = until + tuning.WAITING_WORK if turns else until
+            pause = min(totals.work + tuning.WORK_PER_PAUSE, limit)
+            turns = improve(self._instance, self._state, turns, pause, until)
+            if totals.work < pause or totals.work >= (limit if turns else until):
                 break
             yield
-        log.debug("whole: work %d, %d waiting for a place", totals["work"], totals["waiting"])
+        log.debug("whole: work %d, %d waiting for a place", totals.work, totals.waiting)
 
     def _loss(self) -> float:
         """Roughly, against the relaxation."""
-        prices, board = self._scene.prices, self._board
-        providers = board.providers[: prices.size]
+        prices, state = self._instance.prices, self._state
+        providers = state.providers[: prices.size]
         unused = prices @ (providers["capacity"] - providers["load"])
-        return float(unused + board.members["loss"].clip(0).sum())
+        return float(unused + state.connections["loss"].clip(0).sum())
 
-    def _anneal(self, work: float, end: float) -> Generator[None, None, bool]:
-        """Let trials lose a little, then ever less. Returns whether that led to a better place."""
-        members, totals, loss = self._board.members, self._totals, self._loss()
-        if loss <= 0 and not totals["waiting"]:
-            return False
-        self._best, totals["won"] = members[["provider", "loss"]].copy(), 0.0
-        for share in np.linspace(1, 0, tuning.COOLING_STEPS) ** 2:
-            totals["heat"] = (
-                share * tuning.HEAT * loss / totals["active"] * (self._best is not None)
-            )
-            yield from self._improve(work / tuning.COOLING_STEPS, end)
-        has_gained = bool(totals["won"] > tuning.LEAST_GAIN * loss)
-        self._return_to_best()
-        return has_gained
+    def _anneal(self, work: float, end: float) -> _Next:
+        """In ever longer rounds, let trials lose a little, and then ever less."""
+        totals, idle = self._totals, 0
+        while work and idle < tuning.PATIENCE and clock() < end:
+            loss = self._loss()
+            if loss <= 0 and not totals.waiting:
+                break
+            self._best = self._state.connections[["provider", "loss"]].copy()
+            totals.total_gain = 0.0
+            for share in np.linspace(1, 0, tuning.COOLING_STEPS) ** 2:
+                if self._best is not None:  # or else a pause has ended the round
+                    totals.temperature = share * tuning.TEMPERATURE * loss / totals.active
+                yield from self._improve(work / tuning.COOLING_STEPS, end)
+            idle = 0 if totals.total_gain > tuning.LEAST_GAIN * loss else idle + 1
+            self._return_to_best()
+            work *= tuning.ROUND_GROWTH
+        return _Step.FILL
 
     def _return_to_best(self) -> None:
         """End any annealing, and undo it unless it has gained."""
-        best, self._best, self._totals["heat"] = self._best, None, 0.0
-        if best is None or self._totals["won"] > 0:
+        best, self._best, self._totals.temperature = self._best, None, 0.0
+        if best is None or self._totals.total_gain > 0:
             return
-        board, scene = self._board, self._scene
-        active = board.active[: self._totals["active"]].copy()
+        state, instance = self._state, self._instance
+        active = state.active[: self._totals.active].copy()
         placed = np.flatnonzero(best["provider"] != NONE)
-        entries = Entries(best["provider"][placed], placed, scene.data.demand[placed])
-        self._start_from(from_entries(entries, scene.data.demand, scene.rounding)[0])
-        board.members["loss"], board.providers["is_active"][active] = best["loss"], 1
-        board.active[: active.size], self._totals["active"] = active, active.size
-
-    def _search_all(self, most_steps: int) -> None:
-        found, self.is_proven = search_all(self._scene, self._board, self._relaxed, most_steps)
-        if found is not None:
-            self._start_from(found)
+        entries = Entries(best["provider"][placed], placed, instance.data.demand[placed])
+        self._start_from(from_entries(entries, instance.data.demand, instance.rounding)[0])
+        state.connections["loss"], state.providers["is_active"][active] = best["loss"], 1
+        state.active[: active.size], self._totals.active = active, active.size

@@ -1,9 +1,9 @@
 """The constants of the search for whole assignments. Work is counted in offers looked at."""
 
-OFFERS = 64  # that a provider keeps in stock, half of them each way
-# A stock is renewed after this many changes, and one more for so many of its provider's links.
+OFFERS = 64  # that a provider keeps in its list, half of them each way
+# A list is renewed after this many changes, and one more for so many of its provider's links.
 # That spreads the cost of going through those links.
-WEAR, LINKS_PER_WEAR = 48, 64
+CHANGES, LINKS_PER_CHANGE = 48, 64
 
 LABELS = 3  # ways of reaching one provider that a chain search keeps
 BREADTH = 12  # labels that it goes on to expand once it has a chain
@@ -25,7 +25,7 @@ WORK_PER_PAUSE = 200_000  # the clock is then read about every millisecond
 # With time left, rounds of annealing follow, each this many times longer than the last. They end
 # when so many in a row have gained less than a share of the loss.
 ROUND_GROWTH, PATIENCE, LEAST_GAIN = 1.5, 4, 0.01
-HEAT, COOLING_STEPS = 0.15, 12  # what a trial may lose at first, in losses per provider
+TEMPERATURE, COOLING_STEPS = 0.15, 12  # what a trial may lose at first, in losses per provider
 NOISE = 1e-13  # of the values in a trial: a smaller gain is rounding
 
 # Up to so many connections and pairs, every assignment is tried, unless that takes more steps.

@@ -8,12 +8,20 @@ from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from ppmstream.solver.live import UPDATE_FIELDS
-from ppmstream.solver.problem import InputError, Layout, Options, Problem, brief, definition_of
+from ppmstream.solver.problem import (
+    UPDATE_FIELDS,
+    InputError,
+    Layout,
+    Options,
+    Problem,
+    Update,
+    brief,
+    definition_of,
+    read_update,
+)
 from ppmstream.stream.client import labelled
 from ppmstream.stream.client.feed import Feed
 from ppmstream.stream.client.published import PublishedAllocation, Reader
-from ppmstream.stream.client.sent_values import normalised
 from ppmstream.stream.mqtt import Broker, Connection, Delivery, Handlers, Path
 from ppmstream.stream.protocol import (
     PREFIX,
@@ -103,11 +111,12 @@ class Client:
                 f"an update has no field {brief(field)}; choose from {', '.join(UPDATE_FIELDS)}"
             )
         given = {field: value for field, value in changes.items() if value is not None}
-        if labelled.has_labels(given) and (layout := await self._layout(network, given)):
-            given = labelled.aligned(given, layout)
-        if not (update := normalised(given)):
+        if not given:
             raise InputError("the update is empty")
-        if labelled.changes_members(update):
+        update = read_update(given)
+        if labelled.has_labels(update):
+            update = labelled.aligned(update, await self._layout(network, update))
+        if update.leavers or update.newcomers:
             self._layouts.pop(network, None)
         async with self._opening:
             feed = (
@@ -200,10 +209,10 @@ class Client:
         finally:
             self._queues = [other for other in self._queues if other is not entry]
 
-    async def _layout(self, network: str, update: Fields) -> Layout | None:
+    async def _layout(self, network: str, update: Update) -> Layout | None:
         """The members that an update's labels may name. None if they cannot be learned."""
         if (layout := self._layouts.get(network)) is not None:
-            if not labelled.changes_members(update):
+            if not (update.leavers or update.newcomers):
                 return layout
             return labelled.layout_after(layout.providers.all, layout.connections.all, update)
         k = self._feeds[network][0].k if network in self._feeds else 0

@@ -6,9 +6,10 @@ import logging
 import secrets
 from collections import deque
 
+from ppmstream.solver.problem import Update
 from ppmstream.stream.client.sent_values import SentValues
 from ppmstream.stream.mqtt import BrokerError, Connection
-from ppmstream.stream.protocol import Fields, Id, codec
+from ppmstream.stream.protocol import Fields, Id, codec, inbound
 
 log = logging.getLogger("ppmstream")
 
@@ -42,9 +43,9 @@ class Feed:
         await self._connection.publish(self._problem_topic, self._problem, retain=True)
         self._published_on = self._connection.connections
 
-    async def send(self, update: Fields) -> int:
+    async def send(self, update: Update) -> int:
         async with self._sending:
-            payload = self._payload(update, self.k + 1)
+            payload = self._payload(inbound.update_fields(update), self.k + 1)
             self._sent.add(self.k + 1, update)
             self.k += 1
             await self._connection.publish(self._update_topic, payload)

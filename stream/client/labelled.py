@@ -1,44 +1,28 @@
 """Putting an update's pandas and SciPy values in the order of a network's members."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
-from ppmstream.solver.live import MEMBERSHIP, PER_LINK
-from ppmstream.solver.problem import Layout, Names, labels
-from ppmstream.stream.protocol import Fields
+from ppmstream.solver.problem import CONNECTION, PROVIDER, Form, Layout, Names, Update, unlabelled
 
 
-def has_labels(update: Mapping[str, Any]) -> bool:
-    return any(map(labels.is_labelled, update.values()))
+def has_labels(update: Update) -> bool:
+    return any(own.form is Form.LABELLED for own in update.values.values())
 
 
-def changes_members(update: Mapping[str, Any]) -> bool:
-    return not update.keys().isdisjoint(MEMBERSHIP)
-
-
-def layout_after(
-    providers: Iterable[str], connections: Iterable[str], update: Mapping[str, Any]
-) -> Layout:
+def layout_after(providers: Iterable[str], connections: Iterable[str], update: Update) -> Layout:
     """Of a matrix with these members, once the update's have left and joined."""
 
     def side(kind: str, names: Iterable[str]) -> Names:
-        gone = set(update.get(f"remove_{kind}s", ()))
+        gone = set(update.leavers.get(kind, ()))
         staying = [name for k, name in enumerate(names) if gone.isdisjoint((k, name))]
-        members = [*staying, *update.get(f"add_{kind}s", ())]
+        members = [*staying, *update.joining(kind)]
         is_unnamed = all(name == str(k) for k, name in enumerate(members))
         return Names(kind, len(members), None if is_unnamed else members)
 
-    return Layout.matrix(side("provider", providers), side("connection", connections))
+    return Layout.matrix(side(PROVIDER, providers), side(CONNECTION, connections))
 
 
-def aligned(update: Mapping[str, Any], layout: Layout) -> Fields:
-    result = dict(update)
-    for field, values in update.items():
-        if not labels.is_labelled(values):
-            continue
-        if field in PER_LINK and ("links" not in update or values.ndim == 2):
-            result[field] = labels.per_link(field, values, layout)
-        elif field in ("capacity", "demand", "priority"):
-            names = layout.providers if field == "capacity" else layout.connections
-            result[field] = labels.per_member(field, values, names)
-    return result
+def aligned(update: Update, layout: Layout | None) -> Update:
+    """With no layout, the values go by position."""
+    values = {name: unlabelled(name, own, layout) for name, own in update.values.items()}
+    return update._replace(values=values)

@@ -1,77 +1,22 @@
 """The latest value of everything that one source has sent, ready to be sent again."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.live import MEMBERSHIP, PER_LINK, is_pairs
-from ppmstream.solver.problem import LINK_FIELDS, InputError, checks
-from ppmstream.stream.protocol import Fields
+from ppmstream.solver.problem import FIELDS, LINK, PROBLEM_FIELDS, SIDES, Form, Kind, Update, Values
+from ppmstream.stream.protocol import Fields, inbound
 
-# The fields with a value per member.
-_SIDES = {"capacity": "providers"} | dict.fromkeys(("demand", "priority", "pin"), "connections")
 _RECENT = 64  # batches that stay apart, so that one that is rejected can be taken back
 _LEAVERS = 10_000  # remembered after they have left
 
 
-def normalised(update: Mapping[str, Any]) -> Fields:
-    """An update with values of its own, checked as far as is possible without the network."""
-    result: Fields = {}
-    for field, value in update.items():
-        if field.startswith("remove_"):
-            if isinstance(value, str | Mapping):
-                raise InputError(f"{field} must be a list of names or indices")
-            result[field] = [_key(key) for key in value]
-        elif field == "links":
-            pairs = is_pairs(value)
-            result[field] = (
-                [list(map(_key, pair)) for pair in value]
-                if pairs
-                else checks.indices(field, value, 2**31)
-            )
-        elif field == "pin":
-            if not isinstance(value, Mapping):
-                raise InputError("pin must map each connection to a provider, or to None")
-            result[field] = {_key(key): _key(provider) for key, provider in value.items()}
-        elif field in MEMBERSHIP or (field in _SIDES and isinstance(value, Mapping)):
-            amount = (
-                field if field in _SIDES else "capacity" if field == "add_providers" else "demand"
-            )
-            result[field] = _by_key(field, amount, value)
-        elif isinstance(value, Mapping):
-            result[field] = {
-                _key(provider): _by_key(field, field, row) for provider, row in value.items()
-            }
-        else:
-            array = checks.numbers(field, value)
-            result[field] = checks.checked(field, array).reshape(array.shape)
-    return result
-
-
-def _key(key: Any) -> Any:
-    return key.item() if isinstance(key, np.generic) else key
-
-
-def _by_key(field: str, rule: str, values: Any) -> dict[Any, float]:
-    if not isinstance(values, Mapping):
-        raise InputError(f"{field} must map names to values")
-    keys = [_key(key) for key in values]
-    array = checks.shaped(field, list(values.values()), (len(keys),))
-    return dict(
-        zip(
-            keys,
-            checks.checked(rule, array, place=lambda k: f"{field} of {keys[k]}").tolist(),
-            strict=True,
-        )
-    )
-
-
 @dataclass
 class _Batch:
-    """Values for one field: all of them, by link number, or by key (a member or a pair)."""
+    """Values for one field: all of them, by link number, or by a tuple of its one or two ends."""
 
     k: int
     field: str
@@ -87,12 +32,10 @@ class _Batch:
     def update(self) -> Fields:
         if self.numbered:
             return {"links": self.numbered[0], self.field: self.numbered[1]}
-        if self.keyed is None or self.field in _SIDES:
-            return {self.field: self.whole if self.keyed is None else self.keyed}
-        rows: dict[Any, dict[Any, float]] = {}
-        for (provider, connection), value in self.keyed.items():
-            rows.setdefault(provider, {})[connection] = value
-        return {self.field: rows}
+        if self.keyed is None:
+            return {self.field: self.whole}
+        keys = tuple(zip(*self.keyed, strict=True))
+        return {self.field: inbound.by_key(Values(Form.KEYED, self.keyed.values(), keys))}
 
 
 @dataclass
@@ -110,9 +53,11 @@ class SentValues:
         self._lost: dict[str, int] = {}  # per field, the last k whose values are no longer here
         self._size = self._compacted_size = 0
 
-    def add(self, k: int, update: Fields) -> None:
-        batches = [_batch(k, field, update) for field in (*LINK_FIELDS, *_SIDES) if field in update]
-        if any(field in update for field in MEMBERSHIP):
+    def add(self, k: int, update: Update) -> None:
+        batches = [
+            _batch(k, name, update.values[name]) for name in PROBLEM_FIELDS if name in update.values
+        ]
+        if update.leavers or update.newcomers:
             self._add_members(k, update)
         for batch in batches:
             self._add_batch(batch)
@@ -149,26 +94,27 @@ class SentValues:
         by_position = any(batch.by_position for batch in self._batches)
         for (side, name), member in self._members.items():
             if member.left > after or (by_position and member.joined > after):
-                update.setdefault(f"remove_{side}", []).append(name)
+                update.setdefault(f"remove_{side}s", []).append(name)
             if member.joined > after and member.joined >= member.left:
-                update.setdefault(f"add_{side}", {})[name] = member.amount
+                update.setdefault(f"add_{side}s", {})[name] = member.amount
         return update
 
-    def _add_members(self, k: int, update: Fields) -> None:
+    def _add_members(self, k: int, update: Update) -> None:
         self._members_k = k
         for batch in self._batches:
             if batch.by_position:
                 self._lost[batch.field] = max(batch.k, self._lost.get(batch.field, 0))
         self._batches = [batch for batch in self._batches if not batch.by_position]
-        for side in "providers", "connections":
-            for name in update.get(f"remove_{side}", ()):
+        for side in SIDES:
+            for name in update.leavers.get(side, ()):
                 if isinstance(name, str):
-                    self._members.setdefault((side, name), _Member()).left = k
+                    self._members.setdefault((side, str(name)), _Member()).left = k
                 else:
                     self._lost["members"] = k
-            for name, amount in update.get(f"add_{side}", {}).items():
-                left = self._members.pop((side, str(name)), _Member()).left
-                self._members[side, str(name)] = _Member(k, left, amount)
+            newcomers = update.newcomers.get(side)
+            for name, amount in inbound.by_key(newcomers).items() if newcomers else ():
+                left = self._members.pop((side, name), _Member()).left
+                self._members[side, name] = _Member(k, left, amount)
         self._size += 16
 
     def _add_batch(self, batch: _Batch) -> None:
@@ -191,7 +137,7 @@ class SentValues:
         older, recent = self._batches[:-_RECENT], self._batches[-_RECENT:]
         merged = [
             batch
-            for field in (*LINK_FIELDS, *_SIDES)
+            for field in PROBLEM_FIELDS
             for batch in _merged(
                 _without_outdated([batch for batch in older if batch.field == field])
             )
@@ -211,36 +157,20 @@ class SentValues:
         self._compacted_size = self._size
 
 
-def _ends(field: str, key: Any) -> tuple[tuple[str, Any], ...]:
-    return (
-        ((_SIDES[field], key),)
-        if field in _SIDES
-        else (("providers", key[0]), ("connections", key[1]))
-    )
+def _ends(field: str, key: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
+    by = FIELDS[field].by
+    return zip(SIDES if by == LINK else (by,), key, strict=True)
 
 
-def _batch(k: int, field: str, update: Fields) -> _Batch:
-    value, links = update[field], update.get("links") if field in PER_LINK else None
-    if isinstance(value, dict):
-        keyed = (
-            dict(value)
-            if field in _SIDES
-            else {(i, j): x for i, row in value.items() for j, x in row.items()}
-        )
-    elif links is None or value.shape not in ((), (len(links),)):
-        if links is not None and field == "cost":
-            raise InputError(f"cost has shape {value.shape}; expected ({len(links)},)")
-        return _Batch(k, field, whole=value)
-    elif isinstance(links, list):
-        if any(len(pair) != 2 for pair in links):
-            raise InputError("each of links must be a provider and a connection")
-        keyed = dict(
-            zip(map(tuple, links), np.broadcast_to(value, len(links)).tolist(), strict=True)
-        )
-    else:
-        return _Batch(k, field, numbered=(links, np.broadcast_to(value, links.shape)))
-    by_position = any(not isinstance(name, str) for key in keyed for _, name in _ends(field, key))
-    by_position |= field == "pin" and any(isinstance(key, int) for key in keyed.values())
+def _batch(k: int, field: str, given: Values) -> _Batch:
+    if given.form is Form.EVERY:
+        return _Batch(k, field, whole=given.values)
+    if FIELDS[field].by == LINK and len(given.keys) == 1:
+        return _Batch(k, field, numbered=(given.keys[0], given.values))
+    keyed = dict(zip(zip(*given.keys, strict=True), given.values, strict=True))
+    by_position = any(not isinstance(end, str) for key in keyed for end in key)
+    if FIELDS[field].kind is Kind.PROVIDER_NAME:
+        by_position |= any(not isinstance(key, str | None) for key in keyed.values())
     return _Batch(k, field, keyed=keyed, by_position=by_position)
 
 

@@ -54,7 +54,7 @@ class Assignments:
         if (
             has_all
             or surveyed is not None
-            or answer.before.mark is not self._mark
+            or answer.plan.before.mark is not self._mark
             or not self._mark
         ):
             everyone = network.rules.assigns_all
@@ -88,7 +88,7 @@ class Assignments:
         report, slot = network.fleet.get("connection", name), answer.frame.connections.slot_of(name)
         if slot < 0 or not (report or network.rules.assigns_all):
             return None
-        unmet = demand_and_unmet(answer.result.flow, slot)[1] if answer.result.has_unmet else 0.0
+        unmet = demand_and_unmet(answer.plan.flow, slot)[1] if answer.plan.shortfall else 0.0
         return allocation.assignment(name), unmet, report.is_json if report else self._as_json
 
     def _has_topic(self, name: str) -> bool:

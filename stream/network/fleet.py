@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 
 from ppmstream.solver.live import Frame, Members
-from ppmstream.solver.problem import AMOUNTS
+from ppmstream.solver.problem import AMOUNTS, CONNECTION, PROVIDER, Update
 from ppmstream.stream.network.packets import Packet
 from ppmstream.stream.protocol import Fields, Report, limits, reports
 
@@ -17,8 +17,14 @@ _DIGEST, _RECENT_DIGESTS = 4, 6  # bytes; and how many are kept beside the first
 _MOST_SEARCHES = 30  # for more new providers than this, reading every report is faster
 
 
+def _packed(report: Report) -> bytes:
+    """State files hold these bytes as they are, so a new item must go last and be optional."""
+    return msgpack.packb([report.amount, report.cost, report.limit, report.is_json])
+
+
 def _unpacked(stored: bytes) -> Report:
-    return Report(*msgpack.unpackb(stored))
+    amount, cost, limit, is_json = msgpack.unpackb(stored)
+    return Report(amount=amount, cost=cost, limit=limit, is_json=is_json)
 
 
 class Fleet:
@@ -54,7 +60,7 @@ class Fleet:
             return
         if kind == "provider" and report.cost is not None:
             self.measured[name], report = report.cost, report._replace(cost=None)
-        self.reports[kind][name] = msgpack.packb(report)
+        self.reports[kind][name] = _packed(report)
         digest = zlib.crc32(packet.payload).to_bytes(_DIGEST)
         known = self.digests.get(topic) or self.left.pop(topic, b"")
         first = digest if packet.retained or not known else known[:_DIGEST]
@@ -70,7 +76,7 @@ class Fleet:
             self.left = dict(list(self.left.items())[-limits.LEAVERS :])
 
     def update_for(self, kind: str, batch: Batch, frame: Frame) -> Fields:
-        """What `LiveProblem.apply` takes. Nothing here changes."""
+        """What `LiveProblem.read` takes. Nothing here changes."""
         members = frame.providers if kind == "provider" else frame.connections
         known = {name for name in batch if members.slot_of(name) >= 0}
         present = {name: report for name, report in batch.items() if report}
@@ -92,13 +98,13 @@ class Fleet:
             batch[name] = batch[name]._replace(cost=self.measured[name])
         return self.update_for(kind, batch, frame)
 
-    def links_of_newcomers(self, values: Fields, frame: Frame) -> Fields:
+    def links_of_newcomers(self, change: Update, frame: Frame) -> Fields:
         """The reported links of members that an operator's update has just added."""
         update: Fields = {"cost": {}, "limit": {}}
-        providers = list(map(str, values.get("add_providers", ())))
+        providers = change.joining(PROVIDER)
         self._add_waiting(update, providers, frame.connections)
         for provider, costs in self.measured.items():
-            for name in map(str, values.get("add_connections", ())):
+            for name in change.joining(CONNECTION):
                 if name in costs:
                     update["cost"].setdefault(provider, {})[name] = costs[name]
         return {field: rows for field, rows in update.items() if rows}

@@ -10,13 +10,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ppmstream.solver.live import LiveProblem, Snapshot
-from ppmstream.solver.problem import InputError, brief, definition_of
+from ppmstream.solver.problem import (
+    CONNECTION,
+    Form,
+    InputError,
+    Update,
+    brief,
+    definition_of,
+)
 from ppmstream.stream.network.attendance import Attendance
 from ppmstream.stream.network.fleet import Fleet
 from ppmstream.stream.network.inbox import Inbox, Outbox
 from ppmstream.stream.network.packets import LOSS, Message, Packet, Rules, origin, rejection
 from ppmstream.stream.network.sources import Sources
-from ppmstream.stream.protocol import Fields, Id, Update, codec, inbound, limits, reports
+from ppmstream.stream.protocol import Fields, Id, UpdateMessage, codec, inbound, limits, reports
 
 _REMEMBERED = 32  # earlier problems
 _BATCH = 1000  # reports that are applied as one update
@@ -243,18 +250,18 @@ class Network:
         self.applied, self.has_history = self.applied + 1, True
         return True
 
-    def _apply(self, live: LiveProblem, update: Update) -> None:
-        values, lifted = update.values, _lifted(live, update.values)
+    def _apply(self, live: LiveProblem, update: UpdateMessage) -> None:
+        change, lifted = live.read(update.values), _lifted(live, update.values)
         is_assigned = self.rules.assigns_all or bool(self.fleet)
-        leavers = live.leavers(values) if is_assigned else []
-        live.apply(values, lenient=update.resent)
+        leavers = live.leavers(change) if is_assigned else []
+        live.apply(change, is_resent=update.resent)
         for kind, name in leavers:
             self._forget(kind, name)
         if is_assigned:
-            self._notice_demands(values)
-        if self.fleet and (links := self.fleet.links_of_newcomers(values, live.table.frame)):
+            self._notice_demands(change)
+        if self.fleet and (links := self.fleet.links_of_newcomers(change, live.table.frame)):
             try:
-                live.apply(links)
+                live.apply(live.read(links))
             except InputError as error:
                 self.outbox.append(("warning", {"text": f"reported links are left out: {error}"}))
         if lifted:
@@ -264,14 +271,14 @@ class Network:
             )
             self.outbox.append(("warning", {"text": text}))
 
-    def _notice_demands(self, values: Fields) -> None:
-        demand = values.get("demand", {})
-        keys = [*demand] if isinstance(demand, dict) else [None]
-        self.noticed.update(key if isinstance(key, str) else None for key in keys)
+    def _notice_demands(self, change: Update) -> None:
+        if demand := change.values.get("demand"):
+            keys = demand.keys[0] if demand.form is Form.KEYED else [None]
+            self.noticed.update(key if isinstance(key, str) else None for key in keys)
         if self.rules.assigns_all:
-            self.noticed.update(map(str, values.get("add_connections", ())))
+            self.noticed.update(change.joining(CONNECTION))
 
-    def _drop_repeat(self, message: Message, update: Update, digest: int) -> None:
+    def _drop_repeat(self, message: Message, update: UpdateMessage, digest: int) -> None:
         """The same message twice in a row is a retry. Anything else is told."""
         source = self.sources.by_name[update.source]
         if (update.k, digest) != (source.k, source.digest):
@@ -309,7 +316,7 @@ class Network:
         kind, live = messages[0].packet.kind, self.live
         if live is not None:
             batch = {message.packet.member: message.report for message in messages}
-            live.apply(self.fleet.update_for(kind, batch, live.table.frame))
+            live.apply(live.read(self.fleet.update_for(kind, batch, live.table.frame)))
         elif len(self.fleet) + len(messages) > limits.EARLY_REPORTS:
             raise InputError(f"{limits.EARLY_REPORTS:,} reports already wait for their problem")
         for packet, _, arrived, report in messages:
@@ -326,7 +333,8 @@ class Network:
     def _apply_all_reports(self) -> None:
         assert self.live is not None
         for kind in reports.KINDS if self.fleet else ():
-            self.live.apply(self.fleet.update_for_all(kind, self.live.table.frame))
+            given = self.fleet.update_for_all(kind, self.live.table.frame)
+            self.live.apply(self.live.read(given))
 
     def _forget(self, kind: str, name: str) -> None:
         if kind == "connection" and (self.rules.assigns_all or self.fleet.get(kind, name)):
@@ -338,7 +346,7 @@ class Network:
         if request := self.sources.request(source):
             self.outbox.append(("resend", {"problem": self.problem_id, **request}))
 
-    def _hold_early(self, message: Message, update: Update) -> None:
+    def _hold_early(self, message: Message, update: UpdateMessage) -> None:
         if any(update.problem == known for known, _ in self.earlier):
             if update.probe:
                 return

@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ppmstream.solver.live import MEMBERSHIP
-from ppmstream.stream.protocol import Fields, Id, Update, limits
-
-_DATA = ("cost", "limit", "discount", "congestion", "capacity", "demand", "priority", "pin")
+from ppmstream.solver.problem import FIELDS, LINK, MEMBERSHIP, PROBLEM_FIELDS
+from ppmstream.stream.protocol import Fields, Id, UpdateMessage, limits
 
 
 @dataclass
@@ -56,11 +54,11 @@ class Sources:
         }
         self.unattributed = []
 
-    def is_repeat(self, update: Update) -> bool:
+    def is_repeat(self, update: UpdateMessage) -> bool:
         source = self.by_name.get(update.source)
         return source is not None and update.k is not None and update.k <= source.k
 
-    def is_newer(self, update: Update) -> bool:
+    def is_newer(self, update: UpdateMessage) -> bool:
         """Whether its k proves that it has not been applied."""
         source = self.by_name.get(update.source)
         return source is not None and update.k is not None and 0 <= source.k < update.k
@@ -80,7 +78,7 @@ class Sources:
         if last.get("stale"):
             self.unattributed = ["cost"]
 
-    def follows_gap(self, update: Update) -> bool:
+    def follows_gap(self, update: UpdateMessage) -> bool:
         source = self.by_name.get(update.source) or Source()
         if update.k is None or (
             not update.counted_from_one and (source.seen < 0 or source.restarts)
@@ -88,7 +86,7 @@ class Sources:
             return False
         return update.k > max(source.seen, 0) + (0 if update.probe else 1)
 
-    def note_rejected(self, update: Update) -> None:
+    def note_rejected(self, update: UpdateMessage) -> None:
         """Its sender is told, so it leaves no gap; its k may also be used again."""
         source = self.by_name.get(update.source)
         if (
@@ -101,12 +99,12 @@ class Sources:
         if source is not None and update.k == max(source.seen, 0) + 1:
             source.seen = update.k
 
-    def note(self, update: Update, digest: int = 0) -> None:
+    def note(self, update: UpdateMessage, digest: int = 0) -> None:
         """Record an update that was applied, or a probe."""
         gap, source = self.follows_gap(update), self._touch(update.source)
         for name in update.values:
             kind = "members" if name in MEMBERSHIP else name
-            if kind in (*_DATA, "members"):
+            if kind in (*PROBLEM_FIELDS, "members"):
                 source.sends += [kind] * (kind not in source.sends)
                 source.changed = source.changed + [kind] * (kind not in source.changed)
         if update.k is not None:
@@ -140,10 +138,10 @@ class Sources:
         """A field that is given whole makes up for whatever any source lost of it."""
         whole = {
             name
-            for name in _DATA
+            for name in PROBLEM_FIELDS
             if name in values
             and not isinstance(values[name], Mapping)
-            and ("links" not in values or name in ("capacity", "demand", "priority"))
+            and ("links" not in values or FIELDS[name].by != LINK)
         }
         if "cost" in whole:  # its shape shows that the sender agrees on who is there
             whole.add("members")

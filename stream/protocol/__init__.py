@@ -3,7 +3,7 @@
 from ppmstream.stream.protocol import changes, codec, inbound, limits, parts
 from ppmstream.stream.protocol.changes import Flows
 from ppmstream.stream.protocol.codec import Fields
-from ppmstream.stream.protocol.inbound import Id, Update
+from ppmstream.stream.protocol.inbound import Id, UpdateMessage
 from ppmstream.stream.protocol.limits import Budget, Limits
 from ppmstream.stream.protocol.outbound import Encoder, Payloads, explanation_fields, read_stamp
 from ppmstream.stream.protocol.reports import Report
@@ -22,7 +22,7 @@ __all__ = [
     "Payloads",
     "Report",
     "Topics",
-    "Update",
+    "UpdateMessage",
     "changes",
     "check_network",
     "codec",

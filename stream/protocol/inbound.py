@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.live import UPDATE_FIELDS
 from ppmstream.solver.problem import (
-    LINK_FIELDS,
+    FIELDS,
     OPTION_NAMES,
+    PROBLEM_FIELDS,
+    UPDATE_FIELDS,
+    Form,
     InputError,
     Options,
     Problem,
+    Role,
+    Update,
+    Values,
     brief,
     definition_of,
     number,
@@ -27,18 +32,9 @@ log = logging.getLogger("ppmstream")
 
 Id = str | int
 _LEAST_AGE = 0.001  # seconds
-PROBLEM_FIELDS = (
-    *LINK_FIELDS,
-    "capacity",
-    "demand",
-    "provider",
-    "connection",
-    "providers",
-    "connections",
-    "priority",
-    "pin",
-)
-_CONTENT = frozenset({*PROBLEM_FIELDS, *UPDATE_FIELDS, *OPTION_NAMES, "max_age"})
+PROBLEM_KEYS = (*PROBLEM_FIELDS, "provider", "connection", "providers", "connections")
+_NEEDED = ("cost", "capacity", "demand")
+_CONTENT = frozenset({*PROBLEM_KEYS, *UPDATE_FIELDS, *OPTION_NAMES, "max_age"})
 
 
 def note_misspellings(fields: Fields) -> None:
@@ -78,19 +74,13 @@ def counter(fields: Fields, key: str) -> int | None:
 def problem_fields(problem: Problem) -> Fields:
     if problem.function is not None:
         raise InputError("a cost function cannot be sent or saved; use discount or congestion")
-    layout = definition_of(problem).layout
-    fields: Fields = {"cost": problem.cost, "capacity": problem.capacity, "demand": problem.demand}
-    if (problem.limit < np.inf).any():
-        fields["limit"] = problem.limit
-    fields |= {
-        name: getattr(problem, name)
-        for name in ("discount", "congestion")
-        if name in definition_of(problem).arrays
-    }
-    if problem.priority.any():
-        fields["priority"] = problem.priority
-    if pin := problem.pin:
-        fields["pin"] = pin
+    layout, arrays, _, pins = definition_of(problem)
+    fields: Fields = {"pin": dict(pins)} if pins else {}
+    for name, values in arrays.items():
+        field = FIELDS[name]
+        is_needed = name in _NEEDED or field.role is Role.CURVE
+        if is_needed or (values != field.default).any():
+            fields[name] = getattr(problem, name)
     if not layout.dense:
         fields |= {
             name: getattr(problem, name).astype(np.int32) for name in ("provider", "connection")
@@ -104,7 +94,7 @@ def problem_fields(problem: Problem) -> Fields:
 
 def read_problem_fields(fields: Fields, most_links: int) -> Problem:
     note_misspellings(fields)
-    given = codec.pick(fields, PROBLEM_FIELDS, most_links)
+    given = codec.pick(fields, PROBLEM_KEYS, most_links)
     if given.keys() <= {"providers", "capacity"} and "id" in fields:  # members come by report
         if len(given) == 1:
             raise InputError("a problem with no connections needs both providers and capacity")
@@ -112,7 +102,7 @@ def read_problem_fields(fields: Fields, most_links: int) -> Problem:
             [], [], [], given.get("capacity", []), [], None, given.get("providers", []), []
         )
     is_links = "provider" in given or "connection" in given
-    needed = ["cost", "capacity", "demand", *(["provider", "connection"] if is_links else [])]
+    needed = [*_NEEDED, *(["provider", "connection"] if is_links else [])]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"a problem needs {' and '.join(missing)}")
     for name in "capacity", "demand":  # their lengths bound the size of the problem
@@ -150,18 +140,46 @@ def read_options(fields: Mapping[str, Any]) -> Fields:
     }
 
 
-class Update(NamedTuple):
+def update_fields(update: Update) -> Fields:
+    """As a message has them. Labelled values must have been put in order."""
+    fields: Fields = {f"remove_{side}s": _plain(keys) for side, keys in update.leavers.items()}
+    fields |= {f"add_{side}s": by_key(own) for side, own in update.newcomers.items()}
+    if len(update.links) == 1:
+        fields["links"] = update.links[0]
+    elif update.links:
+        fields["links"] = [list(pair) for pair in zip(*map(_plain, update.links), strict=True)]
+    for name, own in update.values.items():
+        fields[name] = by_key(own) if own.form is Form.KEYED else own.values
+    return fields
+
+
+def _plain(items: Any) -> list[Any]:
+    """Without numpy's own numbers and text."""
+    return [item.item() if isinstance(item, np.generic) else item for item in items]
+
+
+def by_key(given: Values) -> dict[Any, Any]:
+    values = _plain(given.values)
+    if len(given.keys) == 1:
+        return dict(zip(_plain(given.keys[0]), values, strict=True))
+    rows: dict[Any, dict[Any, float]] = {}
+    for provider, connection, value in zip(*map(_plain, given.keys), values, strict=True):
+        rows.setdefault(provider, {})[connection] = value
+    return rows
+
+
+class UpdateMessage(NamedTuple):
     problem: Id | None
     source: Id | None
     k: int | None
-    values: Fields  # what `LiveProblem.apply` takes
+    values: Fields  # what `LiveProblem.read` takes
     counted_from_one: bool  # so a first k above 1 means that some were lost
     probe: bool  # carries nothing; k is the last that the source has sent
     resent: bool
     full_from: int | None  # this update ends the source's full data, which began at this k
 
 
-def read_update(fields: Fields, most_links: int) -> Update:
+def read_update(fields: Fields, most_links: int) -> UpdateMessage:
     note_misspellings(fields)
     values, k = codec.pick(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
     probe, full = fields.get("probe") is True, fields.get("full") is True
@@ -171,7 +189,7 @@ def read_update(fields: Fields, most_links: int) -> Update:
             "the update has no known content; expected cost, capacity, demand, limit or members"
         )
     full_from = (counter(fields, "full_from") or k or 0) if full else None
-    return Update(
+    return UpdateMessage(
         identifier(fields, "problem"),
         identifier(fields, "source"),
         k,

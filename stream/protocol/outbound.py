@@ -21,7 +21,7 @@ _STALE = re.compile(rb',"stale":(true|false)')
 def summary(allocation: Allocation) -> Fields:
     """Everything about an allocation but its flows."""
     answer = answer_of(allocation)
-    unmet, overload = answer.unmet if answer.result.has_unmet else None, answer.result.overload
+    unmet, overload = answer.unmet if answer.plan.shortfall else None, answer.plan.overload
     details = {"unmet_by_connection": unmet, "overload_by_provider": overload}
     return {key: values for key, values in details.items() if values is not None} | {
         "status": allocation.status.value,

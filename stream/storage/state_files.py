@@ -15,6 +15,7 @@ import msgpack
 
 from ppmstream.stream.network import Packet
 from ppmstream.stream.protocol import Fields, codec
+from ppmstream.stream.storage.saved_form import packet_items, read_packet
 
 VERSION = 2
 _SUFFIX = ".network"
@@ -159,7 +160,7 @@ class StateFiles:
                 raise DamagedError(verdict)
             rows = db.execute(f"SELECT {_COLUMNS} FROM record ORDER BY position").fetchall()
         for kind, data, retained, is_part, *more, crc in rows:
-            packet = Packet(kind, data, bool(retained), bool(is_part), *more)
+            packet = read_packet([kind, data, bool(retained), bool(is_part), *more])
             if not isinstance(data, bytes) or _checksum(packet) != crc:
                 raise DamagedError("a record fails its checksum")
             if kind == "snapshot":
@@ -189,7 +190,7 @@ class StateFiles:
                     db.execute("DELETE FROM record WHERE kind IN ('warm', 'moves')")
                 db.executemany(
                     f"INSERT INTO record ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                    [(*packet, _checksum(packet)) for packet in records],
+                    [(*packet_items(packet), _checksum(packet)) for packet in records],
                 )
         except sqlite3.Error:
             self._close(name)  # closing folds the log into the file, which may free the room needed

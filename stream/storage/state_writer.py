@@ -129,8 +129,11 @@ class StateWriter:
         if not answer.options.has_memory:
             file.warm, file.mark, file.moves = allocation, None, []
             return
-        follows, file.mark = file.mark is not None and answer.before.mark is file.mark, answer.mark
-        if follows and (size := answer.comparison.pairs.size) <= min(
+        follows, file.mark = (
+            file.mark is not None and answer.plan.before.mark is file.mark,
+            answer.mark,
+        )
+        if follows and (size := answer.plan.comparison.pairs.size) <= min(
             file.moves_room, _MOST_AT_ONCE
         ):
             file.moves += [moves_fields(allocation)] if size else []

@@ -1,4 +1,4 @@
-"""A network's last allocation as plain fields: whole, or as the moves since."""
+"""The stored form of a network's last allocation: whole, or as the moves since."""
 
 from collections.abc import Mapping
 
@@ -16,8 +16,15 @@ def warm_fields(allocation: Allocation) -> Fields:
     names = {
         f"{side.kind}s": side.all for side in (warm.providers, warm.connections) if side.is_given
     }
-    kept = *_ARRAYS, "shortage_price", "settled_loss"
-    return {name: getattr(warm, name) for name in kept} | names
+    return names | {
+        "prices": warm.prices,
+        "demand": warm.demand,
+        "provider": warm.provider,
+        "connection": warm.connection,
+        "amount": warm.amount,
+        "shortage_price": warm.shortage_price,
+        "settled_loss": warm.settled_loss,
+    }
 
 
 def moves_fields(allocation: Allocation) -> Fields:
@@ -34,7 +41,11 @@ def read_warm(fields: Fields, moves: list[Fields]) -> WarmStart:
         connections=Names("connection", arrays["demand"].size, fields.get("connections")),
         shortage_price=fields["shortage_price"],
         settled_loss=[fields, *moves][-1].get("settled_loss", 0.0),
-        **arrays,
+        prices=arrays["prices"],
+        demand=arrays["demand"],
+        provider=arrays["provider"],
+        connection=arrays["connection"],
+        amount=arrays["amount"],
     )
     flows = {name: flow for later in moves for name, flow in later["flows"].items()}
     return _moved(warm, flows) if flows else warm

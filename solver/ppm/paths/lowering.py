@@ -31,7 +31,8 @@ def _is_supported(state: State, graph: Graph, v: int) -> bool:
     edge = graph.edges[node.support]
     refresh(graph, state.arcs, edge)
     tail_price = state.nodes[edge.tail].price
-    return bool(abs(edge.key + (node.price - tail_price)) <= TIE / 8 * (tail_price + node.price))
+    noise = TIE / 8 * (abs(tail_price) + abs(node.price))
+    return bool(abs(edge.key + (node.price - tail_price)) <= noise)
 
 
 @inline
@@ -90,7 +91,7 @@ def _offer(state: State, graph: Graph, via: int, distance: float) -> bool:
 
 
 @inline
-def _seed(state: State, graph: Graph, orphans: int) -> None:
+def _queue_orphans(state: State, graph: Graph, orphans: int) -> None:
     """Queue each orphan with how far its band and the nodes that stay put let it fall."""
     for at in range(orphans):
         node = state.nodes[graph.reached[at]]
@@ -107,10 +108,13 @@ def _seed(state: State, graph: Graph, orphans: int) -> None:
 
 @kernel
 def lower_prices(state: State, graph: Graph) -> bool:
-    """Returns False if the bottom of a band stopped a price, which is then pinned."""
+    """Lower each orphan's price as far as its moves allow, by Dijkstra's method: each falls once.
+
+    Returns False if the bottom of a band stopped a price, which is then pinned.
+    """
     nodes, queue, is_free = state.nodes, graph.queue, True
     size = order = _find_orphans(state, graph)
-    _seed(state, graph, size)
+    _queue_orphans(state, graph, size)
     settled = 0
     while size > 0:
         distance, v = queue[0].distance, queue[0].node
@@ -135,7 +139,7 @@ def lower_prices(state: State, graph: Graph) -> bool:
         if node.support >= 0:
             edge = graph.edges[node.support]
             held = nodes[edge.tail].price - edge.key
-            node.price = max(held if held > TIE * abs(edge.key) else 0.0, node.low)
+            node.price = max(held if abs(held) > TIE * abs(edge.key) else 0.0, node.low)
         elif v < state.totals[0].spare:
             node.price, node.pinned = node.low, node.low > 0
             is_free &= node.low == 0

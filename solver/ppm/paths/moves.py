@@ -14,7 +14,15 @@ from ppmstream.solver.compute import (
     kernel,
     wide,
 )
-from ppmstream.solver.ppm.state import BUNDLE_SIZE, UNLINKED, Graph, State, takeable, touch_node
+from ppmstream.solver.ppm.state import (
+    BUNDLE_SIZE,
+    UNLINKED,
+    Graph,
+    State,
+    least_level,
+    takeable,
+    touch_node,
+)
 from ppmstream.solver.ppm.sweep.shortlist import HUB_WIDTH
 from ppmstream.solver.problem import Data
 
@@ -23,7 +31,7 @@ from ppmstream.solver.problem import Data
 def reduced_cost(key: float, tail_price: float, head_price: float) -> float:
     """Of an edge. Rounding noise becomes zero, so that ties stay ties."""
     length = key + (head_price - tail_price)
-    return length if length > TIE / 8 * (tail_price + head_price) else 0.0
+    return length if length > TIE / 8 * (abs(tail_price) + abs(head_price)) else 0.0
 
 
 @inline
@@ -127,7 +135,7 @@ def _partners(row: Records) -> tuple[int, int]:
 
 
 @inline
-def announce(state: State, graph: Graph, arc: int, flow_came: int) -> None:
+def announce(state: State, graph: Graph, arc: int, flow_came: bool) -> None:
     """Add the moves that open when an empty arc gains flow, or a full one gains room."""
     begin, end = _partners(state.rows[state.arcs[arc].row])
     if flow_came:
@@ -164,7 +172,8 @@ def _open_hub(state: State, arcs: Records, row: Records) -> None:
     """Give a row its own node, priced between its used arcs and its open ones."""
     totals = state.totals[0]
     hub = state.nodes[totals.nodes]
-    hub.price, hub.low, hub.high, hub.distance = 0.0, -np.inf, np.inf, np.inf
+    hub.price, hub.low, hub.high = least_level(totals), -np.inf, np.inf
+    hub.distance = np.inf
     hub.first_out = hub.first_in = hub.support = -1
     touch_node(state, totals.nodes)
     for arc in arcs[row.begin : row.near_end]:

@@ -19,6 +19,7 @@ from ppmstream.solver.compute import (
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
 from ppmstream.solver.ppm.state import (
+    SHORT,
     Graph,
     State,
     add_load,
@@ -27,7 +28,7 @@ from ppmstream.solver.ppm.state import (
     touch_node,
     touch_row,
 )
-from ppmstream.solver.problem import Data, dust_of, load_error
+from ppmstream.solver.problem import Data, dust_of, load_error, unmet_error
 
 BALANCED, PAUSED, PINNED, OVERFLOW = range(4)
 
@@ -98,7 +99,7 @@ def _search(
         node = nodes[v]
         if node.distance < best:
             price = min(max(node.price + sign * (best - node.distance), node.low), node.high)
-            node.price = 0.0 if abs(price) <= TIE * node.price else price
+            node.price = 0.0 if abs(price) <= TIE * abs(node.price) else price
             node.fell |= sign < 0
             touch_node(state, v)
         node.distance = np.inf
@@ -115,7 +116,9 @@ def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
     was_full, was_empty = take.flow >= take.limit, takeable(give) <= 0
     # Snap to a bound that only rounding misses; a crumb would be a real move to later searches.
     rounding, row = rounding_of(state.totals[0]), state.rows[take.row]
-    take.flow = 0.0 if abs(take.flow - amount) <= dust_of(rounding, amount) else take.flow - amount
+    crumb = unmet_error(rounding, amount) if take.kind == SHORT else 0.0
+    crumb = max(crumb, dust_of(rounding, amount))
+    take.flow = 0.0 if abs(take.flow - amount) <= crumb else take.flow - amount
     filled = give.limit - give.flow - amount <= dust_of(rounding, abs(give.flow))
     give.flow = give.limit if filled else min(give.flow + amount, give.limit)
     touch_row(state, take.row)
@@ -125,9 +128,9 @@ def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
     touch_node(state, take.node)
     touch_node(state, give.node)
     if was_full:
-        announce(state, graph, wide(move.take), wide(0))
+        announce(state, graph, move.take, False)
     if was_empty:
-        announce(state, graph, wide(move.give), wide(1))
+        announce(state, graph, move.give, True)
 
 
 @inline
@@ -135,7 +138,7 @@ def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amoun
     """Push up to `amount` along the path that the last search found."""
     source, target = ends
     v, steps = target, 0
-    while v != source:
+    while v != source:  # `via` leads back to it, through each node at most once
         edge = graph.edges[state.nodes[v].via]
         move = graph.moves[edge.top]
         give = state.arcs[move.give]
@@ -152,7 +155,11 @@ def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amoun
 
 @kernel
 def follow_paths(data: Data, state: State, graph: Graph) -> int:
-    """Remove the imbalance, as far as the bands allow. Call again after PAUSED."""
+    """Remove the imbalance, as far as the bands allow. Call again after PAUSED.
+
+    Each round moves flow along a shortest path, or pins a price. All add to the work, which bounds
+    a call. Returns BALANCED, PAUSED, PINNED, or OVERFLOW if the graph needs more room.
+    """
     totals, outcome = state.totals[0], BALANCED
     pause_at = totals.work + tuning.WORK_PER_PAUSE
     for sign in (1, -1):

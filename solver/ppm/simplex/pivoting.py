@@ -28,6 +28,13 @@ def _reduced_cost(net: Network, index: int) -> float:
 
 
 @inline
+def _noise(net: Network, index: int) -> float:
+    """In an arc's reduced cost."""
+    arc = net.arcs[np.uint64(index)]
+    return TIE / 4 * (height_of(net, arc.tail) + height_of(net, arc.head))
+
+
+@inline
 def _choose(net: Network, block: int) -> int:
     """The best arc of the first block that has one; -1 if none does."""
     totals, best, least = net.totals[0], -1, 0.0
@@ -38,9 +45,7 @@ def _choose(net: Network, block: int) -> int:
         for index in range(at, end):
             arc = net.arcs[np.uint64(index)]
             gain = arc.sign * _reduced_cost(net, index)
-            if gain < least and -gain > TIE / 4 * (
-                height_of(net, arc.tail) + height_of(net, arc.head)
-            ):
+            if gain < least and -gain > _noise(net, index):
                 best, least = index, gain
         left, totals.work, at = left - (end - at), totals.work + (end - at), end
     totals.cursor = at
@@ -51,10 +56,7 @@ def _choose(net: Network, block: int) -> int:
 def _rehang(
     net: Network, top: int, leaving: int, parent: int, arc: int, up: float, down: float
 ) -> None:
-    """Hang `top` on a new arc.
-
-    The path from it to `leaving` turns round, and loses its last arc.
-    """
+    """Hang `top` on a new arc. The path from it to `leaving` turns round, and loses its last arc."""
     write_back(net, leaving)
     old = net.nodes[leaving].arc
     net.arcs[old].sign = 1.0 if net.amounts[old].flow <= 0 else -1.0
@@ -74,9 +76,7 @@ def _rehang(
 def _pivot(net: Network, index: int, is_filling: bool) -> None:
     """Send flow round the cycle of an arc, from `source` over the arc to `sink`."""
     arc, amount = net.arcs[index], net.amounts[index]
-    source, sink = (
-        (wide(arc.tail), wide(arc.head)) if is_filling else (wide(arc.head), wide(arc.tail))
-    )
+    source, sink = (arc.tail, arc.head) if is_filling else (arc.head, arc.tail)
     room = amount.limit - amount.flow
     ahead, behind = (room, amount.flow) if is_filling else (amount.flow, room)
     # Of the arcs that block, the last from the cycle's apex leaves. That keeps the tree strong.
@@ -113,9 +113,7 @@ def _next_loose(net: Network) -> int:
     while totals.loose > 0:
         totals.loose -= 1
         arc = net.arcs[totals.loose]
-        is_in_tree = (
-            net.nodes[arc.tail].arc == totals.loose or net.nodes[arc.head].arc == totals.loose
-        )
+        is_in_tree = totals.loose in (net.nodes[arc.tail].arc, net.nodes[arc.head].arc)
         if arc.sign == 0 and not is_in_tree:
             return wide(totals.loose)
     return -1
@@ -123,17 +121,15 @@ def _next_loose(net: Network) -> int:
 
 @kernel
 def pivot_on(net: Network, work: float) -> bool:
-    """Returns True when done, and False after so much `work`."""
+    """Pivot on listed arcs that lower the cost. Returns True at none, and False after so much work."""
     totals = net.totals[0]
     pause_at = totals.work + work
     block = int(np.sqrt(totals.arcs)) + 1
     while totals.work < pause_at:
         index = _next_loose(net)
         if index >= 0:
-            # At no gain either way, emptying is safe: an arc's flow is finite, and its room may not
-            # be.
-            heights = height_of(net, net.arcs[index].tail) + height_of(net, net.arcs[index].head)
-            is_filling = _reduced_cost(net, index) < -TIE / 4 * heights
+            # At no gain either way, emptying is safe: the flow is finite, and the room may not be.
+            is_filling = _reduced_cost(net, index) < -_noise(net, index)
         else:
             index = _choose(net, block)
             if index < 0:

@@ -24,22 +24,19 @@ def _bits(gain: float, mask: int, is_listed: Any) -> Any:
 
 @kernel
 def read_potentials(net: Network, m: int, margin: float, values: Floats) -> None:
-    """With a `margin` of 1, no link looks better than it is for rounding."""
+    """Into `values`, by node. With a `margin` of 1, no link looks better for rounding."""
     for v in range(values.size):
-        values[v] = potential_of(net, v) + (margin if v < m else -margin) * TIE / 4 * height_of(
-            net, v
-        )
+        noise = margin * TIE / 4 * height_of(net, v)
+        values[v] = potential_of(net, v) + (noise if v < m else -noise)
 
 
 @kernel
-def best_links(
-    data: Data, is_listed: Flags, prices: Floats, thresholds: Floats, best: Int64s
-) -> None:
+def best_links(data: Data, is_listed: Flags, prices: Floats, levels: Floats, best: Int64s) -> None:
     """For each provider and then each connection, the other end of its best unlisted link, or -1.
 
-    A link gains its connection's threshold less its priced cost.
+    A link gains its connection's level less its priced cost.
     """
-    m, n = prices.size, thresholds.size
+    m, n = prices.size, levels.size
     mask = 1
     while mask < max(m, n):
         mask = 2 * mask + 1
@@ -50,9 +47,8 @@ def best_links(
             row, most, price = i * data.stride, np.int64(0), prices[i]
             for j in range(n):
                 link = np.uint64(row + j)
-                bits = _bits(
-                    thresholds[np.uint64(j)] - price - data.cost[link], mask, is_listed[link]
-                )
+                gain = levels[np.uint64(j)] - price - data.cost[link]
+                bits = _bits(gain, mask, is_listed[link])
                 most = max(most, bits | j)
                 by_connection[np.uint64(j)] = max(by_connection[np.uint64(j)], bits | i)
             best[i] = most
@@ -63,7 +59,7 @@ def best_links(
             for rank in range(count):
                 link = np.uint64(first + rank)
                 provider = np.uint32(data.provider[link])
-                gain = thresholds[j] - prices[provider] - data.cost[link]
+                gain = levels[j] - prices[provider] - data.cost[link]
                 if gain > 0:
                     bits = _bits(gain, mask, is_listed[link])
                     most, best[provider] = max(most, bits | provider), max(best[provider], bits | j)

@@ -56,10 +56,8 @@ def potential_of(net: Network, v: int) -> float:
 @inline
 def height_of(net: Network, v: int) -> float:
     """The size of the terms in a node's potential, and so of its rounding."""
-    return max(
-        float(net.nodes[np.uint32(net.places[np.uint32(v)].parent)].height),
-        abs(potential_of(net, v)),
-    )
+    parent = net.nodes[np.uint32(net.places[np.uint32(v)].parent)]
+    return max(parent.height, abs(potential_of(net, v)))
 
 
 @inline
@@ -73,7 +71,7 @@ def add_arc(net: Network, tail: int, head: int, cost: float, limit: float, flow:
     totals = net.totals[0]
     arc, amount = net.arcs[totals.arcs], net.amounts[totals.arcs]
     arc.tail, arc.head, arc.cost, amount.limit, amount.flow = tail, head, cost, limit, flow
-    arc.sign = 1.0 if flow <= 0 else -1.0 if flow >= limit else 0.0
+    arc.sign = 1.0 if flow <= 0 else -1.0 if limit <= flow < np.inf else 0.0
     totals.arcs += limit > 0
 
 

@@ -38,24 +38,23 @@ def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats, least_radius:
 
 
 @kernel
-def open_bands(data: Data, state: State, is_exact: bool) -> None:
-    """Empty the shortlist, ready for a sweep. With `is_exact`, each band is just its price."""
+def open_bands(data: Data, state: State, is_narrow: bool) -> None:
+    """Empty the shortlist, ready for a sweep. If it `is_narrow`, each band is just its price."""
     totals = state.totals[0]
     for v in state.touched_nodes[: totals.touched_nodes]:
         state.nodes[v].touched = 0
     totals.rows = totals.arcs = totals.touched_rows = totals.touched_nodes = 0
-    totals.below_floor = totals.short = totals.scarce = totals.is_cut_checked = 0
-    totals.objective = totals.churn = totals.slack = totals.weighted = 0.0
+    totals.below_floor = totals.short = 0
+    totals.objective = totals.churn = totals.slack = totals.shortfall = 0.0
     totals.linked_rows = UNLINKED
     state.load[:] = 0.0
     for i in range(totals.spare):
         node = state.nodes[i]
         node.price = max(node.price, node.floor)
-        node.churn, node.pinned, node.scarce = 0.0, 0, 0
-        open_band(
-            node, data.capacity[i] if i < data.capacity.size else np.inf, totals.shortage_price
-        )
-        if is_exact:
+        node.churn, node.pinned = 0.0, 0
+        capacity = data.capacity[i] if i < data.capacity.size else np.inf
+        open_band(node, capacity, totals.shortage_price)
+        if is_narrow:
             node.low = node.high = node.price
     for i in range(data.capacity.size):
         touch_node(state, i)
@@ -76,20 +75,12 @@ def fit_radii(state: State, prices: Floats, radii: Floats, may_shrink: bool, war
     calm = min(totals.calm_updates + 1, tuning.MOST_CALM) if used < tuning.CALM_SHARE else 0
     # The moves of a cold solve say nothing about those of the updates after it.
     totals.calm_updates = calm if warm else tuning.CALM_AFTER_COLD
-    decay = (
-        tuning.RADIUS_DECAY * tuning.CALM_DECAY ** max(totals.calm_updates - 1, 0)
-        if may_shrink
-        else 1.0
-    )
+    decay = tuning.RADIUS_DECAY * tuning.CALM_DECAY ** max(totals.calm_updates - 1, 0)
     for i in range(prices.size):
         node = state.nodes[i]
-        node.radius = max(
-            decay * radii[i],
-            min(
-                tuning.RADIUS_PER_MOVE * abs(node.price - prices[i]),
-                tuning.MOST_RADIUS_GROWTH * radii[i],
-            ),
-        )
+        wanted = tuning.RADIUS_PER_MOVE * abs(node.price - prices[i])
+        least = decay * radii[i] if may_shrink else radii[i]
+        node.radius = max(least, min(wanted, tuning.MOST_RADIUS_GROWTH * radii[i]))
         node.widenings = 0
         total += 1 / node.radius
     typical = prices.size / total  # the harmonic mean ignores a few restless providers

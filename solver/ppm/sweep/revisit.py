@@ -12,7 +12,6 @@ from ppmstream.solver.compute import (
 )
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.proof.cut import hunger_of
 from ppmstream.solver.ppm.state import (
     LINK,
     PICKED,
@@ -23,6 +22,7 @@ from ppmstream.solver.ppm.state import (
     charge_of,
     current,
     current_span,
+    least_level,
     pay,
     touch_node,
     touch_row,
@@ -35,12 +35,14 @@ from ppmstream.solver.result import Flow, entry, span
 
 @inline
 def _retire(state: State, index: int) -> None:
+    """Take a row out of the shortlist."""
     totals, row = state.totals[0], state.rows[index]
     for arc in state.arcs[row.begin : row.end + (row.hub >= 0)]:
         touch_node(state, arc.node)  # one of its moves may have held a price up
         # Neither flow nor room: its moves drop out of their heaps when they surface.
         arc.kind, arc.flow, arc.limit = SHORT, 0.0, 0.0
-    totals.slack, totals.weighted = totals.slack - row.slack, totals.weighted - row.weighted
+    totals.slack -= row.slack
+    totals.shortfall -= row.shortfall
     totals.short -= row.unmet > 0
     row.connection, row.near_end, row.end = -1, row.begin, row.begin
 
@@ -58,7 +60,7 @@ def _relist(data: Data, state: State, scratch: Scratch, baseline: Flow, j: int) 
         scratch.wish[i] += amount
     pending = scratch.pending[0]
     pending.connection, pending.ceiling, pending.is_near = j, charge_of(state, j), 0
-    list_connections(data, state, scratch, baseline, baseline, wide(1), 1.0 * (begin == end))
+    list_connections(data, state, scratch, baseline, baseline, 1, begin == end)
     touch_row(state, totals.rows - 1)
     for arc in state.arcs[state.rows[totals.rows - 1].begin : totals.arcs]:
         if arc.kind >= LINK and arc.flow > 0:
@@ -81,14 +83,15 @@ def _may_matter(data: Data, state: State, scratch: Scratch, baseline: Flow, i: i
     begin, end = current_span(state, j)
     if link < 0:  # its connection has left
         return False
-    dearest = 0.0
+    dearest = least_level(state.totals[0])
     for place in range(begin, end):
         k, amount = current(state, j, place)
         if place >= 0:
             arc = state.arcs[place]
             if arc.node == i:
                 return True
-            dearest = max(dearest, arc.cost + state.nodes[arc.node].high if arc.flow > 0 else 0.0)
+            if arc.flow > 0:
+                dearest = max(dearest, arc.cost + state.nodes[arc.node].high)
         elif amount > 0:
             if k == i:
                 return True
@@ -98,14 +101,17 @@ def _may_matter(data: Data, state: State, scratch: Scratch, baseline: Flow, i: i
     slot, begin, end = span(baseline, j) if switching_cost else (j, 0, 0)
     for place in range(begin, end):
         cheapest -= switching_cost if entry(baseline, slot, place)[0] == i else 0.0
-    return bool(cheapest <= dearest + TIE * (dearest + state.nodes[i].low))
+    return bool(cheapest <= dearest + TIE * (abs(dearest) + state.nodes[i].low))
 
 
 @kernel
 def revisit(
     data: Data, state: State, scratch: Scratch, baseline: Flow, tails: Int64s, heads: Int64s
 ) -> bool:
-    """Follow the changes that `Changes.ends` gives. Returns False if that takes a sweep."""
+    """List again the connections that `Changes` name, or that the last result moved.
+
+    Returns False if that takes a sweep.
+    """
     totals = state.totals[0]
     first_new, totals.work = totals.rows, 0.0
     for k in range(-totals.shifted, tails.size):
@@ -113,12 +119,7 @@ def revisit(
         if j == ANY:
             touch_node(state, i)
         elif state.row_of[j] < first_new:
-            # Any new link of a starved connection may open the cut that proves a shortage.
-            matters = (
-                i == ANY
-                or hunger_of(state, j) > 0
-                or _may_matter(data, state, scratch, baseline, i, j)
-            )
+            matters = i == ANY or _may_matter(data, state, scratch, baseline, i, j)
             if matters and not _relist(data, state, scratch, baseline, j):
                 return False
     return True
@@ -150,10 +151,11 @@ def widen(
     for i in touched:
         for rank in range(reach_size(data, reach, i) if state.nodes[i].pinned else 0):
             j = reached(data, reach, i, rank)
-            matters = state.row_of[j] < first_new and _may_matter(
-                data, state, scratch, baseline, wide(i), j
-            )
-            if matters and not _relist(data, state, scratch, baseline, j):
+            if state.row_of[j] >= first_new or not _may_matter(
+                data, state, scratch, baseline, i, j
+            ):
+                continue
+            if not _relist(data, state, scratch, baseline, j):
                 return False
         state.nodes[i].pinned = 0
     return True

@@ -27,6 +27,7 @@ from ppmstream.solver.ppm.state import (
     Scratch,
     State,
     charge_of,
+    least_level,
     rounding_of,
     touch_row,
 )
@@ -45,7 +46,7 @@ _ABSENT = 2.0**1000  # finite, since a slot packed into an infinity would make a
 _STRIDE = BLOCK + 8  # not a power of two, or the columns would compete for cache sets
 _LOW, _WIDTH, _LIMIT, _COST, _AMOUNT, _CEILING = (_STRIDE * k for k in (0, 4, 7, 10, 13, 16))
 SCRATCH = 17 * _STRIDE
-_CLEAR = -1.0  # in place of a ceiling
+_CLEAR = -np.inf  # in place of a ceiling
 
 
 class Part(NamedTuple):
@@ -131,16 +132,9 @@ def _rank_dense(
             prefetch(cost, row * n + begin + size, size)
         price, other_price = state.nodes[i].low, state.nodes[other].low if other > i else np.inf
         for k in range(size):
-            ranks = _insert(
-                _ranks(scratch, k), _pack(cost[np.uint64(i * n + begin + k)] + price, i, mask)
-            )
-            _keep(
-                scratch,
-                k,
-                _insert(
-                    ranks, _pack(cost[np.uint64(other * n + begin + k)] + other_price, other, mask)
-                ),
-            )
+            first = _pack(cost[np.uint64(i * n + begin + k)] + price, i, mask)
+            second = _pack(cost[np.uint64(other * n + begin + k)] + other_price, other, mask)
+            _keep(scratch, k, _insert(_insert(_ranks(scratch, k), first), second))
 
 
 @inline
@@ -185,7 +179,7 @@ def _fill(scratch: Floats, rank: int, k: int, need: float, dust: float) -> tuple
 
 
 @inline
-def _decide(demands: Floats, scratch: Floats, tie: float, grain: float) -> None:
+def _decide(demands: Floats, scratch: Floats, tie: float, grain: float, least: float) -> None:
     """Fill each connection's picks, and either call that clear or give it a ceiling.
 
     No link that is dearer than the ceiling at the bottom of its band can be used. The ceilings
@@ -204,28 +198,23 @@ def _decide(demands: Floats, scratch: Floats, tie: float, grain: float) -> None:
         high1 = _most(high0, low1 + scratch[_at(_WIDTH, 1, k)])
         high2 = _most(high1, low2 + scratch[_at(_WIDTH, 2, k)])
         # The last link used must stay between the full ones and the first unused one.
-        below = high1 if need2 > 0 else high0 if need1 > 0 else 0.0
+        below = high1 if need2 > 0 else high0 if need1 > 0 else least
         marginal = low2 if need2 > 0 else low1 if need1 > 0 else low0
         top = high2 if need2 > 0 else high1 if need1 > 0 else high0
         rival = low3 if need2 > 0 else low2 if need1 > 0 else low1
         error = (abs(top) + abs(low0) + (top - marginal)) * tie
         top = np.inf if need3 > 0 else top + error
-        is_clear = (top < _least(rival, charge)) & (_most(below, 0.0) + error < marginal)
-        scratch[_at(_CEILING, 0, k)] = _CLEAR if is_clear else _least(_most(top, error), charge)
+        is_clear = (top < _least(rival, charge)) & (_most(below, least) + error < marginal)
+        ceiling = _least(_most(top, least + error), charge)
+        scratch[_at(_CEILING, 0, k)] = _CLEAR if is_clear else ceiling
 
 
 @inline
 def _hold(
-    data: Data,
-    state: State,
-    scratch: Scratch,
-    baseline: Flow,
-    part: Part,
-    j: int,
-    k: int,
-    mask: int,
+    data: Data, state: State, scratch: Scratch, baseline: Flow, part: Part, j: int, mask: int
 ) -> None:
     """`_decide` under a switching cost: a choice is clear if it is the previous one."""
+    k = (j - part.begin) % BLOCK
     totals, columns = state.totals[0], part.columns
     slot, begin, end = span(baseline, j)
     columns[_at(_CEILING, 0, k)] = charge = charge_of(state, j)
@@ -251,7 +240,10 @@ def _hold(
     if abs(need) > dust_of(rounding_of(totals), data.demand[j]) or top >= charge:
         return
     first, _, stride = links_of(data, j)
-    error, is_clear = TIE * (mask + 1) * (abs(_most(top, 0.0)) + totals.switching_cost), True
+    least = least_level(totals)
+    level = _most(top, least) if top_provider >= 0 else 0.0
+    error = TIE * (mask + 1) * (abs(level) + totals.switching_cost)
+    is_clear = True
     for place in range(PICKS + 1):
         low = columns[_at(_LOW, place, k)]
         slot = _unpack(low, mask)
@@ -261,29 +253,22 @@ def _hold(
             amount = columns[_at(_AMOUNT, rank, k)]
             is_used = (state.pick_provider[np.uint64(j), rank] == i) & (amount > 0)
             is_full |= is_used & (amount >= columns[_at(_LIMIT, rank, k)])
-        is_clear &= is_full | (low > _most(second if i == top_provider else top, 0.0) + error)
+        is_clear &= is_full | (low > (_most(second, least) if i == top_provider else level) + error)
     columns[_at(_COST, 0, k)] = cost
-    columns[_at(_CEILING, 0, k)] = _CLEAR if is_clear else _most(top, 0.0) + error
+    columns[_at(_CEILING, 0, k)] = _CLEAR if is_clear else level + error
 
 
 @helper
 def _hold_block(
-    data: Data,
-    state: State,
-    scratch: Scratch,
-    baseline: Flow,
-    part: Part,
-    begin: int,
-    size: int,
-    mask: int,
+    data: Data, state: State, scratch: Scratch, baseline: Flow, part: Part, begin: int, mask: int
 ) -> None:
     """Compiled apart, since its variables would crowd the other loops out of the registers."""
-    for k in range(size):
-        _hold(data, state, scratch, baseline, part, begin + k, k, mask)
+    for j in range(begin, min(begin + BLOCK, part.end)):
+        _hold(data, state, scratch, baseline, part, j, mask)
 
 
 @inline
-def _settle(
+def _write_block(
     state: State, queue: Records, part: Part, begin: int, size: int, has_ranked_picks: bool
 ) -> int:
     """Write out a block. Returns how many of its connections are unclear, and so in the `queue`."""
@@ -316,7 +301,11 @@ def _settle(
 def screen(
     data: Data, state: State, scratch: Scratch, baseline: Flow, previous: Flow, part: Part
 ) -> None:
-    """Sweep a part. Its rows, loads and totals go to a `state` of its own."""
+    """Solve each connection of a part on its own: the least of `(cost + price) . x` for its demand.
+
+    Its rows, loads and totals go to a `state` of its own. A switching cost counts from `baseline`,
+    and ties go toward `previous`.
+    """
     state.totals[0] = part.totals[0]
     mask, totals, unclear = 1, state.totals[0], wide(0)
     while mask < data.widest - 1:
@@ -330,16 +319,16 @@ def screen(
         else:
             _rank_sparse(data, state, part.columns, begin, size, mask)
         if is_holding:
-            _hold_block(data, state, scratch, baseline, part, begin, size, wide(mask))
+            _hold_block(data, state, scratch, baseline, part, begin, mask)
         else:
             _fetch(data, state, part, begin, size, mask)
             demands = data.demand[begin : begin + size]
             for k in range(size):
                 part.columns[_at(_CEILING, 0, k)] = charge_of(state, begin + k)
-            _decide(demands, part.columns, TIE * (mask + 1), totals.grain)
-        unclear += _settle(state, scratch.pending[unclear:], part, begin, size, not is_holding)
+            _decide(demands, part.columns, TIE * (mask + 1), totals.grain, least_level(totals))
+        unclear += _write_block(state, scratch.pending[unclear:], part, begin, size, not is_holding)
         if unclear >= BATCH or begin + size == part.end:
-            list_connections(data, state, scratch, baseline, previous, unclear, 1.0)
+            list_connections(data, state, scratch, baseline, previous, unclear, True)
             unclear = 0
 
 

@@ -18,10 +18,11 @@ from ppmstream.solver.ppm.state import (
     Scratch,
     State,
     charge_of,
+    least_level,
     rounding_of,
 )
 from ppmstream.solver.problem import Data, dust_of, links_of, provider_of
-from ppmstream.solver.result import PICKS, Flow, demand_met, span, spread
+from ppmstream.solver.result import PICKS, Flow, has_fallen, spread, wipe
 
 HUB_WIDTH = 32  # a row with more near-tied arcs than this keeps a place for a hub
 VIRTUAL_ARCS = 3  # a row's surplus, unmet and hub arcs
@@ -64,7 +65,7 @@ def _ceiling(data: Data, state: State, heap: Records, j: int, ceiling: float) ->
             size -= 1
         if covered >= need:
             ceiling = heap[0].key
-    return max(ceiling, 0.0) if need > 0 else 0.0
+    return max(ceiling, least_level(state.totals[0])) if need > 0 else 0.0
 
 
 @inline
@@ -72,6 +73,8 @@ def _gather(data: Data, state: State, scratch: Scratch, pending: Records) -> int
     """Put the links that may be used into `candidates`. Returns their count."""
     j, found, size = pending.connection, scratch.candidates, 0
     first, count, stride = links_of(data, j)
+    if state.totals[0].is_exact and data.demand[j] == 0:
+        return 0
     ceiling = pending.ceiling
     if count > _SORTED_WIDTH and ceiling >= charge_of(state, j):
         ceiling = _ceiling(data, state, found, j, ceiling)
@@ -81,7 +84,7 @@ def _gather(data: Data, state: State, scratch: Scratch, pending: Records) -> int
         cost, low = data.cost[np.uint64(link)], state.nodes[provider].low
         found[np.uint64(size)].link, found[np.uint64(size)].node = link, provider
         is_kept = (scratch.kept[provider] > 0) & (cost < np.inf)
-        size += (cost + low <= ceiling + TIE * (ceiling + low)) | is_kept
+        size += (cost + low <= ceiling + TIE * (abs(ceiling) + low)) | is_kept
     return size
 
 
@@ -133,38 +136,46 @@ def _sort(found: Records, size: int) -> None:
 
 
 @inline
-def _threshold(found: Records, need: float, dust: float, shortage_price: float) -> float:
-    """The priced cost of the last unit served. Links cheaper than zero fill regardless."""
+def _level(found: Records, need: float, dust: float, least: float, charge: float) -> float:
+    """The priced cost of the last unit served, from the least level up to the charge."""
     key = 0.0
     for link in found:
         if need <= dust:
             break
-        need, key = need - link.limit, link.key
-    return shortage_price if need > dust else min(max(key, 0.0), shortage_price)
+        need -= link.limit
+        key = link.key
+    return charge if need > dust else min(max(key, least), charge)
+
+
+@inline
+def _tie(found: Records, nodes: Records, level: float) -> float:
+    """The rounding in the priced costs up to a level. Dearer links have no say in it."""
+    top_price = 0.0
+    for link in found:
+        price = nodes[link.node].price
+        if link.key > level + TIE * (abs(level) + price):
+            break
+        top_price = max(top_price, price)
+    return TIE * (abs(level) + top_price)
 
 
 @inline
 def _serve(
-    data: Data,
-    state: State,
-    scratch: Scratch,
-    previous: Flow,
-    keep: float,
-    j: int,
-    size: int,
-    top_price: float,
+    data: Data, state: State, scratch: Scratch, previous: Flow, follows: bool, j: int, size: int
 ) -> float:
     """Fill the candidates' flows. Returns the unmet demand, or minus the surplus."""
-    found, totals, need = scratch.candidates[:size], state.totals[0], data.demand[j]
-    dust, wish = dust_of(rounding_of(totals), need), scratch.wish
-    charge = charge_of(state, j)
-    threshold = _threshold(found, need, dust, charge)
-    tie = TIE * (threshold + top_price)
+    found, wish = scratch.candidates[:size], scratch.wish
+    totals = state.totals[0]
+    need = data.demand[j]
+    dust = dust_of(rounding_of(totals), need)
+    least, charge = least_level(totals), charge_of(state, j)
+    level = _level(found, need, dust, least, charge)
+    tie = _tie(found, state.nodes, level)
     begin = 0
-    while begin < size and found[begin].key < threshold - tie:
+    while begin < size and found[begin].key < level - tie:
         link = found[begin]
         link.flow = link.limit
-        if link.key < -tie and link.kind == LINK and link.limit > data.capacity[link.node]:
+        if link.key < least - tie and link.kind == LINK and link.limit > data.capacity[link.node]:
             # This link can never fill, so no price that leaves it profitable is right.
             state.nodes[link.node].floor = max(state.nodes[link.node].floor, -link.cost)
             totals.below_floor = 1
@@ -172,26 +183,27 @@ def _serve(
         need -= link.flow
         begin += 1
     end = begin
-    while end < size and found[end].key <= threshold + tie:
+    while end < size and found[end].key <= level + tie:
         end += 1
 
-    free, priced_out = threshold <= tie, threshold >= charge - tie
-    if end - begin + free + priced_out > 1:  # only then is the previous flow worth its cache misses
-        if keep:
-            spread(previous, j, wish, 1.0)
+    is_free, is_priced_out = level <= least + tie, level >= charge - tie
+    # Only with a choice is the previous flow worth its cache misses.
+    if end - begin + int(is_free) + int(is_priced_out) > 1:
+        if follows:
+            spread(previous, j, wish)
         for link in found[:begin]:
             wish[link.node] = max(wish[link.node] - link.flow, 0.0)
         for link in found[begin:end]:
             link.flow = min(wish[link.node], link.limit)
-            if not free and link.flow > need + dust:
+            if not is_free and link.flow > need + dust:
                 link.flow = need if need > dust else 0.0
             wish[link.node] -= link.flow
             need -= link.flow
-        if keep:
-            spread(previous, j, wish, 0.0)
+        if follows:
+            wipe(previous, j, wish)
     # Starting at a different tied link for each connection spreads mass ties over providers.
     at = begin + j % (end - begin) if end - begin > 1 else begin
-    for _ in range(0 if priced_out else end - begin):
+    for _ in range(0 if is_priced_out else end - begin):
         if need <= dust:
             break
         link = found[at]
@@ -199,7 +211,7 @@ def _serve(
         link.flow = min(link.flow + amount, link.limit)
         need -= amount
         at = at + 1 if at + 1 < end else begin
-    return float(need) if (need > dust and priced_out) or (need < -dust and free) else 0.0
+    return need if (need > dust and is_priced_out) or (need < -dust and is_free) else 0.0
 
 
 @inline
@@ -216,26 +228,26 @@ def _write_row(state: State, found: Records, need: float, top_price: float, char
     """First the arcs that can change within the bands, then those that stay full."""
     totals = state.totals[0]
     # Over the whole band: the dearest that a used arc gets, and the cheapest an open one gets.
-    dearest = charge if need > 0 else 0.0
+    dearest = charge if need > 0 else least_level(totals)
     cheapest = 0.0 if need < 0 else charge
     for link in found:
         node = state.nodes[link.node]
-        dearest = max(dearest, link.cost + node.high if link.flow > 0 else 0.0)
+        dearest = max(dearest, link.cost + node.high if link.flow > 0 else -np.inf)
         cheapest = min(cheapest, link.cost + node.low if link.flow < link.limit else np.inf)
         state.load[link.node] += link.flow
-    dearest += TIE * (dearest + top_price)
+    dearest += TIE * (abs(dearest) + top_price)
     cheapest -= TIE * (abs(cheapest) + top_price)
 
     row = state.rows[totals.rows]
     row.begin, row.hub, row.touched = totals.arcs, -1, 0
-    row.slack = row.unmet = row.weighted = 0.0
+    row.slack = row.unmet = row.shortfall = 0.0
     for link in found:
         node = state.nodes[link.node]
         may_fall = (link.flow > 0) & (link.cost + node.high >= cheapest)
         if may_fall | ((link.flow < link.limit) & (link.cost + node.low <= dearest)):
             _append(state, link.kind, link.node, (link.cost, link.flow, link.limit, link.paid))
             link.flow = 0.0
-    if cheapest <= 0:
+    if cheapest <= least_level(totals):
         _append(state, SURPLUS, totals.spare, (0.0, min(need, 0.0), 0.0, 0.0))
     if dearest >= charge:
         _append(state, SHORT, totals.spare, (charge, max(need, 0.0), np.inf, 0.0))
@@ -248,13 +260,6 @@ def _write_row(state: State, found: Records, need: float, top_price: float, char
         _append(state, HUB, totals.spare, (0.0, 0.0, np.inf, 0.0))
 
 
-@inline
-def has_fallen(data: Data, baseline: Flow, j: int) -> bool:
-    """A bonus for staying would keep flow that is no longer wanted, so arrivals pay."""
-    slot, begin, _ = span(baseline, j)
-    return bool(data.demand[j] < demand_met(baseline, slot, begin))
-
-
 @helper
 def list_connections(
     data: Data,
@@ -263,26 +268,29 @@ def list_connections(
     baseline: Flow,
     previous: Flow,
     count: int,
-    keep: float,
+    follows: bool,
 ) -> None:
     """Serve the first `count` pending connections at the present prices, and give each a row.
 
-    A switching cost counts from `baseline`. Ties go toward `previous` if `keep` is 1. If it is 0,
-    they go toward what the caller has put in `scratch.wish`.
+    A switching cost counts from `baseline`. Ties go toward `previous` if it `follows` that, and
+    else toward what the caller has put in `scratch.wish`.
     """
     totals = state.totals[0]
     for pending in scratch.pending[:count]:
-        j, fell = pending.connection, False
+        j = pending.connection
+        fell = False
         if totals.switching_cost:
-            spread(baseline, j, scratch.kept, 1.0)
-            fell = has_fallen(data, baseline, j)
+            spread(baseline, j, scratch.kept)
+            fell = has_fallen(baseline, j, data.demand[j])
         size = _gather(data, state, scratch, pending)
-        size, top_price = _price(data, state, scratch, size, fell * totals.switching_cost)
+        # If the demand fell, arrivals pay: a bonus for staying would keep unwanted flow.
+        size, top_price = _price(data, state, scratch, size, totals.switching_cost if fell else 0.0)
         _sort(scratch.candidates, size)
-        need = _serve(data, state, scratch, previous, keep, j, size, top_price)
+        need = _serve(data, state, scratch, previous, follows, j, size)
         _write_row(state, scratch.candidates[:size], need, top_price, charge_of(state, j))
-        state.rows[totals.rows].connection, state.rows[totals.rows].fell = j, fell
+        state.rows[totals.rows].connection = j
+        state.rows[totals.rows].fell = fell
         state.row_of[j] = totals.rows
         totals.rows += 1
         if totals.switching_cost:
-            spread(baseline, j, scratch.kept, 0.0)
+            wipe(baseline, j, scratch.kept)

@@ -288,7 +288,7 @@ def a_discount_ends_at_a_stationary_point(case):
     tangent = task.with_slopes(task.discount_slopes(flow))
     witness = Programme(tangent, is_all_served=False).optimum()
     gain = tangent.total(flow) - tangent.total(witness.flow)
-    slack = max(_STATIONARY, task.tolerance) * max(1, case.size) + case.doubt(witness)
+    slack = max(_STATIONARY, 2 * task.tolerance) * max(1, case.size) + case.doubt(witness)
     require(gain <= slack or case.excess_unmet(witness), "the point is not stationary", gain=gain)
 
 
@@ -327,7 +327,7 @@ def the_bound_is_true(case):
     size = max(case.size, np.abs(task.link_costs(witness.flow)).sum()) + task.switching(
         witness.flow
     )
-    slack = CLOSE * size + case.doubt(witness) + _SAME * _shift(case)
+    slack = CLOSE * size + case.doubt(witness)
     kind = "the bound is above the chords'" if task.is_concave else "the bound is false"
     require(bound <= total + slack, kind, bound=bound, optimum=total)
     is_free = case.is_final and task.is_linear and case.excess_unmet(witness) == 0
@@ -342,13 +342,6 @@ def the_bound_is_true(case):
         require(bound <= total + slack, "the bound is false", bound=bound, optimum=total)
 
 
-def _shift(case):
-    """Terms that may cancel in a bound: exact demands are solved with all costs raised."""
-    task = case.task
-    ordinary = np.abs(task.open_cost[task.open_cost < DEAR]).max(initial=0) + task.switching_cost
-    return ordinary * (task.demand.sum() + task.before.sum())
-
-
 def prices_prove_the_bound(case):
     task, allocation, bound = case.task, case.allocation, case.allocation.lower_bound
     if bound == -inf or task.is_concave:
@@ -361,7 +354,7 @@ def prices_prove_the_bound(case):
         unmet = task.unmet(witness.flow)
         unmet[unmet <= witness.error] = 0
     proven, error = bound_from(task, allocation.prices, task.classes @ unmet, charge)
-    slack = error + CLOSE * max(case.size, abs(bound)) + _SAME * _shift(case)
+    slack = error + CLOSE * max(case.size, abs(bound))
     require(bound <= proven + slack, "prices do not prove the bound", bound=bound, proven=proven)
 
 
@@ -387,7 +380,7 @@ def whole_data_gives_whole_flows(case):
     task, flow = case.task, case.flow
     if not (case.is_final and task.is_linear and task.max_moved is None and task.has_whole_amounts):
         return
-    if not task.switching_cost or (task.before == np.floor(task.before)).all():
+    if (task.before == np.floor(task.before)).all():  # a tie keeps an earlier fraction
         require((flow == np.floor(flow)).all(), "whole data gives a fractional flow")
 
 

@@ -27,11 +27,7 @@ def the_explanation_holds(case):
     used = {link.provider: link.amount for link in links if link.amount}
     require(case.allocation.assignment(case.explained) == used, "wrong assignment()")
     text = str(explanation)
-    if "no link has room" in text:
-        is_linked = (task.cost[:, j] < inf).any()
-        require(is_linked, "explain blames room where no link is up", text=text)
-        has_room = any(not link.barred and link.amount < link.limit for link in links)
-        require(not has_room, "explain says that no link has room", text=text)
+    _check_causes(case, j, links, text)
     rivals = [link for link in links if not (link.amount or link.barred)]
     level = _level(case, j, links)
     if "is a tie" in text:
@@ -65,6 +61,26 @@ def _check_links(case, j, links):
         if link.barred or link.amount:
             is_right &= link.must_fall == (inf if link.barred else 0)
         require(is_right and link.must_fall >= 0, "explain has a wrong figure", link=link)
+
+
+def _check_causes(case, j, links, text):
+    task, index = case.task, case.task.network.index[PROVIDER]
+    load = case.flow.sum(1)
+    free = task.capacity - load * (1 + 2 * CLOSE)
+    usable = [link for link in links if not link.barred]
+    with_room = [link for link in usable if link.amount < link.limit]
+    needed = task.demand[j] if task.is_whole else 0.0
+    fits = any(0 < free[index[link.provider]] >= needed for link in with_room)
+    causes = {
+        "no link that it can use": not usable,
+        "is at its limit": usable and not with_room,
+        "there is no room for it": with_room and not fits,
+    }
+    for cause, holds in causes.items():
+        require(holds or cause not in text, f"explain says wrongly: {cause}", text=text)
+    for link in links:
+        if f". {link.provider} is cheaper, at {link.cost:.6g}, but it is full" in text:
+            require(free[index[link.provider]] <= 0, "explain calls it full", text=text)
 
 
 def _level(case, j, links):

@@ -66,7 +66,7 @@ class _Player:
         self.network = Network.empty(history.is_matrix).after(history.first)
         self.step = 0
         self.previous = self.last = None
-        self.is_unchanged = False
+        self.is_unchanged = self.is_drafting = False
         self.unchecked = []
 
     def play(self):
@@ -224,6 +224,10 @@ class _Player:
         self._call("allocations.append(clock.solve(optimizer, readings))", readings=readings)
         # A search for whole assignments stops a little before the limit.
         is_final = "time_limit" not in self.options or self.clock.count < 0.9 * readings
+        if self.is_drafting:  # its last draft takes one more solve
+            self.is_drafting, is_final = not is_final, False
+        elif len(self.scope["allocations"]) == 1 and self.options.get("switching_cost"):
+            self.is_drafting = not is_final
         place = self.step, len(self.scope["allocations"]) - 1, self._setting()
         self.unchecked.append((place, self.network, step, is_final, self.is_unchanged, is_checked))
         self.is_unchanged = is_final

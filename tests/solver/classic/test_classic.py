@@ -108,4 +108,4 @@ def test_erratum_tau_stays_bounded_on_an_endless_stream():
     for _ in range(100):
         list(method.steps(first_task(problem)))
     assert first < method.tau <= first * 2**30
-    assert method.best().objective == pytest.approx(3)
+    assert method.best().plan.cost == pytest.approx(3)

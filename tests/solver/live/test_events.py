@@ -160,8 +160,8 @@ def test_a_kept_allocation_keeps_no_other_alive():
                 remove_connections=[0], add_connections={f"c{k}": 1}, cost={0: {f"c{k}": 4}}
             )
             answer = answer_of(optimizer.solve())
-            later += [weakref.ref(answer), weakref.ref(answer.result.flow.log)] * (
-                10 < k < 200 and answer.result.flow.log is not answer_of(first).result.flow.log
+            later += [weakref.ref(answer), weakref.ref(answer.plan.flow.log)] * (
+                10 < k < 200 and answer.plan.flow.log is not answer_of(first).plan.flow.log
             )
         assert later
         assert not any(reference() is not None for reference in later)

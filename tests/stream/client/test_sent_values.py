@@ -7,8 +7,9 @@ import pytest
 
 from ppmstream import InputError
 from ppmstream.solver.live import LiveProblem, Snapshot
-from ppmstream.solver.problem import Options, Problem, definition_of
-from ppmstream.stream.client.sent_values import SentValues, normalised
+from ppmstream.solver.problem import Options, Problem, definition_of, read_update
+from ppmstream.stream.client.sent_values import SentValues
+from ppmstream.stream.protocol.inbound import update_fields
 from tests.support import random_problem
 
 
@@ -53,15 +54,15 @@ def test_sending_again_restores_the_state(make, seed):
     count = 600 if seed < 5 else 30
     first_lost = int(rng.integers(1, count))
     for k in range(1, count + 1):
-        update = normalised(make(rng, Problem(sender.snapshot().definition)))
-        sender.apply(update)
+        update = read_update(make(rng, Problem(sender.snapshot().definition)))
+        sender.apply(read_update(update_fields(update)))
         sent.add(k, update)
         if k < first_lost or (k > first_lost and rng.random() < 0.5):
             with contextlib.suppress(InputError):
-                daemon.apply(update)
+                daemon.apply(read_update(update_fields(update)))
     updates, is_full = sent.again(first_lost - 1, count + 1)
     for update in updates:
-        daemon.apply(update, lenient=True)
+        daemon.apply(read_update(update), is_resent=True)
     assert is_full
     assert contents(daemon) == contents(sender)
 
@@ -71,5 +72,5 @@ def test_positions_sent_around_a_lost_departure_are_not_called_full():
     for k, update in enumerate(
         [{"cost": [1], "links": [0]}, {"remove_connections": ["0"]}, {"cost": [2], "links": [0]}], 1
     ):
-        sent.add(k, normalised(update))
+        sent.add(k, read_update(update))
     assert not sent.again(1, 4)[1]

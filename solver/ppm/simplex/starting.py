@@ -14,16 +14,16 @@ from ppmstream.solver.compute import (
     wide,
 )
 from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
-from ppmstream.solver.ppm.state import weight_of
-from ppmstream.solver.ppm.sweep.shortlist import has_fallen, split_limit
+from ppmstream.solver.ppm.sweep.shortlist import split_limit
 from ppmstream.solver.problem import Data, Rounding, dust_of, link_between
-from ppmstream.solver.result import Flow, entry, span, spread
+from ppmstream.solver.result import Flow, entry, has_fallen, span, spread, weight_of
 
 
 class Terms(NamedTuple):
     """What the arcs' costs are made of, beside the links' own."""
 
     shortage_price: float
+    surplus_price: float  # zero, or for exact demands more than any surplus could gain
     switching_cost: float
     baseline: Flow  # that the switching cost counts from
     shift: Floats  # by connection: on all its links; `list_used` fills it in
@@ -60,12 +60,15 @@ def list_used(
     """
     m, n = data.capacity.size, data.demand.size
     for v in range(m + n):
-        add_arc(net, v, m + n, 0.0, np.inf, spare[v] if v < m else 0.0)
+        add_arc(
+            net, v, m + n, 0.0 if v < m else terms.surplus_price, np.inf, spare[v] if v < m else 0.0
+        )
     for j in range(n):
-        spread(start, j, amounts[0], 1.0)
+        spread(start, j, amounts[0])
         if terms.switching_cost:
-            spread(terms.baseline, j, amounts[1], 1.0)
-            terms.shift[j] = terms.switching_cost * has_fallen(data, terms.baseline, j)
+            spread(terms.baseline, j, amounts[1])
+            if has_fallen(terms.baseline, j, data.demand[j]):
+                terms.shift[j] = terms.switching_cost
         need = data.demand[j]
         for source in range(2 if terms.switching_cost else 1):
             flow = terms.baseline if source else start
@@ -107,12 +110,13 @@ def _hang(net: Network, v: int, parent: int, index: int) -> bool:
 
 
 @kernel
-def plant(net: Network, first: Int32s, following: Int32s, order: Int32s) -> None:
+def grow_tree(net: Network, first: Int32s, following: Int32s, order: Int32s) -> None:
     """Grow the tree from the root, over the arcs listed so far.
 
     Arcs between their bounds come first, since they must be in it. Then come the others, which keep
     the prices near those that made them worth listing, and last the arcs to the root. `first` and
-    `order`, by node, and `following`, by end of an arc, are scratch.
+    `order`, by node, and `following`, by end of an arc, are scratch. Each round takes
+    a node in, or is done with one.
     """
     totals, root = net.totals[0], net.nodes.size - 1
     for v in range(root + 1):

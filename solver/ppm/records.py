@@ -19,10 +19,7 @@ from ppmstream.solver.result import PROVIDER_STATE, UNMET, Flow, add_entry, clos
 
 @kernel
 def write_rows(data: Data, state: State, ranks: Int32s, flow: Flow, is_all: bool) -> int:
-    """Append a record of each touched row, or of all rows, to the flow's log.
-
-    Returns its length.
-    """
+    """Append a record of each touched row, or of all, to the flow's log. Returns its length."""
     totals, at = state.totals[0], flow.length
     for k in range(totals.rows if is_all else totals.touched_rows):
         row = state.rows[k if is_all else state.touched_rows[k]]
@@ -43,9 +40,7 @@ def _has_shifted(state: State, row: Records) -> bool:
     """Whether the row's pieces differ from those that its own flow would give."""
     shifted = row.fell > 0
     for arc in state.arcs[row.begin : row.end]:
-        shifted |= (arc.kind == KEPT and arc.flow < arc.limit) or (
-            arc.kind == LINK and arc.flow > 0
-        )
+        shifted |= arc.flow < arc.limit if arc.kind == KEPT else arc.kind == LINK and arc.flow > 0
     return bool(shifted)
 
 
@@ -53,10 +48,7 @@ def _has_shifted(state: State, row: Records) -> bool:
 def close_solve(
     data: Data, state: State, log: Annotated[Records, PROVIDER_STATE], length: int
 ) -> int:
-    """Log the touched providers as far as they fit, and start anew.
-
-    Returns the length they need.
-    """
+    """Log the touched providers if they fit, and start anew. Returns the length they need."""
     totals = state.totals[0]
     totals.shifted = 0
     for index in state.touched_rows[: totals.touched_rows]:
@@ -69,7 +61,7 @@ def close_solve(
         node = state.nodes[i]
         if node.widenings:
             node.radius *= tuning.WIDENING
-        node.touched = node.flipped = node.widenings = 0
+        node.touched = node.widenings = 0
         if i < data.capacity.size:
             if length < log.size:
                 log[length].provider, log[length].price = i, node.price

@@ -18,29 +18,31 @@ from ppmstream.solver.ppm.state import (
     charge_of,
     current,
     current_span,
+    least_level,
     pay,
     rounding_of,
-    weight_of,
 )
 from ppmstream.solver.problem import Data, Reach, load_error, reach_size, reached, unmet_error
+from ppmstream.solver.result import weight_of
 
 
 @inline
-def _slack(data: Data, nodes: Records, arcs: Records, charge: float) -> float:
+def _slack(data: Data, nodes: Records, arcs: Records, least: float, charge: float) -> float:
     """At most how much one connection could save at these prices. Zero at an optimum."""
-    threshold, top_price, slack = charge, 0.0, 0.0
+    level = charge
+    level_price = slack = 0.0
     for arc in arcs:
         price = nodes[arc.node].price
-        threshold = min(threshold, arc.cost + price if arc.flow < arc.limit else np.inf)
-        top_price = max(top_price, price)
-    threshold = max(threshold, 0.0)
-    tie = TIE * (threshold + top_price)
+        if arc.flow < arc.limit and arc.cost + price < level:
+            level, level_price = arc.cost + price, price
+    level = max(level, least)
     for arc in arcs:
         priced = arc.cost + nodes[arc.node].price
-        if priced < -tie:
+        tie = TIE * (abs(level) + max(level_price, nodes[arc.node].price))
+        if priced < least - tie:
             slack -= priced * max(min(arc.limit, data.capacity[arc.node]) - arc.flow, 0.0)
-        if priced > threshold + tie:
-            slack += (priced - threshold) * arc.flow
+        if priced > level + tie:
+            slack += (priced - level) * arc.flow
     return slack
 
 
@@ -72,13 +74,14 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
         unmet += arc.flow if arc.kind == SHORT else 0.0
     if unmet <= unmet_error(rounding_of(totals), demand):
         unmet = 0.0
-    slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, charge_of(state, row.connection))
+    levels = least_level(totals), charge_of(state, row.connection)
+    slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, *levels)
     pay(state, row.connection, cost)
     totals.short += int(unmet > 0) - int(row.unmet > 0)
-    weighted = unmet * weight_of(state.weights, row.connection)
+    shortfall = unmet * weight_of(state.weights, row.connection)
     totals.slack += slack - row.slack
-    totals.weighted += weighted - row.weighted
-    row.slack, row.unmet, row.weighted = slack, unmet, weighted
+    totals.shortfall += shortfall - row.shortfall
+    row.slack, row.unmet, row.shortfall = slack, unmet, shortfall
 
 
 @inline
@@ -115,14 +118,9 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
             continue
         if EPSILON * node.churn > load_error(rounding_of(totals), state.load[i]):
             _recount(data, reach, state, i)
-        excess, error = (
-            state.load[i] - data.capacity[i],
-            load_error(rounding_of(totals), state.load[i]),
-        )
+        excess = state.load[i] - data.capacity[i]
+        error = load_error(rounding_of(totals), state.load[i])
         if excess > error or (node.price > 0 and -excess > error):
             imbalance, slack = imbalance + abs(excess), slack - node.price * excess
-        scarce = int(min(node.price / totals.shortage_price + 0.5, totals.top_weight))
-        totals.scarce += int(scarce > 0) - int(node.scarce > 0)
-        node.flipped |= scarce != node.scarce
-        node.scarce, node.stuck = scarce, 0
+        node.stuck = 0
     return imbalance, slack, entries

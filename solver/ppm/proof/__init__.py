@@ -1,1 +1,0 @@
-"""Adding up a flow, proving what it claims, and writing it down."""

@@ -1,0 +1,156 @@
+"""What differs between two flows, and how much of that counts as moved."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Flags, Floats, Int32s, Int64s, Records, inline, kernel, record
+from ppmstream.solver.result.flow import NO_FLOW, UNMET, Flow, demand_met, demands_of, entry, span
+
+PAIR = record("before after", "provider connection")
+_FIRST_ROOM, _ROOM_GROWTH = 64, 16  # most comparisons are of an event, which moves a few
+
+
+class Before(NamedTuple):
+    """The allocation that a new one is compared with."""
+
+    flow: Flow = NO_FLOW  # in the new one's slots
+    providers: int = 0  # how many slots those have
+    gone: Sequence[int] = ()  # the connections that have left since
+    mark: object = None  # of its answer
+
+
+class Comparison(NamedTuple):
+    pairs: Records  # for each connection whose flows differ, one for each provider that it has had
+    moved: float
+
+
+@inline
+def has_fallen(before: Flow, j: int, demand: float) -> bool:
+    slot, begin, _ = span(before, j)
+    return demand < demand_met(before, slot, begin)
+
+
+def fallen(before: Flow, demand: Floats) -> Flags:
+    """The same for all connections of a flow that has them all."""
+    return demand < demands_of(before)
+
+
+@inline
+def _moved_on_link(before: float, after: float, has_demand_fallen: bool) -> float:
+    """The definition: what is taken off a link.
+
+    A connection whose demand fell must give some back, so for it what is put on a link counts.
+    """
+    return max(after - before if has_demand_fallen else before - after, 0.0)
+
+
+@inline
+def moved_if_whole(before: Flow, j: int, provider: int, demand: float) -> float:
+    """What a connection moves if it gets all its demand from one provider, or from UNMET nothing."""
+    slot, begin, end = span(before, j)
+    fell = has_fallen(before, j, demand)
+    moved = held = 0.0
+    for place in range(begin, end):
+        i, amount = entry(before, slot, place)
+        if i == UNMET:
+            continue
+        if i == provider:
+            held += amount
+        else:
+            moved += _moved_on_link(amount, 0.0, fell)
+    return moved if provider == UNMET else moved + _moved_on_link(held, demand, fell)
+
+
+@inline
+def _add_pairs(
+    flow: Flow, j: int, is_after: bool, places: Int32s, pairs: Records, count: int
+) -> int:
+    slot, begin, end = span(flow, j)
+    for place in range(begin, end):
+        i, amount = entry(flow, slot, place)
+        if amount <= 0 or i == UNMET:
+            continue
+        if not (0 <= places[i] < count and pairs[places[i]].provider == i):
+            places[i] = count
+            pairs[count].provider, pairs[count].connection = i, j
+            pairs[count].before = pairs[count].after = 0.0
+            count += 1
+        if is_after:
+            pairs[places[i]].after += amount
+        else:
+            pairs[places[i]].before += amount
+    return count
+
+
+@inline
+def compare_one(
+    before: Flow, after: Flow, j: int, places: Int32s, pairs: Records
+) -> tuple[int, float]:
+    """Write a connection's pairs. Returns how many, or 0 if none differs, and the amount moved.
+
+    `places`, by provider and with two more for those that have left, may hold anything.
+    """
+    count = _add_pairs(after, j, True, places, pairs, 0)
+    count = _add_pairs(before, j, False, places, pairs, count)
+    fell = has_fallen(before, j, demand_met(after, j, span(after, j)[1]))
+    moved = 0.0
+    differs = False
+    for pair in pairs[:count]:
+        moved += _moved_on_link(pair.before, pair.after, fell)
+        differs |= pair.before != pair.after
+    return count if differs else 0, moved
+
+
+@inline
+def _has(ordered: Int64s, value: int) -> bool:
+    low, high = 0, ordered.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low < ordered.size and bool(ordered[low] == value)
+
+
+@kernel
+def _compare(
+    before: Flow,
+    after: Flow,
+    is_later: bool,
+    gone: Int64s,
+    places: Int32s,
+    pairs: Annotated[Records, PAIR],
+) -> tuple[int, float]:
+    """Returns the number of pairs, or -1 if they do not fit, and the amount moved.
+
+    If `after` `is_later` in the same log, only its new records are read. `gone` is sorted.
+    """
+    at, stop = (before.length, after.length) if is_later else (0, after.slots)
+    count = 0
+    moved = 0.0
+    while at < stop:
+        j = after.log[at].node if is_later else at
+        at += 1 + (after.log[at].count if is_later else 0)
+        _, old_begin, old_end = span(before, j)
+        _, begin, end = span(after, j)
+        if count + (old_end - old_begin) + (end - begin) > pairs.size:
+            return -1, moved
+        if demand_met(after, j, begin) > 0 or not _has(gone, j):
+            added, own = compare_one(before, after, j, places, pairs[count:])
+            count += added
+            moved += own
+    return count, moved
+
+
+def compare(before: Before, after: Flow) -> Comparison:
+    """Connections that are gone are left out. The room for pairs grows until they fit."""
+    is_later = before.flow.log is after.log
+    room = _FIRST_ROOM if is_later else after.slots + _FIRST_ROOM
+    gone = np.array(sorted(before.gone), np.int64)
+    places = np.empty(before.providers + 2, np.int32)
+    while True:
+        pairs = np.empty(room, PAIR)
+        count, moved = _compare(before.flow, after, is_later, gone, places, pairs)
+        if count >= 0:
+            return Comparison(pairs[:count], moved)
+        room *= _ROOM_GROWTH

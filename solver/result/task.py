@@ -1,0 +1,69 @@
+"""What a method is asked to solve, and what a flow for that comes to."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.solver.compute import Floats, inline
+from ppmstream.solver.live import Changes
+from ppmstream.solver.problem import Data, Definition, Reach, Rounding
+from ppmstream.solver.result.flow import NO_FLOW, Flow
+from ppmstream.solver.result.moves import Before, Comparison, compare
+
+
+class Task(NamedTuple):
+    data: Data
+    reach: Reach
+    rounding: Rounding
+    before: Before  # where to start, and what counts as moving
+    changes: Changes | None = None  # since the last task; None if anything may have changed
+    switching_cost: float = 0.0
+    is_exact: bool = False  # whether each demand is an equality, and not a least amount
+    definition: Definition | None = None  # for the methods that need more than `data`
+    # By connection, if there are priorities: its unmet demand costs so many shortage prices.
+    weights: Floats = NO_FLOW.demand
+    priorities: Floats = NO_FLOW.demand  # those that have the weights 1, 2 and so on
+    # Unless `before` is the method's own last flow, `changes` must name the connections it moved.
+    is_own: bool = True
+
+
+@inline
+def weight_of(weights: Floats, connection: int) -> float:
+    return weights[np.uint64(connection)] if weights.size else 1.0
+
+
+class Plan:
+    """A flow, and what it comes to."""
+
+    def __init__(
+        self,
+        flow: Flow,
+        cost: float,
+        shortfall: float,
+        before: Before,
+        overload: Floats | None = None,
+    ) -> None:
+        self.flow = flow
+        self.cost = cost  # without the switching cost
+        self.shortfall = shortfall  # the unmet demands, each times its weight
+        self.before = before
+        self.overload = overload  # by provider; None when all capacities hold
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        return compare(self.before, self.flow)
+
+    @cached_property
+    def moved(self) -> float:
+        """Whoever knows it already may set it."""
+        return self.comparison.moved if self.before.flow.slots else 0.0
+
+    def total(self, task: Task) -> float:
+        return self.cost + task.switching_cost * self.moved if task.switching_cost else self.cost
+
+    def shortfall_beyond(self, other: "Plan", task: Task) -> float:
+        """Zero if rounding explains the difference."""
+        beyond = self.shortfall - other.shortfall
+        error = min(task.rounding.share * task.rounding.total, task.rounding.grain)
+        return beyond if abs(beyond) > error * max(task.priorities.size, 1) else 0.0
