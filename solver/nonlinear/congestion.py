@@ -58,18 +58,12 @@ class Congestion:
         self.solved = None
         pull, least = self._prepare(problem)
         for _ in range(tuning.MOST_RISES):
-            if not (
-                yield from self._rounds(
-                    self.amounts if start is None else start, pull, least, tolerance
-                )
-            ):
+            centre = self.amounts if start is None else start
+            if not (yield from self._rounds(centre, pull, least, tolerance)):
                 return
-            certificate, start = self._certificate(self._lowest_prices()), None
-            cut, leak = (
-                self._cut(certificate.reference)
-                if certificate.reference.shortfall
-                else (None, np.inf)
-            )
+            start = None
+            certificate = self._certificate(self._lowest_prices())
+            cut, leak = self._cut(certificate.reference)
             if cut is not None or leak == np.inf:
                 self.solved = certificate._replace(slack=max(certificate.slack, 0.0), cut=cut)
                 return
@@ -91,8 +85,9 @@ class Congestion:
         """Returns whether the loads came to fit."""
         newton = self.newton
         share = tuning.FIRST_SHARE if least < pull else 0.0
-        weakest = tuning.WEAKEST * pull
+        weakest = tuning.WEAKEST * pull / self._top  # for each unit of the levels, which blur it
         last_gap = np.inf
+        stalls = 0
         for _ in range(tuning.MOST_ROUNDS):
             newton.least_curvature = pull if least < pull else 0.0
             newton.point = newton.point._replace(centre=centre.copy() if least < pull else NOTHING)
@@ -101,22 +96,23 @@ class Congestion:
             yield
             yield from newton.climb(share)
             gap = self._measure()
-            is_balanced = newton.is_balanced()
-            if is_balanced and (least >= pull or gap <= tuning.GAP_SHARE * tolerance):
+            is_closed = gap <= tuning.GAP_SHARE * tolerance
+            if newton.is_balanced() and (least >= pull or is_closed):
                 return True
-            if (
-                gap > tuning.QUICK_FALL * last_gap
-                and newton.sweeps - first_sweep <= tuning.EASY_ROUND
-            ):
-                pull = max(tuning.WEAKENING * pull, weakest)
-            elif not (share or is_balanced):
+            is_stalled = not (share or newton.is_balanced())
+            stalls += is_stalled
+            if stalls > tuning.MOST_STALLS:
+                return False
+            was_easy = newton.sweeps - first_sweep <= tuning.EASY_ROUND
+            if was_easy and gap > tuning.QUICK_FALL * last_gap:
+                level = newton.point.levels[newton.point.unmet == 0].max(initial=0.0)
+                pull = max(tuning.WEAKENING * pull, weakest * min(level, self._top))
+            elif is_stalled:
                 pull /= tuning.WEAKENING
-            share = (
-                min(tuning.SHARE_DECAY * share, tuning.SHARE_PER_GAP * gap)
-                if gap > tuning.EXACT_BELOW
-                else 0.0
-            )
-            centre, last_gap = self.amounts, gap
+            share = min(tuning.SHARE_DECAY * share, tuning.SHARE_PER_GAP * gap)
+            share = share if gap > tuning.EXACT_BELOW else 0.0
+            centre = self.amounts
+            last_gap = gap
             newton.radius = max(newton.radius, pull * self._amount)
         return newton.is_balanced()
 
@@ -145,6 +141,8 @@ class Congestion:
 
     def _cut(self, plan: Plan) -> tuple[Cut | None, float]:
         """And the cost of the cheapest link that the prices leave in doubt."""
+        if not plan.shortfall:
+            return None, np.inf
         newton = self.newton
         task = self._task._replace(data=newton.problem.data)
         cut = scarcity_at(newton.prices, newton.shortage_price, task)
@@ -158,10 +156,10 @@ class Congestion:
         """
         newton, point = self.newton, self.newton.point
         prices = newton.prices
-        prices[newton.problem.data.capacity == 0] = (
-            newton.shortage_price + self._top
-        )  # sweeps pass these by
-        falls, level_falls = prices.copy(), np.where(point.unmet > 0, 0.0, point.levels)
+        # Sweeps pass these by.
+        prices[newton.problem.data.capacity == 0] = newton.shortage_price + self._top
+        falls = prices.copy()
+        level_falls = np.where(point.unmet > 0, 0.0, point.levels)
         for _ in range(prices.size + 1):
             if not (falls.any() and proof.lower(newton.problem, point, prices, falls, level_falls)):
                 break

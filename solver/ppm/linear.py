@@ -32,7 +32,9 @@ from ppmstream.solver.result import (
     ProviderStates,
     Result,
     Task,
+    amounts_of,
     best_of,
+    lower_bound,
     plan_of,
     repaired,
 )
@@ -266,12 +268,9 @@ class LinearSolver:
         work.prices[:] = simplex.prices()
         work.providers["widenings"] = 0
         work.sweep(flow, is_narrow=True)
-        # Rounding may split a tie otherwise than the simplex did. Or a crumb of flow beside the
-        # previous amounts may hold a price up, which the paths then lower.
-        if work.imbalance == 0 and not (task.switching_cost and task.rounding.grain == math.inf):
-            return _Step.WRITE
-        work.sweep(flow)
-        return self._begin_paths()
+        # Among fractions, a crumb of flow that is now gone may have held a price up.
+        is_settled = work.imbalance == 0 and task.rounding.grain < math.inf
+        return _Step.WRITE if is_settled else self._begin_paths()
 
     def _write(self) -> _Step:
         work = self._work
@@ -319,6 +318,8 @@ class LinearSolver:
             tuning.SHORTAGE_GROWTH * max(work.shortage_price, leak), self._task
         )
         self._drop_simplex()
+        if self._previous().slots and guessing.fit_to_flow(work, self._previous()):
+            flow = self._previous()
         if self._suits_simplex():
             self._start = flow
             return _Step.SIMPLEX
@@ -326,21 +327,24 @@ class LinearSolver:
         return self._begin_paths()
 
     def _squeeze(self) -> _Next:
-        task, (plan, certificate, *_) = self._task, self._result
+        """Solve again with the dear costs squeezed, so that the ordinary ones show."""
+        task, work, (plan, certificate, *_) = self._task, self._work, self._result
         # What the prices could not see: on each unit, their rounding or an ordinary cost's worth.
-        unseen = 2 * (largest_cost(task.data) + task.switching_cost)
-        blur = dot(np.minimum(TIE * self._work.prices, unseen), self._work.load)
+        unseen = np.minimum(TIE * work.prices, 2 * (largest_cost(task.data) + task.switching_cost))
+        blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
+        easier = task._replace(data=squeezed(task.data, self._scale), changes=None)
         inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
-        yield from inner.steps(
-            task._replace(data=squeezed(task.data, self._scale), changes=None), may_squeeze=False
-        )
+        yield from inner.steps(easier, may_squeeze=False)
         self._other_sweeps += inner.sweeps
-        found = inner.best()
-        self._result = best_of(
-            self._result, found._replace(plan=plan_of(task, found.plan.flow)), task
-        )
+        found, own = inner.best(), plan_of(easier, plan.flow)
+        # A better flow gains no more than the squeezed costs show, or it takes flow off dear links.
+        on_dear = amounts_of(task.data, plan.flow)[easier.data.cost < task.data.cost].sum()
+        gain = own.cost - lower_bound(own, found.certificate, easier)
+        blur = min(blur, gain + on_dear * 2 * unseen.sum())
+        first = Result(plan, certificate._replace(slack=certificate.slack + blur))
+        self._result = best_of(first, found._replace(plan=plan_of(task, found.plan.flow)), task)
         return _Step.DONE
 
     def _previous(self) -> Flow:

@@ -21,6 +21,7 @@ from ppmstream.solver.ppm.state import (
     least_level,
     pay,
     rounding_of,
+    touch_node,
 )
 from ppmstream.solver.problem import Data, Reach, load_error, reach_size, reached, unmet_error
 from ppmstream.solver.result import weight_of
@@ -61,7 +62,16 @@ def _make_up(state: State, arcs: Records, missing: float) -> None:
 
 
 @inline
-def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
+def _drop_crumb(state: State, arcs: Records) -> None:
+    """Unmet demand that is only rounding would hold the prices up at the shortage price."""
+    for arc in arcs:
+        arc.flow = 0.0 if arc.kind == SHORT else arc.flow
+        touch_node(state, arc.node)
+
+
+@inline
+def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> float:
+    """Returns any crumb that it has dropped."""
     totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
     demand, cost, unmet, given, surplus = data.demand[row.connection], 0.0, 0.0, 0.0, 0.0
     for arc in arcs:
@@ -72,7 +82,9 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
     for arc in arcs:
         cost += arc.paid * arc.flow if arc.kind >= LINK else 0.0
         unmet += arc.flow if arc.kind == SHORT else 0.0
-    if unmet <= unmet_error(rounding_of(totals), demand):
+    crumb = unmet if unmet <= unmet_error(rounding_of(totals), demand) else 0.0
+    if crumb:
+        _drop_crumb(state, arcs)
         unmet = 0.0
     levels = least_level(totals), charge_of(state, row.connection)
     slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, *levels)
@@ -82,6 +94,7 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> None:
     totals.slack += slack - row.slack
     totals.shortfall += shortfall - row.shortfall
     row.slack, row.unmet, row.shortfall = slack, unmet, shortfall
+    return crumb
 
 
 @inline
@@ -105,13 +118,15 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
     shortlist add no slack, since every price lies within its band; nor do any while the flow
     `is_fresh`: Algorithm A has just chosen it, and the prices have not moved since.
     """
-    totals, entries = state.totals[0], 0
+    totals = state.totals[0]
+    entries = 0
+    imbalance = 0.0  # with the crumbs, so that the prices are looked at again
     for index in state.touched_rows[: totals.touched_rows]:
         row = state.rows[index]
         if row.connection >= 0:
-            _tally_row(data, state, row, is_fresh)
+            imbalance += _tally_row(data, state, row, is_fresh)
             entries += row.end - row.begin + 1
-    imbalance, slack = 0.0, max(totals.slack, 0.0)
+    slack = max(totals.slack, 0.0)
     for i in state.touched_nodes[: totals.touched_nodes]:
         node = state.nodes[i]
         if i >= data.capacity.size:

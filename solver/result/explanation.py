@@ -120,9 +120,8 @@ class _Case:
         options = self._options
         if self.unmet:  # whoever makes room pays for moving
             return self._answer.charge(self.priority) - options.switching_cost
-        dearest = max(
-            (link.cost + link.price for link in self.links if link.amount), default=-math.inf
-        )
+        needed = [link for link in self.links if link.amount and self.demand]
+        dearest = max((link.cost + link.price for link in needed), default=-math.inf)
         floor = -math.inf if options.exact_demand or options.single_source else 0.0
         return max(dearest - options.switching_cost, floor)
 
@@ -135,7 +134,8 @@ class _Case:
             answer = self._answer
             cheapest = min(own.cost + own.price for own in self.links if not own.barred)
             fall = link.cost + link.price - min(cheapest, answer.charge(self.priority))
-            fall -= self._options.switching_cost + (answer.plan.cost - answer.bound) / self.demand
+            gap = answer.plan.cost - answer.bound + TIE * abs(answer.plan.cost)
+            fall -= self._options.switching_cost + gap / self.demand
         return fall if fall > TIE * (abs(link.cost) + link.price) else 0.0
 
     def _passed_over(self) -> list[str]:
@@ -174,14 +174,15 @@ class _Case:
         """And the word that joins it to its causes."""
         options = self._options
         advantage = self._level - link.cost - link.price
+        noise = TIE * (abs(link.cost) + link.price + options.switching_cost)
         if options.single_source and free >= self.demand:
             advantage = self.links[0].cost - options.switching_cost - link.cost
+            noise = TIE * (abs(link.cost) + options.switching_cost)
         if link.must_fall:
             bound = "at least " if options.single_source else ""
             return "so", f"its cost must fall by {bound}{link.must_fall:.6g} for it to be chosen"
         if options.single_source and free < self.demand:
             return "and", "no way was found to make room there at a gain"
-        noise = TIE * (abs(link.cost) + link.price + options.switching_cost)
         if advantage < -noise:
             return "so", f"it would cost {-advantage:.6g} more for each unit"
         if advantage <= noise:

@@ -19,7 +19,6 @@ from ppmstream.solver.compute import (
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
 from ppmstream.solver.ppm.state import (
-    SHORT,
     Graph,
     State,
     add_load,
@@ -28,7 +27,7 @@ from ppmstream.solver.ppm.state import (
     touch_node,
     touch_row,
 )
-from ppmstream.solver.problem import Data, dust_of, load_error, unmet_error
+from ppmstream.solver.problem import Data, dust_of, load_error
 
 BALANCED, PAUSED, PINNED, OVERFLOW = range(4)
 
@@ -116,9 +115,7 @@ def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
     was_full, was_empty = take.flow >= take.limit, takeable(give) <= 0
     # Snap to a bound that only rounding misses; a crumb would be a real move to later searches.
     rounding, row = rounding_of(state.totals[0]), state.rows[take.row]
-    crumb = unmet_error(rounding, amount) if take.kind == SHORT else 0.0
-    crumb = max(crumb, dust_of(rounding, amount))
-    take.flow = 0.0 if abs(take.flow - amount) <= crumb else take.flow - amount
+    take.flow = 0.0 if abs(take.flow - amount) <= dust_of(rounding, amount) else take.flow - amount
     filled = give.limit - give.flow - amount <= dust_of(rounding, abs(give.flow))
     give.flow = give.limit if filled else min(give.flow + amount, give.limit)
     touch_row(state, take.row)

@@ -39,7 +39,7 @@ def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats, least_radius:
 
 @kernel
 def open_bands(data: Data, state: State, is_narrow: bool) -> None:
-    """Empty the shortlist, ready for a sweep. If it `is_narrow`, each band is just its price."""
+    """Empty the shortlist, ready for a sweep. If it `is_narrow`, the bands have the least width."""
     totals = state.totals[0]
     for v in state.touched_nodes[: totals.touched_nodes]:
         state.nodes[v].touched = 0
@@ -55,7 +55,8 @@ def open_bands(data: Data, state: State, is_narrow: bool) -> None:
         capacity = data.capacity[i] if i < data.capacity.size else np.inf
         open_band(node, capacity, totals.shortage_price)
         if is_narrow:
-            node.low = node.high = node.price
+            node.low = node.price * (1 - tuning.LEAST_RADIUS)
+            node.high = node.price * (1 + tuning.LEAST_RADIUS)
     for i in range(data.capacity.size):
         touch_node(state, i)
 

@@ -17,10 +17,11 @@ def bound_from(task, prices, unmet, charge=None):
     slope[np.abs(slope) < _TIE * prices[:, None]] = 0
     shape = 2 * task.m, task.n
     slope, size = slope.reshape(shape), pieces.size.reshape(shape)
+    # A link would flood its provider at a price that is only a hair too low.
+    first = np.minimum(pieces.size[0], task.capacity[:, None])
+    capped = np.vstack([first, np.minimum(pieces.size[1], task.capacity[:, None] - first)])
+    size = capped if task.is_congested else np.where(size == np.inf, capped, size)
     if task.is_congested:
-        # A flat link would flood its provider at a price that is only a hair too low.
-        first = np.minimum(pieces.size[0], task.capacity[:, None])
-        size = np.vstack([first, np.minimum(pieces.size[1], task.capacity[:, None] - first)])
         value, weight = _water_filling(task, slope, size, unmet.sum(), charge)
     else:
         value, weight = _cheapest_first(task, slope, size, unmet, charge)

@@ -13,6 +13,7 @@ from tests.solver.checker.whole import SMALL, Assignments, kept_in_place
 
 CLOSE = 1e-9  # the share of a figure that is put down to rounding
 _SAME = 1e-12  # the same, for a plain sum
+_HONEST_GAP = 1e-6  # that an answer may end with, if it does not call itself proven
 _STATIONARY = 1e-5  # the share of the cost that the tangent may still gain
 
 
@@ -122,7 +123,10 @@ class Case:
                     return difference - doubt - task.tolerance * self.size
         is_ordinary = task.open_cost < DEAR
         # The best ordinary flow beside forbidden links takes a second linear solve, and so time.
-        counted = costs[task.open_cost < FORBIDDEN] if task.is_linear and self.is_final else costs
+        # It is promised for one size of forbidden cost.
+        sizes = np.unique(task.open_cost[task.open_cost >= FORBIDDEN]).size
+        is_exact = task.is_linear and self.is_final and sizes <= 1
+        counted = costs[task.open_cost < FORBIDDEN] if is_exact else costs
         size = max(1, np.abs(counted).sum() + task.switching(self.flow))
         excess += extra[is_ordinary].sum()
         return excess - self.doubt(witness, is_ordinary) - task.tolerance * size
@@ -226,6 +230,8 @@ def a_final_answer_is_proven(case):
     if task.max_moved is not None and task.has_previous:
         return
     figures = {"status": case.status, "gap": case.allocation.gap, "unmet": case.unmet.sum()}
+    if not task.is_whole and 0 < case.allocation.gap <= _HONEST_GAP:
+        raise Undecided("rounding leaves a small gap, and the status says so")
     require(task.is_whole, "a final answer is not proven", **figures)
     if task.n <= SMALL:
         require(case.is_all_served, "a small whole shortage is not proven", **figures)

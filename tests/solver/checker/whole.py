@@ -31,7 +31,7 @@ class Assignments:
     def _listed(self):
         task = self.task
         choices = np.full((1, task.n), task.m)
-        room = np.append(task.capacity, np.inf)[None]
+        room = np.append(task.capacity * (1 + 2e-15), np.inf)[None]  # 0.3 holds three times 0.1
         is_open = np.vstack([task.is_open, np.ones(task.n, bool)])
         for j in np.flatnonzero(task.demand):
             parent, provider = np.nonzero((room >= task.demand[j]) & is_open[:, j])
