@@ -179,10 +179,11 @@ def _state_after(answer: Answer, run: _Run) -> _State:
     options = answer.options
     if run.state is _State.DRAFTING and answer.plan.before is not run.task.before:
         return _State.OUTDATED
-    may_improve = options.max_moved is not None or options.method != "ppm"
-    if options.switching_cost or (may_improve and answer.status is not Status.OPTIMAL):
+    may_be_held_back = answer.plan.flow is not answer.certificate.reference.flow
+    if options.switching_cost or (options.max_moved is not None and may_be_held_back):
         return _State.OPEN
-    return _State.FINAL
+    is_final = options.method == "ppm" or answer.status is Status.OPTIMAL
+    return _State.FINAL if is_final else _State.OPEN
 
 
 def _slots_hold(before: Frame, now: Frame) -> bool:

@@ -15,7 +15,7 @@ from ppmstream.solver.nonlinear import proof, tuning
 from ppmstream.solver.nonlinear.newton import Newton
 from ppmstream.solver.nonlinear.quadratic import NOTHING, Quadratic
 from ppmstream.solver.ppm import squeezed
-from ppmstream.solver.problem import CostScale, cost_scale
+from ppmstream.solver.problem import cost_scale
 from ppmstream.solver.result import (
     Certificate,
     Cut,
@@ -171,7 +171,7 @@ class Congestion:
         dearest, least, top = proof.survey_links(problem, tuning.DEAR * scale.high)
         self._top = top = (top or 1.0) + problem.switching.price
         if dearest >= tuning.DEAR * top:  # levels that high would leave the amounts no digits
-            problem = problem._replace(data=squeezed(data, CostScale(scale.ordinary, top)))
+            problem = problem._replace(data=squeezed(data, top))
         newton.problem = problem
         first = tuning.FIRST_SHORTAGE_PRICE * top
         lower, higher = tuning.KEPT_SHORTAGE_PRICE

@@ -23,7 +23,7 @@ from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
 from ppmstream.solver.ppm.squeezing import is_too_high, squeezed
 from ppmstream.solver.ppm.sweep.bands import renew_bands
 from ppmstream.solver.ppm.workspace import Workspace
-from ppmstream.solver.problem import CostScale, cost_scale, largest_cost
+from ppmstream.solver.problem import CostScale, add_up, cost_scale, largest_cost
 from ppmstream.solver.result import (
     NO_FLOW,
     Certificate,
@@ -34,6 +34,7 @@ from ppmstream.solver.result import (
     Task,
     amounts_of,
     best_of,
+    entries_of,
     lower_bound,
     plan_of,
     repaired,
@@ -286,11 +287,14 @@ class LinearSolver:
 
     def _take_vertex(self, simplex: Simplex) -> _Step:
         """Where rounding keeps the paths from ending, the simplex's own optimum stands."""
-        work = self._work
+        work, task = self._work, self._task
         work.prices[:] = prices = simplex.prices()
         work.sweep(flow := simplex.flow()[0], is_narrow=True)
-        plan, load = repaired(self._task, flow, prices)
-        own = Certificate(plan, 0.0, ProviderStates(prices, load), work.shortage_price)
+        vertex, (provider, _, amount) = plan_of(task, flow), entries_of(flow)
+        load = add_up(provider, amount, prices.size)
+        own = Certificate(vertex, 0.0, ProviderStates(prices, load), work.shortage_price)
+        fits = task.rounding.overload(load, task.data.capacity) is None
+        plan = vertex if fits else repaired(task, flow, prices)[0]
         self._result = Result(plan, own if simplex.is_optimal else work.certificate())
         self._memory = _Memory.PRICES
         return _Step.PROVE
@@ -334,7 +338,7 @@ class LinearSolver:
         blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
-        easier = task._replace(data=squeezed(task.data, self._scale), changes=None)
+        easier = task._replace(data=squeezed(task.data, self._scale.high + task.switching_cost), changes=None)
         inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
         yield from inner.steps(easier, may_squeeze=False)
         self._other_sweeps += inner.sweeps

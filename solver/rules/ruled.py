@@ -28,7 +28,7 @@ from ppmstream.solver.rules.usable import Usable
 from ppmstream.solver.whole import Placement
 
 _SEARCH_SHARE = 0.9  # of a time limit, for the search; the rest is for writing the answer down
-_SAME_LOSS = 1 + 1e-6  # a loss that has grown by no more comes from unchanged data
+_SAME_LOSS = 1e-6  # a loss that differs by no greater share comes from unchanged data
 
 
 class Ruled:
@@ -85,7 +85,9 @@ class Whole(Ruled):
         if self._options.max_moved is not None:
             self._service = [self._service[1], (float(task.data.demand.sum()), split.shortfall)]
         self._placement.begin(task, self._linear.prices, split.flow, heads)
-        if has_news and not self._is_settled():
+        if has_news and self._is_settled():
+            self._placement.stay()
+        elif has_news:
             assert self._usable.units is not None
             end = -math.inf if limit is None else began + _SEARCH_SHARE * limit
             yield from self._placement.steps(self._usable.units.are_equal, abs(split.cost), end)
@@ -153,10 +155,8 @@ class Whole(Ruled):
         known, self._settled_loss = self._settled_loss, 0.0
         if not (known and self._certificate and self._placement.may_stay):
             return False
-        return (
-            self._placed(self._placement, self._certificate, True).settled_loss
-            <= _SAME_LOSS * known
-        )
+        loss = self._placed(self._placement, self._certificate, True).settled_loss
+        return math.isclose(loss, known, rel_tol=_SAME_LOSS)
 
     def _placed(self, placement: Placement, certificate: Certificate, is_settled: bool) -> Result:
         task, split = self._task, certificate.reference

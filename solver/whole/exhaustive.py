@@ -159,7 +159,7 @@ class Enumeration:
             np.max(value[each, found] / data.demand[self._heads]), scale, totals.switching_cost
         ):
             # Nor does a forbidden link in use, so choose again with such costs squeezed down.
-            lower = self._tables(squeezed(data, scale))[0]
+            lower = self._tables(squeezed(data, scale.high + totals.switching_cost))[0]
             lower[:, -1] = value[:, -1]
             again = self._best(lower, 0 * self._instance.prices, found)
             if math.fsum([*value[each, again], *-value[each, found]]) <= 0:

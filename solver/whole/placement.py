@@ -139,6 +139,10 @@ class Placement:
                     fill(self._instance, self._state)
                     self._step = _Step.DONE
 
+    def stay(self) -> None:
+        """In place of `steps`: keep the places, and only add whoever fits."""
+        fill(self._instance, self._state)
+
     def hurry(self) -> None:
         """Come to a valid assignment at once. Paused steps can go on from it."""
         instance, state, totals = self._instance, self._state, self._totals

@@ -171,7 +171,7 @@ def follow_paths(data: Data, state: State, graph: Graph) -> int:
                 target, at_edge, scanned = _search(data, state, graph, wide(source), sign)
                 totals.work += scanned + tuning.WORK_PER_PATH
                 last = state.nodes[target]
-                if at_edge and last.price > 0:
+                if at_edge and (sign > 0 or last.price > 0):
                     node.stuck = last.pinned = 1
                 elif target != source:
                     # A provider whose price fell to zero may give up any amount.

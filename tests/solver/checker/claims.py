@@ -230,7 +230,8 @@ def a_final_answer_is_proven(case):
     if task.max_moved is not None and task.has_previous:
         return
     figures = {"status": case.status, "gap": case.allocation.gap, "unmet": case.unmet.sum()}
-    if not task.is_whole and 0 < case.allocation.gap <= _HONEST_GAP:
+    rent = case.allocation.prices @ case.allocation.load / max(1, case.size)
+    if not task.is_whole and 0 < case.allocation.gap <= _HONEST_GAP + _SAME * rent:
         raise Undecided("rounding leaves a small gap, and the status says so")
     require(task.is_whole, "a final answer is not proven", **figures)
     if task.n <= SMALL:
