@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.files.blocks import Block, Place
 from ppmstream.files.grid import Grid
 from ppmstream.files.numbers import read_numbers
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, brief, words
+from ppmstream.solver.problem import InputError, brief
 
 Sides = dict[str, list[Block]]  # the vectors of the side file for "capacity" or for "demand"
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ppmstream import words
 from ppmstream.files.grid import Grid, as_name
 from ppmstream.files.numbers import Cells
-from ppmstream.solver.problem import words
 
 Place = tuple[int, int]  # row and column
 

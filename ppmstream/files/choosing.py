@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.files.amounts import Sides
 from ppmstream.files.blocks import Block
 from ppmstream.files.draft import Draft
 from ppmstream.files.grid import Grid
 from ppmstream.files.margins import Found
 from ppmstream.files.solver_sheet import is_changing
-from ppmstream.solver.problem import InputError, brief, words
+from ppmstream.solver.problem import InputError, brief
 
 _RESULTS = words.TITLES["plan"] - {"plan"}  # a whole sheet may be called a plan
 _BARE = (

@@ -6,6 +6,7 @@ from itertools import chain, count, groupby, islice, takewhile
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.files.finding import is_text
 from ppmstream.files.grid import (
     MOST_CELLS,
@@ -19,8 +20,8 @@ from ppmstream.files.grid import (
 from ppmstream.files.numbers import Cells, read_numbers
 from ppmstream.files.pieces import Column, Piece, Row
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, brief, words
-from ppmstream.solver.problem.words import Tiers, role_of
+from ppmstream.solver.problem import InputError, brief
+from ppmstream.words import Tiers, role_of
 
 LINK_ROLES = words.PROVIDER, words.CONNECTION, words.COST
 _FURTHER = *words.AMOUNTS.values(), words.LIMIT, words.LOWER_BOUND

@@ -6,12 +6,12 @@ from itertools import groupby, takewhile
 from operator import itemgetter
 from typing import NamedTuple
 
+from ppmstream import words
 from ppmstream.files.framing import framed_names
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.files.numbers import is_value
 from ppmstream.files.pieces import Row
-from ppmstream.solver.problem import words
-from ppmstream.solver.problem.words import role_of
+from ppmstream.words import role_of
 
 _ROWS_ABOVE = 3  # in which a header or a title is looked for
 _ROWS_BELOW = 50  # in which a column shows whether it holds names

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from operator import itemgetter
 
+from ppmstream import words
 from ppmstream.files.blocks import Place
 from ppmstream.files.grid import Grid, is_numeric
-from ppmstream.solver.problem import words
-from ppmstream.solver.problem.words import OPPOSITE, role_of
+from ppmstream.words import OPPOSITE, role_of
 
 _NEAR = 6  # filled cells from a row's end, among which a heading is looked for
 

@@ -9,7 +9,7 @@ from ppmstream.files.blocks import Place
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.files.numbers import Cells, read_numbers
 from ppmstream.solver.problem import InputError
-from ppmstream.solver.problem.words import MAYBE_TOTAL, OPPOSITE, TOTAL, role_of, word
+from ppmstream.words import MAYBE_TOTAL, OPPOSITE, TOTAL, role_of, word
 
 Headings = dict[int, str]  # by row or column
 Roles = dict[int, tuple[int, str]]  # by row or column: how clearly it names amounts, and which

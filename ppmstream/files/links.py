@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.files.amounts import Match, Sides, by_name, matched, note_near_twins, only, trimmed
 from ppmstream.files.blocks import Block
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
@@ -13,7 +14,7 @@ from ppmstream.files.pieces import Row
 from ppmstream.files.solver_sheet import as_modelled
 from ppmstream.files.source import Loaded
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, Problem, brief, checks, first_repeat, words
+from ppmstream.solver.problem import InputError, Problem, brief, checks, first_repeat
 
 _END_WORDS = {"capacity": ("provider", words.PROVIDER), "demand": ("connection", words.CONNECTION)}
 _OPTIONAL = {

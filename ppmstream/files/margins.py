@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ppmstream import words
 from ppmstream.files.blocks import Block, Place
 from ppmstream.files.finding import Table, is_text, tables_in
 from ppmstream.files.grid import Grid, is_numeric
 from ppmstream.files.headings import Meanings, meanings_in
-from ppmstream.solver.problem import words
-from ppmstream.solver.problem.words import role_of
+from ppmstream.words import role_of
 
 _SIGN_ROLES = {"<=": "capacity", ">=": "demand"}
 

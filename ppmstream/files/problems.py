@@ -19,7 +19,7 @@ from ppmstream.files.pieces import Row
 from ppmstream.files.source import FilePath, Hints, Loaded
 from ppmstream.files.tables import contents, read_table
 from ppmstream.solver.problem import InputError, Problem, definition_of
-from ppmstream.solver.problem.words import role_of
+from ppmstream.words import role_of
 
 log = logging.getLogger("ppmstream")
 

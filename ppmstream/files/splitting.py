@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
+from ppmstream import words
 from ppmstream.files.grid import HEADER_ROWS, SPACE, Grid, IsHeader, bounded, header_row, stripped
 from ppmstream.files.pieces import SMALL, Piece, Row
-from ppmstream.solver.problem import InputError, words
+from ppmstream.solver.problem import InputError
 
 _SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*\n')  # Excel's first line

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.files import source
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
 from ppmstream.files.grid import Grid, as_cell, as_name, header_row
@@ -17,7 +18,7 @@ from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.tables import contents, read_table
 from ppmstream.simulators.traces import Event
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import AMOUNTS, LINK_FIELDS, InputError, Problem, brief, words
+from ppmstream.solver.problem import AMOUNTS, LINK_FIELDS, InputError, Problem, brief
 from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")

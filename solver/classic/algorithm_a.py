@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    DUST,
-    Floats,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import DUST, Floats
 from ppmstream.solver.problem import Data, links_of
 
 

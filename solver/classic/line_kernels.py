@@ -1,6 +1,7 @@
 """The penalty along a direction, for the line searches of the classic methods."""
 
-from ppmstream.solver.compute import Floats, kernel
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Floats
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Running loops fast. Kernels trust their indices: callers check input first."""
 
-from ppmstream.kernels import Records, helper, inline, kernel, record
 from ppmstream.solver.compute import parallel
 from ppmstream.solver.compute.arrays import (
     DUST,

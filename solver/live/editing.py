@@ -232,7 +232,9 @@ class Edit:
         """Note the readings, and return the estimates in their place."""
         table, at = self.table, readings.at
         if "reading" not in table.arrays:
-            table.take_over({"precision": table.values("precision"), "reading": table.data.cost.copy()})
+            table.take_over(
+                {"precision": table.values("precision"), "reading": table.data.cost.copy()}
+            )
         deviations = None if sigma is None else _deviations(sigma, readings, table.links)
         data = table.data if readings.changes else table.data._replace(cost=readings.values)
         cost, precision, reading = (table.arrays[name][at] for name in Estimates._fields[:3])

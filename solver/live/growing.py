@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Int32s,
-    Int32Table,
-    Int64s,
-    Int64Table,
-    Ints,
-    kernel,
-)
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Int32s, Int32Table, Int64s, Int64Table, Ints
 from ppmstream.solver.problem import COUNT, FIRST, ROOM, WANTED
 
 

@@ -8,15 +8,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    EPSILON,
-    Floats,
-    Records,
-    inline,
-    kernel,
-    record,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel, record
+from ppmstream.solver.compute import EPSILON, Floats, wide
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
 from ppmstream.solver.problem import dust_of, links_of, provider_of
 

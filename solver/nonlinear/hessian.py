@@ -8,15 +8,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Flags,
-    Floats,
-    FloatTable,
-    Int32s,
-    Laplacian,
-    kernel,
-    solve_laplacian,
-)
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Flags, Floats, FloatTable, Int32s, Laplacian, solve_laplacian
 from ppmstream.solver.nonlinear.quadratic import Point
 from ppmstream.solver.problem import Data, add_up, ends_of, links_of, provider_of
 

@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Floats,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import TIE, Floats
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
 from ppmstream.solver.problem import dust_of, links_of, provider_of
 

@@ -4,10 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    inline,
-)
+from ppmstream.kernels import inline
+from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import Data, Rounding
 
 NOTHING = np.empty(0)

@@ -4,17 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Floats,
-    FloatTable,
-    Int64s,
-    Ints,
-    Records,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import TIE, Floats, FloatTable, Int64s, Ints, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import NODE, TOTALS
 from ppmstream.solver.ppm.workspace import Workspace

@@ -338,7 +338,9 @@ class LinearSolver:
         blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
-        easier = task._replace(data=squeezed(task.data, self._scale.high + task.switching_cost), changes=None)
+        easier = task._replace(
+            data=squeezed(task.data, self._scale.high + task.switching_cost), changes=None
+        )
         inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
         yield from inner.steps(easier, may_squeeze=False)
         self._other_sweeps += inner.sweeps

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Laplacian, dot, kernel, solve_laplacian
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Floats, Laplacian, dot, solve_laplacian
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import LINK, State, takeable
 from ppmstream.solver.ppm.workspace import Workspace

@@ -4,13 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Int32s,
-    Records,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import Int32s, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import KEPT, LINK, State
 from ppmstream.solver.problem import Data

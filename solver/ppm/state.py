@@ -4,17 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    QUEUED,
-    Floats,
-    FloatTable,
-    Int32s,
-    Int32Table,
-    Records,
-    inline,
-    record,
-    wide,
-)
+from ppmstream.kernels import Records, inline, record
+from ppmstream.solver.compute import QUEUED, Floats, FloatTable, Int32s, Int32Table, wide
 from ppmstream.solver.problem import Rounding
 from ppmstream.solver.result import PICKS, weight_of
 

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    EPSILON,
-    TIE,
-    Records,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import EPSILON, TIE
 from ppmstream.solver.ppm.state import (
     HUB,
     LINK,

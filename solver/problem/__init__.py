@@ -1,6 +1,6 @@
 """A problem at one moment, and what a caller may give: members, links, fields and options."""
 
-from ppmstream.solver.problem import checks, display, labels, words
+from ppmstream.solver.problem import checks, display, labels
 from ppmstream.solver.problem.checks import InputError, brief, first_repeat, number
 from ppmstream.solver.problem.data import (
     COUNT,

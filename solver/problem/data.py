@@ -4,16 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    Int32s,
-    Int32Table,
-    Int64s,
-    Ints,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import Floats, Int32s, Int32Table, Int64s, Ints, wide
 
 # The columns of `Data.spans`. The last two are for lists that grow.
 FIRST, COUNT, ROOM, WANTED = range(4)

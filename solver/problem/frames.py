@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.problem import labels, words
+from ppmstream import words
+from ppmstream.solver.problem import labels
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
 from ppmstream.solver.problem.fields import AMOUNTS
 

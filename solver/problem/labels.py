@@ -11,8 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ppmstream import words
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import checks, words
+from ppmstream.solver.problem import checks
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
 from ppmstream.solver.problem.fields import FIELDS
 from ppmstream.solver.problem.layout import Layout

@@ -5,13 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    DUST,
-    EPSILON,
-    Floats,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import DUST, EPSILON, Floats
 from ppmstream.solver.problem.data import Data
 
 MOST_EXACT = 2.0**53  # whole numbers add up exactly while their sum is at most this

@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    Int32s,
-    kernel,
-)
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Floats, Int32s
 from ppmstream.solver.problem.data import Data, links_of
 from ppmstream.solver.problem.fields import LARGEST
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import TIE, Floats, Records, record
+from ppmstream.kernels import Records, record
+from ppmstream.solver.compute import TIE, Floats
 from ppmstream.solver.result.cut import Cut
 from ppmstream.solver.result.task import Plan, Task
 

@@ -4,16 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Flags,
-    Floats,
-    FloatTable,
-    Int32s,
-    Int64s,
-    Ints,
-    Records,
-    kernel,
-)
+from ppmstream.kernels import Records, kernel
+from ppmstream.solver.compute import Flags, Floats, FloatTable, Int32s, Int64s, Ints
 from ppmstream.solver.live import ANY
 from ppmstream.solver.problem import Data, link_between
 from ppmstream.solver.result.flow import UNMET, Flow, entry, span

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Flags, Floats, Int64s, Ints, inline, kernel
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import Flags, Floats, Int64s, Ints
 from ppmstream.solver.live import ANY
 from ppmstream.solver.problem import Data, Rounding, dust_of, links_of, load_error, provider_of
 from ppmstream.solver.result.flow import UNMET, Flow, entry, span, spread, wipe

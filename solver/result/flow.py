@@ -4,19 +4,8 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    FloatTable,
-    Int32s,
-    Int32Table,
-    Int64s,
-    Ints,
-    Records,
-    inline,
-    kernel,
-    record,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel, record
+from ppmstream.solver.compute import Floats, FloatTable, Int32s, Int32Table, Int64s, Ints, wide
 from ppmstream.solver.problem import (
     Data,
     Rounding,

@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Flags, Floats, Int32s, Int64s, Records, inline, kernel, record
+from ppmstream.kernels import Records, inline, kernel, record
+from ppmstream.solver.compute import Flags, Floats, Int32s, Int64s
 from ppmstream.solver.result.flow import NO_FLOW, UNMET, Flow, demand_met, demands_of, entry, span
 
 PAIR = record("before after", "provider connection")

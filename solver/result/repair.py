@@ -4,19 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    QUEUED,
-    Floats,
-    Int32s,
-    Int64s,
-    Ints,
-    Records,
-    drop_first,
-    inline,
-    kernel,
-    push,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import QUEUED, Floats, Int32s, Int64s, Ints, drop_first, push, wide
 from ppmstream.solver.problem import (
     Data,
     Rounding,

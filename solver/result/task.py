@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, inline
+from ppmstream.kernels import inline
+from ppmstream.solver.compute import Floats
 from ppmstream.solver.live import Changes
 from ppmstream.solver.problem import Data, Definition, Reach, Rounding
 from ppmstream.solver.result.flow import NO_FLOW, Flow

@@ -5,7 +5,8 @@ A link that a rule bars is down. Priorities become weights on unmet demand.
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Int64s, kernel, wide
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Floats, Int64s, wide
 from ppmstream.solver.live import ANY, Changes, Table
 from ppmstream.solver.problem import Data, links_of, provider_of
 from ppmstream.solver.result import NO_FLOW, Task

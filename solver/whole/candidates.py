@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Records,
-    helper,
-    inline,
-    wide,
-)
+from ppmstream.kernels import Records, helper, inline
+from ppmstream.solver.compute import wide
 from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.state import NONE, Assignment, Instance, price_of, value_of

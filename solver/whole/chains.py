@@ -6,14 +6,8 @@ within its capacity, and pays its price for what it leaves unused.
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Records,
-    drop_first,
-    helper,
-    inline,
-    push,
-    wide,
-)
+from ppmstream.kernels import Records, helper, inline
+from ppmstream.solver.compute import drop_first, push, wide
 from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning

@@ -5,17 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    DUST,
-    Floats,
-    FloatTable,
-    Int64s,
-    Int64Table,
-    Ints,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import DUST, Floats, FloatTable, Int64s, Int64Table, Ints, wide
 from ppmstream.solver.ppm import is_too_high, squeezed
 from ppmstream.solver.problem import FORBIDDEN, Data, cost_scale
 from ppmstream.solver.result import Entries, Flow, entries_of, from_entries

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    drop_first,
-    inline,
-    kernel,
-    push,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import drop_first, push, wide
 from ppmstream.solver.problem import reach_size, reached
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole.chains import evict

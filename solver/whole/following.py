@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Int64s,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import Int64s, wide
 from ppmstream.solver.live import ANY
 from ppmstream.solver.result import Flow, close_record, entry, put, span
 from ppmstream.solver.whole.candidates import announce

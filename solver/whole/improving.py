@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    Int64s,
-    helper,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import helper, inline, kernel
+from ppmstream.solver.compute import Floats, Int64s, wide
 from ppmstream.solver.problem import links_of, provider_of
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
@@ -25,12 +19,7 @@ from ppmstream.solver.whole.state import (
     room_of,
     value_of,
 )
-from ppmstream.solver.whole.trials import (
-    close_trial,
-    is_better,
-    move,
-    open_trial,
-)
+from ppmstream.solver.whole.trials import close_trial, is_better, move, open_trial
 
 # How `try_moves` rates a move: by the prices, with its chains, or with those and then for good.
 ESTIMATE, TRY, KEEP = range(3)

@@ -7,8 +7,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ppmstream.kernels import clock
-from ppmstream.solver.compute import DUST, QUEUED, Ints, Records
+from ppmstream.kernels import Records, clock
+from ppmstream.solver.compute import DUST, QUEUED, Ints
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
     NO_FLOW,

@@ -9,15 +9,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    QUEUED,
-    Floats,
-    Int32s,
-    Records,
-    inline,
-    record,
-    wide,
-)
+from ppmstream.kernels import Records, inline, record
+from ppmstream.solver.compute import QUEUED, Floats, Int32s, wide
 from ppmstream.solver.problem import Data, Reach, Rounding, link_between, load_error
 from ppmstream.solver.result import UNMET, Flow, moved_if_whole, weight_of
 

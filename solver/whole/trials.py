@@ -1,6 +1,7 @@
 """Moves that can be taken back. A trial is kept if it serves more, or as much for less."""
 
-from ppmstream.solver.compute import DUST, helper, inline, wide
+from ppmstream.kernels import helper, inline
+from ppmstream.solver.compute import DUST, wide
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.candidates import announce

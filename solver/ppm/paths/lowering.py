@@ -8,14 +8,8 @@ fall. Each is rebuilt from costs along a shortest path, so rounding does not pil
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    drop_first,
-    inline,
-    kernel,
-    push,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import TIE, drop_first, push, wide
 from ppmstream.solver.ppm.paths.moves import reduced_cost, refresh
 from ppmstream.solver.ppm.state import Graph, State, touch_node
 

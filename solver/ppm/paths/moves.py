@@ -6,14 +6,8 @@ become impossible stay in their heap until they reach its top.
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Records,
-    helper,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import Records, helper, inline, kernel
+from ppmstream.solver.compute import TIE, wide
 from ppmstream.solver.ppm.state import (
     BUNDLE_SIZE,
     UNLINKED,

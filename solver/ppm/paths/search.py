@@ -7,15 +7,8 @@ passed through, which keeps searches local however many providers there are.
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Records,
-    drop_first,
-    inline,
-    kernel,
-    push,
-    wide,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import TIE, drop_first, push, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
 from ppmstream.solver.ppm.state import (

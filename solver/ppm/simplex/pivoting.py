@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import TIE, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.simplex.tree import (
     Network,

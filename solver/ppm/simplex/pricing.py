@@ -4,14 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Flags,
-    Floats,
-    Int64s,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import TIE, Flags, Floats, Int64s
 from ppmstream.solver.ppm.simplex.tree import Network, height_of, potential_of
 from ppmstream.solver.problem import Data, links_of
 

@@ -4,11 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    Ints,
-    kernel,
-)
+from ppmstream.kernels import kernel
+from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.guessing import cheapest_costs, first_order, first_ranking
 from ppmstream.solver.ppm.simplex import tree

@@ -4,15 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    FloatTable,
-    Int32s,
-    Int64s,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import inline, kernel
+from ppmstream.solver.compute import Floats, FloatTable, Int32s, Int64s, wide
 from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
 from ppmstream.solver.ppm.sweep.shortlist import split_limit
 from ppmstream.solver.problem import Data, Rounding, dust_of, link_between

@@ -16,14 +16,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Flags,
-    Floats,
-    Records,
-    inline,
-    record,
-    wide,
-)
+from ppmstream.kernels import Records, inline, record
+from ppmstream.solver.compute import Flags, Floats, wide
 
 # What can flow `up` to the parent and `down` from it. `first`, `next` and `previous` chain the
 # children that have children. `height` is the largest potential on the way from the root.

@@ -4,12 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    Floats,
-    Records,
-    inline,
-    kernel,
-)
+from ppmstream.kernels import Records, inline, kernel
+from ppmstream.solver.compute import Floats
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import NODE, UNLINKED, State, touch_node
 from ppmstream.solver.problem import Data

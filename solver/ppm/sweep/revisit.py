@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    TIE,
-    Int64s,
-    helper,
-    inline,
-    kernel,
-    wide,
-)
+from ppmstream.kernels import helper, inline, kernel
+from ppmstream.solver.compute import TIE, Int64s, wide
 from ppmstream.solver.live import ANY
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import (

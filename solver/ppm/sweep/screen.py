@@ -9,18 +9,8 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    DUST,
-    TIE,
-    Floats,
-    Int32Table,
-    Records,
-    helper,
-    inline,
-    kernel,
-    prefetch,
-    wide,
-)
+from ppmstream.kernels import Records, helper, inline, kernel
+from ppmstream.solver.compute import DUST, TIE, Floats, Int32Table, prefetch, wide
 from ppmstream.solver.ppm.state import (
     PICKED,
     TOTALS,

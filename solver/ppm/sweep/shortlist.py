@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from ppmstream.solver.compute import (
-    EPSILON,
-    TIE,
-    Records,
-    helper,
-    inline,
-)
+from ppmstream.kernels import Records, helper, inline
+from ppmstream.solver.compute import EPSILON, TIE
 from ppmstream.solver.ppm.state import (
     HUB,
     KEPT,

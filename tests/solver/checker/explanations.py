@@ -113,7 +113,9 @@ def _is_tie(case, j, link, level):
             slack = task.tolerance * max(1, case.size)
             return abs(_true_fall(case, j, link)) * task.demand[j] <= slack
         own = task.open_cost[case.flow[:, j] > 0, j].sum() - task.switching_cost
-        return not task.demand[j] or abs(link.cost - own) <= CLOSE * (abs(own) + task.switching_cost)
+        return not task.demand[j] or abs(link.cost - own) <= CLOSE * (
+            abs(own) + task.switching_cost
+        )
     share = CLOSE if task.is_linear else _CURVED_TIE
     return abs(link.cost + link.price - level) <= share * _size(case, j, link, level)
 
