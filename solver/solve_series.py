@@ -75,11 +75,10 @@ class SolveSeries:
         return WarmStart.of(answer_of(self.last)) if self.last else self._start
 
     def table(self) -> Table:
-        """Only the default method for linear costs can do with gaps. After this, `solve` only reads."""
+        """Only the default linear method can do with gaps. After this, `solve` only reads."""
         table = self.live.table
-        return (
-            table if self.live.options.method == "ppm" and table.is_linear else self.live.packed()
-        )
+        is_linear = self.live.options.method == "ppm" and table.is_linear
+        return table if is_linear else self.live.packed()
 
     def solve(self, deadline: Deadline) -> Allocation:
         began = clock()
@@ -87,7 +86,8 @@ class SolveSeries:
         is_warm = options.warm_start and (self.last is not None or self._start is not None)
         # Taken out until all is done: after an exception, the next solve starts a new method from
         # the last allocation, and so needs nothing that this one may have left half changed.
-        run, self._run = self._run, None
+        run = self._run
+        self._run = None
         changes = table.changes()
         is_unchanged = changes is not None and not changes.providers.size
         before, prices = self._seen_from_last(table.frame)
@@ -96,13 +96,14 @@ class SolveSeries:
             run = self._begin(table, run, before, prices, changes, is_unchanged)
         sweeps = run.method.sweeps
         has_ended = run.state is _State.FINAL or deadline.run(run.steps)
-        result = self._shown(run, has_ended, before)
+        result = run.method.best()
+        if result.plan.before is not before or run.state is _State.HOLDING:
+            result = self._shown(result, run.state is _State.HOLDING and not has_ended, before)
 
         answer = Answer(result, run.task, table.frame, options, table.moment())
         is_filtered = "reading" in table.arrays
-        self.last = Allocation(
-            run.method.sweeps - sweeps, clock() - began, is_warm, is_filtered, answer
-        )
+        sweeps = run.method.sweeps - sweeps
+        self.last = Allocation(sweeps, clock() - began, is_warm, is_filtered, answer)
         self._start = None
         table.note_solved()
         state = _state_after(answer, run) if has_ended else run.state
@@ -111,7 +112,7 @@ class SolveSeries:
         return self.last
 
     def _seen_from_last(self, frame: Frame) -> tuple[Before, Prices | None]:
-        """The last allocation in the present slots. Also its prices, if members have other slots."""
+        """The last allocation in the present slots. Also its prices, if the slots are new."""
         known, m = answer_of(self.last) if self.last else None, frame.providers.slots
         if known is None or not _slots_hold(known.frame, frame):
             start = self.warm_start()
@@ -148,10 +149,10 @@ class SolveSeries:
             method = Classic(options) if kind is Classic else kind(table, options, prices)
             changes = None
         is_exact = options.exact_demand or options.single_source
-        definition = table.borrowed() if kind in (Classic, Nonlinear) else None
+        definition = table.borrowed() if kind is Classic or kind is Nonlinear else None
         given = table.data, table.reach, table.rounding(), before, changes
         task = Task(*given, options.switching_cost, is_exact, definition)
-        if "priority" in table.arrays and kind not in (Classic, Nonlinear):
+        if "priority" in table.arrays and definition is None:
             task = with_weights(task, table, last and last.task)
         if not options.counts_moves:
             state = _State.PAUSED
@@ -161,15 +162,9 @@ class SolveSeries:
             state = _State.HOLDING if is_unchanged and self.last else _State.OUTDATED
         return _Run(state, method, task, method.steps(task))
 
-    def _shown(self, run: _Run, has_ended: bool, before: Before) -> Result:
-        """The run's result, as compared with the allocation that was last returned."""
-        result = run.method.best()
-        plan = result.plan
-        if run.state is _State.HOLDING and not has_ended:
-            assert self.last is not None
-            plan = answer_of(self.last).plan
-        if plan.before is before:
-            return result
+    def _shown(self, result: Result, is_held: bool, before: Before) -> Result:
+        """A resumed run's result, as compared with the allocation that was last returned."""
+        plan = answer_of(self.last).plan if self.last and is_held else result.plan
         shown = Plan(plan.flow, plan.cost, plan.shortfall, before, plan.overload)
         return result._replace(plan=shown)
 
@@ -177,23 +172,20 @@ class SolveSeries:
 def _state_after(answer: Answer, run: _Run) -> _State:
     """Of a solve that has ended."""
     options = answer.options
-    if run.state is _State.DRAFTING and answer.plan.before is not run.task.before:
-        return _State.OUTDATED
-    may_be_held_back = answer.plan.flow is not answer.certificate.reference.flow
-    if options.switching_cost or (options.max_moved is not None and may_be_held_back):
-        return _State.OPEN
+    if options.switching_cost:
+        was_resumed = answer.plan.before is not run.task.before
+        return _State.OUTDATED if was_resumed and run.state is _State.DRAFTING else _State.OPEN
+    if options.max_moved is not None and answer.plan.flow is not answer.certificate.reference.flow:
+        return _State.OPEN  # it may have been held back
     is_final = options.method == "ppm" or answer.status is Status.OPTIMAL
     return _State.FINAL if is_final else _State.OPEN
 
 
 def _slots_hold(before: Frame, now: Frame) -> bool:
     """A provider that left and came back has a new slot, so its flows must be found by name."""
-    if before is now:
-        return True
-    return (
-        now.shares_slots(before)
-        and max(now.providers.former_slots(before.providers), default=-1) < 0
-    )
+    if before is now or not now.shares_slots(before):
+        return before is now
+    return max(now.providers.former_slots(before.providers), default=-1) < 0
 
 
 def _kind_of(table: Table, options: Options) -> Any:

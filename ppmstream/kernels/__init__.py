@@ -10,7 +10,7 @@ from ppmstream.kernels.compiling import (
     start_for_service,
     store_all,
 )
-from ppmstream.kernels.declaring import Records, helper, inline, prefetch_line, record
+from ppmstream.kernels.declaring import Records, fields_of, helper, inline, prefetch_line, record
 from ppmstream.kernels.waiting import clock, note_answer
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Records",
     "clock",
     "compile_all",
+    "fields_of",
     "helper",
     "in_background",
     "inline",

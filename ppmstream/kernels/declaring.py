@@ -56,6 +56,16 @@ def record(floats: str, ints: str, **lengths: int) -> np.dtype[Any]:
     return np.dtype((Record, np.dtype(fields, align=True)), align=True)
 
 
+def fields_of(records: Records) -> Any:
+    """The first record, for Python to read and write. That is ten times faster than with numpy."""
+    return _structure(records.dtype).from_buffer(records)
+
+
+@cache
+def _structure(dtype: np.dtype[Any]) -> Any:
+    return np.ctypeslib.as_ctypes_type(dtype)
+
+
 def _field(name: str) -> property:
     def write(element: Any, value: Any) -> None:
         element[name] = value

@@ -2,36 +2,28 @@
 
 import numpy as np
 
-from ppmstream.kernels import inline, kernel
+from ppmstream.kernels import kernel
 from ppmstream.solver.compute import DUST, Floats
 from ppmstream.solver.problem import Data, links_of
 
 
-@inline
-def _top_up(data: Data, gradient: Floats, flow: Floats, j: int) -> None:
-    """Meet a connection's demand from its cheapest links."""
-    first, count, stride = links_of(data, j)
-    need = data.demand[j]
-    for slot in range(count):
-        need -= flow[first + slot * stride]
-    while need > DUST * data.demand[j]:  # each round fills a link, or meets the demand
-        best, best_key = -1, np.inf
-        for slot in range(count):
-            link = first + slot * stride
-            key = gradient[link] if flow[link] < data.limit[link] else np.inf
-            best = slot if key < best_key else best
-            best_key = min(key, best_key)
-        if best < 0:
-            return
-        link = first + best * stride
-        room = data.limit[link] - flow[link]
-        amount = min(need, room)
-        flow[link] = data.limit[link] if amount == room else flow[link] + amount
-        need -= amount
-
-
 @kernel
 def top_up(data: Data, gradient: Floats, flow: Floats) -> None:
-    """Add to `flow` until each demand is met, cheapest `gradient` first."""
+    """Add to `flow` until each demand is met, cheapest `gradient` first. Both are by link."""
     for j in range(data.demand.size):
-        _top_up(data, gradient, flow, j)
+        first, count, stride = links_of(data, j)
+        need = data.demand[j]
+        for rank in range(count):
+            need -= flow[first + rank * stride]
+        while need > DUST * data.demand[j]:  # each round fills a link, or meets the demand
+            best, best_key = -1, np.inf
+            for rank in range(count):
+                link = first + rank * stride
+                key = gradient[link] if flow[link] < data.limit[link] else np.inf
+                best = link if key < best_key else best
+                best_key = min(key, best_key)
+            if best < 0:
+                break
+            room = data.limit[best] - flow[best]
+            flow[best] = data.limit[best] if room <= need else flow[best] + need
+            need -= room

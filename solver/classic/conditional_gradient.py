@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ppmstream.solver.classic.algorithm_a import top_up
-from ppmstream.solver.classic.line_kernels import exact_step, penalty_at
-from ppmstream.solver.classic.line_search import golden_section
+from ppmstream.solver.classic.line_search import exact_step, golden_section, penalty_at
 from ppmstream.solver.classic.schedule import SCHEDULES, Schedule
 from ppmstream.solver.compute import Floats, dot
 from ppmstream.solver.problem import Objective, Options, Sums, cost_scale
@@ -36,9 +35,11 @@ class Classic:
     _level: float  # and the most that it charges for a unit of demand
 
     def __init__(self, options: Options, schedule: Schedule | None = None) -> None:
-        self._options, self._schedule = options, schedule or SCHEDULES[options.method]
+        self._options = options
+        self._schedule = schedule or SCHEDULES[options.method]
         self._is_full = options.method == "fpm"
-        self._growth, self._waited = 1.0, 0  # of tau, and the sweeps since it last grew
+        self._growth = 1.0  # of tau, and the sweeps since it last grew
+        self._waited = 0
         self._before: tuple[Floats, Floats] | None = None  # the last solve's slopes and bounds
         self.sweeps = 0
 
@@ -57,7 +58,8 @@ class Classic:
             # For a convex cost this is the Lagrangian bound at the penalty's multipliers.
             dual = self.value - inner_gap + dot(multipliers, np.maximum(self.excess, 0.0))
             if dual > self._dual:
-                self._dual, self._multipliers = dual, multipliers
+                self._dual = dual
+                self._multipliers = multipliers
                 self._level = self._top_level(gradient, self.flow + direction)
             if self._is_done(self._dual if self._objective.is_convex else dual):
                 return
@@ -73,9 +75,8 @@ class Classic:
     def best(self) -> Result:
         task, load = self._task, self._sums.load(self.flow)
         flow, unmet = from_amounts(task.data, self.flow, task.rounding)
-        plan = Plan(
-            flow, self.value, unmet, task.before, task.rounding.overload(load, task.data.capacity)
-        )
+        overload = task.rounding.overload(load, task.data.capacity)
+        plan = Plan(flow, self.value, unmet, task.before, overload)
         providers = ProviderStates(self._multipliers[: load.size].copy(), load)
         slack = self.value - self._bound()
         if unmet or plan.overload is not None:
@@ -99,12 +100,14 @@ class Classic:
         self._sums = Sums(problem.data)
         self._objective = Objective(problem, self._sums)
         self._data = data = problem.data._replace(limit=self._objective.box)
-        scale, self._demand = cost_scale(data).ordinary, float(data.demand.sum()) or 1.0
+        scale = cost_scale(data).ordinary
+        self._demand = float(data.demand.sum()) or 1.0
         self._size = scale * self._demand
         self._bounds = np.append(data.capacity, -data.demand) if self._is_full else data.capacity
         even_share = self._demand / max(self._bounds.size, 1)
         self._first_tau = self._options.tau or self._schedule.first_price * scale / (2 * even_share)
-        self._dual, self._multipliers = -math.inf, np.zeros(self._bounds.size)
+        self._dual = -math.inf
+        self._multipliers = np.zeros(self._bounds.size)
         self._level = 0.0
 
     def _start(self, task: Task) -> Floats:

@@ -4,6 +4,7 @@ from ppmstream.solver.compute import parallel
 from ppmstream.solver.compute.arrays import (
     DUST,
     EPSILON,
+    NO_FLOATS,
     TIE,
     Flags,
     Floats,

@@ -16,6 +16,8 @@ FloatTable = Annotated[NDArray[np.float64], np.float64, 2]
 Int32Table = Annotated[Ints, np.int32, 2]
 Int64Table = Annotated[Ints, np.int64, 2]
 
+NO_FLOATS = np.empty(0)
+
 EPSILON = 2.0**-52
 DUST = 8 * EPSILON  # what is left of an amount, relative to it, after subtracting all of it
 TIE = 64 * EPSILON  # priced costs this close, relative to their terms, count as equal

@@ -29,9 +29,8 @@ def drop_first(queue: Records, size: int) -> None:
     last, at = queue[size - 1], 0
     while 2 * at + 2 < size:
         child = 2 * at + 1
-        if child + 2 < size and _precedes(
-            queue[child + 1], queue[child].distance, queue[child].order
-        ):
+        left = queue[child]
+        if child + 2 < size and _precedes(queue[child + 1], left.distance, left.order):
             child += 1
         if not _precedes(queue[child], last.distance, last.order):
             break

@@ -7,6 +7,7 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.live import reshaping
 from ppmstream.solver.live.filters import Estimates, filtered
+from ppmstream.solver.live.frame import Frame
 from ppmstream.solver.live.journal import Changes
 from ppmstream.solver.live.table import Table
 from ppmstream.solver.problem import (
@@ -40,6 +41,15 @@ class _Write(NamedTuple):
     changes: Changes | None  # None for every link
     at: Any  # positions or slots; for every link, a slice
     values: Floats
+
+
+class _Links(NamedTuple):
+    """Those that an update names. Their positions hold for as long as the table has this frame."""
+
+    ends: Changes
+    at: Ints
+    frame: Frame
+    kept: Any = slice(None)  # which of the named ones they are, if some have left
 
 
 class Edit:
@@ -100,70 +110,68 @@ class Edit:
 
     def _resolve(self, update: Update) -> dict[str, _Write]:
         """From names, indices and numbers to places. New links come first, as they move others."""
-        given = {name: self._unlabelled(name, own) for name, own in update.values.items()}
-        by_link = {name: own for name, own in given.items() if FIELDS[name].by == LINK}
-        listed = self._named_links("links", update.links) if len(update.links) == 2 else None
-        named = {
-            name: self._named_links(name, own.keys)
-            for name, own in by_link.items()
-            if own.form is Form.KEYED
-        }
-        is_numbered = len(update.links) == 1
-        if not self.table.is_packed and (
-            is_numbered or any(own.form is Form.EVERY for own in by_link.values())
-        ):
+        given = dict(update.values)
+        is_by_position = len(update.links) == 1
+        links = (
+            {"links": self._named_links("links", update.links)} if len(update.links) == 2 else {}
+        )
+        for name, own in update.values.items():
+            if own.form is Form.LABELLED:
+                given[name] = self._unlabelled(name, own)
+        for name, own in given.items():
+            if own.form is Form.EVERY:
+                is_by_position |= FIELDS[name].by == LINK
+            elif own.form is Form.KEYED and FIELDS[name].by == LINK:
+                links[name] = self._named_links(name, own.keys)
+        if is_by_position and not self.table.is_packed:
             self.table = Table(self.table.definition(), self.table.variance)
             return self._resolve(update._replace(values=given))
-        if is_numbered:
-            listed = self._numbered_links(update.links[0])
+        if len(update.links) == 1:
+            links["links"] = self._numbered_links(update.links[0])
         writes = {}
         for name, own in given.items():
-            if name not in by_link:
+            if FIELDS[name].by != LINK:
                 if write := self._of_members(name, own):
                     writes[name] = write
-            elif own.form is Form.EVERY:
+            elif own.keys:
+                writes[name] = self._of_links(name, links.get(name) or links["links"], own.values)
+            else:
                 layout = self.table.frame.layout
                 values = checks.shaped(name, own.values, layout.shape, scalar=name != "cost")
                 values = values.ravel() if own.values.ndim else values.flatten()
                 writes[name] = _Write(None, slice(None), layout.as_stored(values))
-            else:
-                writes[name] = self._of_links(name, named.get(name, listed), own)
         return writes
 
     def _unlabelled(self, name: str, given: Values) -> Values:
         """A sparse matrix of costs may bring new links."""
-        if given.form is not Form.LABELLED:
-            return given
         table = self.table
         if name == "cost" and labels.is_sparse(given.values):
             shape = table.providers.members.count, table.connections.members.count
             self._named_links(name, labels.entries(name, given.values, shape)[:2])
         return unlabelled(name, given, table.frame.layout)
 
-    def _named_links(self, name: str, keys: Keys) -> Changes:
-        """Missing ones are added. With -1 for an end that has left, if that is no error."""
+    def _named_links(self, name: str, keys: Keys) -> _Links:
+        """Missing ones are added. Those of leavers are dropped, if that is no error."""
         table = self.table
         may_be_gone = self._is_resent and name != "links"
         tails = table.providers.slots(name, keys[0], may_be_gone)
         heads = table.connections.slots(name, keys[1], may_be_gone)
-        if not table.data.dense:
-            stays = (tails >= 0) & (heads >= 0) if may_be_gone else None
-            self._add_missing(*((tails, heads) if stays is None else (tails[stays], heads[stays])))
-        return Changes(tails, heads)
+        kept = (tails >= 0) & (heads >= 0) if may_be_gone else slice(None)
+        ends = Changes(tails[kept], heads[kept]) if may_be_gone else Changes(tails, heads)
+        at, missing = find_links(table.data, *ends)
+        links = _Links(ends, at, table.frame, kept)
+        if missing:
+            self._add_links(*(ends if missing == at.size else (own[at < 0] for own in ends)))
+        return links
 
-    def _numbered_links(self, numbers: Ints) -> Changes:
-        layout = self.table.frame.layout
-        tails, heads = layout.ends(layout.stored(checks.indices("links", numbers, layout.size)))
-        return Changes(tails.astype(np.int64), heads.astype(np.int64))
+    def _numbered_links(self, numbers: Ints) -> _Links:
+        frame = self.table.frame
+        at = frame.layout.stored(checks.indices("links", numbers, frame.layout.size))
+        return _Links(Changes(*(own.astype(np.int64) for own in frame.layout.ends(at))), at, frame)
 
-    def _add_missing(self, tails: Ints, heads: Ints) -> None:
+    def _add_links(self, tails: Ints, heads: Ints) -> None:
         table = self.table
-        at, missing = find_links(table.data, tails, heads)
-        if not missing:
-            return
         self._refuse_for_function()
-        if missing < at.size:
-            tails, heads = tails[at < 0], heads[at < 0]
         if twice := checks.first_repeat(heads * table.room[0] + tails):
             link = self._describe(Changes(tails, heads), twice[0])
             raise InputError(f"duplicate links: {link} is given twice")
@@ -172,16 +180,13 @@ class Edit:
         has_copy = table.has_rules or self._options.linear_only
         reshaping.add_links(table, tails, heads, Changes(tails, heads) if has_copy else None)
 
-    def _of_links(self, name: str, links: Any, given: Values) -> _Write:
-        values = given.values
-        if self._is_resent:
-            stays = (links.providers >= 0) & (links.connections >= 0)
-            links, values = Changes(links.providers[stays], links.connections[stays]), values[stays]
-        at, _ = find_links(self.table.data, *links)
+    def _of_links(self, name: str, links: _Links, values: Floats) -> _Write:
+        table = self.table
+        at = links.at if links.frame is table.frame else find_links(table.data, *links.ends)[0]
         if twice := checks.first_repeat(at):
-            link = self._describe(links, twice[0])
+            link = self._describe(links.ends, twice[0])
             raise InputError(f"duplicate links: {name} is given twice for {link}")
-        return _Write(links, at, values)
+        return _Write(links.ends, at, values[links.kept] if self._is_resent else values)
 
     def _of_members(self, name: str, given: Values) -> _Write | None:
         """None if it only gives the default of a field that the problem does not have."""
@@ -232,9 +237,8 @@ class Edit:
         """Note the readings, and return the estimates in their place."""
         table, at = self.table, readings.at
         if "reading" not in table.arrays:
-            table.take_over(
-                {"precision": table.values("precision"), "reading": table.data.cost.copy()}
-            )
+            first = {"precision": table.values("precision"), "reading": table.data.cost.copy()}
+            table.take_over(first)
         deviations = None if sigma is None else _deviations(sigma, readings, table.links)
         data = table.data if readings.changes else table.data._replace(cost=readings.values)
         cost, precision, reading = (table.arrays[name][at] for name in Estimates._fields[:3])
@@ -273,9 +277,8 @@ class Edit:
 
     def _check_size(self, links: int) -> None:
         if links > self._most_links:
-            raise InputError(
-                f"this update would make {links:,} links; the limit is {self._most_links:,}"
-            )
+            most = self._most_links
+            raise InputError(f"this update would make {links:,} links; the limit is {most:,}")
 
 
 def _members(side: str, slots: Ints) -> Changes:

@@ -51,6 +51,5 @@ def _variance(jumps: Floats, before: float) -> float:
     """
     jumps = jumps[jumps != 0]  # a value that was only sent again says nothing of the noise
     memory = _MEMORY if before else 0
-    return (
-        float((jumps @ jumps / 2 + memory * before) / (jumps.size + memory)) if jumps.size else 0.0
-    )
+    squares = float(jumps @ jumps) / 2 + memory * before
+    return squares / (jumps.size + memory) if jumps.size else 0.0

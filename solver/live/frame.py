@@ -17,8 +17,11 @@ class Frame:
         self, founding: Layout, providers: Members, connections: Members, added: "array[int]"
     ) -> None:
         """`added` holds the provider and connection slot of each new link, and only ever grows."""
-        self._founding, self.providers, self.connections = founding, providers, connections
-        self._added, self.added_size = added, len(added)
+        self._founding = founding
+        self.providers = providers
+        self.connections = connections
+        self._added = added
+        self.added_size = len(added)
 
     def shares_slots(self, other: "Frame") -> bool:
         return self.providers.shares_slots(other.providers)

@@ -19,8 +19,10 @@ def plan(spans: Int32Table, owners: Int64s) -> tuple[int, int, int]:
     for owner in owners:
         count, wanted = spans[owner, COUNT], spans[owner, WANTED]
         if wanted and count + wanted > spans[owner, ROOM]:
-            room, moving = room + 2 * count + wanted, moving + count
-        spans[owner, WANTED], longest = 0, max(longest, count + wanted)
+            room = room + 2 * count + wanted
+            moving += count
+        spans[owner, WANTED] = 0
+        longest = max(longest, count + wanted)
     return room, moving, longest
 
 

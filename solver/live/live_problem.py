@@ -7,7 +7,6 @@ from ppmstream.solver.compute import Floats
 from ppmstream.solver.live.editing import Edit
 from ppmstream.solver.live.table import Checkpoint, Table
 from ppmstream.solver.problem import (
-    FIELDS,
     MOST_LINKS,
     Definition,
     InputError,
@@ -99,12 +98,7 @@ class LiveProblem:
             return
         if options.switching_cost and (table.function or "discount" in table.arrays):
             raise InputError("switching_cost needs linear costs or congestion")
-        rules = [
-            name
-            for name in fields_with(Role.RULE)
-            if name in table.arrays
-            and table.rosters[FIELDS[name].by].members.by_index(table.arrays[name]).any()
-        ]
+        rules = [name for name in fields_with(Role.RULE) if table.uses(name)]
         for name in options.linear_only + rules:
             needs = f"the method ppm, not {options.method}" if table.is_linear else "linear costs"
             raise InputError(f"{name} needs {needs}")

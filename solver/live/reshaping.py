@@ -119,9 +119,8 @@ def _spread_out(table: Table) -> None:
         table.data = data._replace(stride=n_room)
     else:
         arrays["spans"] = growing.padded(data.spans, n_room, 0)
-        table.reach = Reach(
-            growing.padded(table.reach.spans, m_room, 0), table.reach.connection.copy()
-        )
+        spans = growing.padded(table.reach.spans, m_room, 0)
+        table.reach = Reach(spans, table.reach.connection.copy())
         _lengthen(table, data.links)
     table.is_packed = False
     table.take_over(arrays)
@@ -132,6 +131,5 @@ def _lengthen(table: Table, links: int) -> None:
     size = int(links * (1 + SPARE_SHARE))
     table.data = table.data._replace(provider=growing.padded(table.data.provider, size, 0))
     names = table.fields_by(LINK)
-    table.take_over(
-        {name: growing.padded(table.arrays[name], size, FIELDS[name].default) for name in names}
-    )
+    for name in names:
+        table.take_over({name: growing.padded(table.arrays[name], size, FIELDS[name].default)})

@@ -34,7 +34,9 @@ class Members:
     """Who is there at one moment. Immutable."""
 
     def __init__(self, history: _History, slots: int, gone: int) -> None:
-        self._history, self.slots, self.gone = history, slots, gone
+        self._history = history
+        self.slots = slots
+        self.gone = gone
         self.count = slots - gone
 
     def shares_slots(self, other: "Members") -> bool:
@@ -130,7 +132,7 @@ class Roster:
         return slot
 
     def slots(self, field: str, keys: Any, may_be_gone: bool) -> Ints:
-        """Of a list of names or indices, or an array of indices. -1 for a name that `may_be_gone`."""
+        """Of names or indices, or of an array of indices. -1 for a name that `may_be_gone`."""
         if isinstance(keys, np.ndarray):
             indices = checks.indices(field, keys, self.members.count)
             return self.members.present[indices] if self.members.gone else indices

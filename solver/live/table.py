@@ -45,6 +45,10 @@ _MOST_CHANGED_SHARE, _MOST_CHANGED = 1 / 48, 64
 _CURVES, _RULES = fields_with(Role.CURVE), fields_with(Role.RULE)
 
 
+def _room_for(side: str, members: int) -> int:
+    return int(members * (1 + SPARE_SHARE)) + SPARE_MEMBERS[side]
+
+
 class _Lease:
     """Of an array of costs, to the moments that read it."""
 
@@ -73,14 +77,11 @@ class Table:
         self.founding = layout = definition.layout
         self.function = definition.function
         self.variance = variance  # of the noise that the filter sees
-        self.providers, self.connections = Roster(layout.providers), Roster(layout.connections)
+        self.providers = Roster(layout.providers)
+        self.connections = Roster(layout.connections)
         self.rosters = {PROVIDER: self.providers, CONNECTION: self.connections}
-        self.room = (
-            int((layout.providers.count + joining[0]) * (1 + SPARE_SHARE))
-            + SPARE_MEMBERS[PROVIDER],
-            int((layout.connections.count + joining[1]) * (1 + SPARE_SHARE))
-            + SPARE_MEMBERS[CONNECTION],
-        )
+        m, n = layout.providers.count + joining[0], layout.connections.count + joining[1]
+        self.room = _room_for(PROVIDER, m), _room_for(CONNECTION, n)
         self.data = definition.data
         self.reach = reach_of(self.data)
         self.is_packed = True
@@ -95,10 +96,9 @@ class Table:
             slots = [layout.connections.index[name] for name in definition.pins]
             self.arrays["pin"] = np.zeros(layout.connections.count)
             self.arrays["pin"][slots] = list(map(self.pin_number, definition.pins.values()))
+        self.is_linear = self.function is None and self.arrays.keys().isdisjoint(_CURVES)
         self.journal = Journal(self.links)
-        self._solved_at: int | None = (
-            None  # the journal's length; None if anything may have changed
-        )
+        self._solved_at: int | None = None  # the journal's length; None if all may have changed
         self._own: frozenset[str] = frozenset()  # the arrays that no definition shares
         self._lease = _Lease()
         self._spare: tuple[Floats, weakref.ref[_Lease]] | None = None
@@ -106,23 +106,23 @@ class Table:
         self._has_whole_limits: bool | None = None
 
     @property
-    def is_linear(self) -> bool:
-        return self.function is None and self.arrays.keys().isdisjoint(_CURVES)
-
-    @property
     def has_rules(self) -> bool:
         return not self.arrays.keys().isdisjoint(_RULES)
+
+    def uses(self, name: str) -> bool:
+        """Whether any member has a value of this field other than zero."""
+        members = self.rosters[FIELDS[name].by].members
+        return name in self.arrays and bool(members.by_index(self.arrays[name]).any())
 
     def fields_by(self, by: str) -> list[str]:
         return [name for name in self.arrays if name in FIELDS and FIELDS[name].by == by]
 
     def pin_number(self, provider: str | None) -> int:
-        return (
-            0 if provider is None else self.pinned_to.setdefault(provider, len(self.pinned_to) + 1)
-        )
+        numbers = self.pinned_to
+        return 0 if provider is None else numbers.setdefault(provider, len(numbers) + 1)
 
     def checkpoint(self) -> Checkpoint:
-        """Before an update. A full journal is left to its readers, with the arrays that it covers."""
+        """Before an update. A full journal is left to its readers, with its arrays."""
         if self.journal.room < 0:
             unsolved = self.changes()
             self._own = frozenset()
@@ -177,7 +177,8 @@ class Table:
 
     def take_spare(self) -> Floats | None:
         """Earlier costs to write over. Paging a fresh array in takes as long as filling it."""
-        spare, self._spare = self._spare, None
+        spare = self._spare
+        self._spare = None
         return spare[0] if spare and spare[1]() is None else None
 
     def replace(self, name: str, values: Floats) -> None:
@@ -206,6 +207,7 @@ class Table:
         """Arrays that no one else has."""
         self.arrays = self.arrays | arrays
         self._own = self._own.union(arrays)
+        self.is_linear &= arrays.keys().isdisjoint(_CURVES)
         if "cost" in arrays:
             self._lease = _Lease()
         self.show(self.data.links)

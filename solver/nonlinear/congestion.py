@@ -10,10 +10,10 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, dot
+from ppmstream.solver.compute import NO_FLOATS, Floats, dot
 from ppmstream.solver.nonlinear import proof, tuning
 from ppmstream.solver.nonlinear.newton import Newton
-from ppmstream.solver.nonlinear.quadratic import NOTHING, Quadratic
+from ppmstream.solver.nonlinear.quadratic import Quadratic
 from ppmstream.solver.ppm import squeezed
 from ppmstream.solver.problem import cost_scale
 from ppmstream.solver.result import (
@@ -38,10 +38,9 @@ class Congestion:
     _task: Task
 
     def __init__(self, problem: Quadratic, prices: Prices | None) -> None:
-        self.newton = Newton(
-            problem, prices.by_provider if prices else np.zeros(problem.data.capacity.size)
-        )
-        self.newton.shortage_price = prices.shortage_price if prices else 0.0
+        first = prices or Prices(np.zeros(problem.data.capacity.size))
+        self.newton = Newton(problem, first.by_provider)
+        self.newton.shortage_price = first.shortage_price
         self.solved: Certificate | None = None  # once the loads fit, and any shortage is proven
         self._cost = self._loss = 0.0
 
@@ -52,7 +51,7 @@ class Congestion:
     def steps(
         self, task: Task, problem: Quadratic, start: Floats | None, tolerance: float
     ) -> Iterator[None]:
-        """Yields after each sweep. Flat links are first pulled toward `start`, or stay as they were."""
+        """Yields after each sweep. Flat links are first pulled toward any `start`."""
         newton = self.newton
         self._task = task
         self.solved = None
@@ -90,7 +89,9 @@ class Congestion:
         stalls = 0
         for _ in range(tuning.MOST_ROUNDS):
             newton.least_curvature = pull if least < pull else 0.0
-            newton.point = newton.point._replace(centre=centre.copy() if least < pull else NOTHING)
+            newton.point = newton.point._replace(
+                centre=centre.copy() if least < pull else NO_FLOATS
+            )
             first_sweep = newton.sweeps
             newton.sweep()
             yield
@@ -119,9 +120,8 @@ class Congestion:
     def _measure(self) -> float:
         """Returns the gap of the links alone, as a share of the cost."""
         newton = self.newton
-        self._cost, self._loss = proof.measure(
-            newton.problem, newton.point, newton.prices, newton.point.levels
-        )
+        point = newton.point
+        self._cost, self._loss = proof.measure(newton.problem, point, newton.prices, point.levels)
         if log.isEnabledFor(logging.DEBUG):
             bound = self._cost - self._slack() + newton.shortage_price * newton.point.unmet.sum()
             figures = newton.sweeps, newton.excess.clip(0).sum(), bound
@@ -135,9 +135,8 @@ class Congestion:
         task, newton = self._task, self.newton
         flow, unmet = from_amounts(task.data, self.amounts, task.rounding)
         reference = Plan(flow, self._cost, unmet, task.before)
-        return Certificate(
-            reference, self._slack(), ProviderStates(prices, newton.load), newton.shortage_price
-        )
+        providers = ProviderStates(prices, newton.load)
+        return Certificate(reference, self._slack(), providers, newton.shortage_price)
 
     def _cut(self, plan: Plan) -> tuple[Cut | None, float]:
         """And the cost of the cheapest link that the prices leave in doubt."""

@@ -22,10 +22,13 @@ class Descent:
     def __init__(
         self, task: Task, objective: Objective, solver: Subproblems, options: Options
     ) -> None:
-        self.objective, self._solver, self._options = objective, solver, options
+        self.objective = objective
+        self._solver = solver
+        self._options = options
         self._task = task
         self.point: Solved | None = None
-        self.value, self.bound = math.inf, -math.inf
+        self.value = math.inf
+        self.bound = -math.inf
         self._curvature: Floats | None = None  # of a cost function, by link
 
     def steps(self, previous: Floats | None) -> Iterator[None]:
@@ -43,7 +46,8 @@ class Descent:
 
     def _consider(self, solved: Solved) -> None:
         if (value := self.objective.value(solved.amounts)) <= self.value:
-            self.point, self.value = solved, value
+            self.point = solved
+            self.value = value
 
     def _is_within(self, gap: float) -> bool:
         assert self.point is not None
@@ -83,7 +87,8 @@ class Descent:
                 self.point = solved._replace(amounts=flow)
                 return
             target = self._damped(flow, solved.amounts) if objective.function else solved.amounts
-            self.point, self.value = solved._replace(amounts=target), self.objective.value(target)
+            self.point = solved._replace(amounts=target)
+            self.value = self.objective.value(target)
             has_gained = self.value < before - tuning.VALUE_NOISE * abs(before)
             stalled = 0 if has_gained or gap < tuning.PROGRESS * least_gap else stalled + 1
             least_gap = min(gap, least_gap)

@@ -29,7 +29,8 @@ def _gather(problem: Quadratic, point: Point, least: float, pieces: Records, j: 
         i, (cost, kept) = provider_of(data, link, rank), linear_part(problem, link, j)
         slope = 2 * problem.curvature[link]
         if slope < 2 * least:
-            cost, slope = cost - (2 * least - slope) * point.centre[link], 2 * least
+            cost -= (2 * least - slope) * point.centre[link]
+            slope = 2 * least
         point.amounts[link] = point.responses[link] = 0.0
         for part in range(2 if kept > 0 else 1):
             piece = pieces[size]
@@ -44,9 +45,7 @@ def _gather(problem: Quadratic, point: Point, least: float, pieces: Records, j: 
 
 @inline
 def _amount(piece: Records, level: float) -> float:
-    return float(
-        piece.size if level >= piece.end else max(level - piece.begin, 0.0) * piece.response
-    )
+    return piece.size if level >= piece.end else max(level - piece.begin, 0.0) * piece.response
 
 
 @inline
@@ -102,11 +101,8 @@ def _make_up(
     for k in range(pieces.size):
         piece = pieces[k]
         amount = point.amounts[piece.link]
-        if (
-            piece.begin <= level <= piece.end
-            and piece.response > most
-            and 0 <= amount + missing <= limit[piece.link]
-        ):
+        fits = 0 <= amount + missing <= limit[piece.link]
+        if piece.begin <= level <= piece.end and piece.response > most and fits:
             best, most = k, piece.response
     if best >= 0:
         point.amounts[pieces[best].link] += missing

@@ -66,16 +66,15 @@ class Hessian:
                 return
         links = np.flatnonzero(point.responses)
         (tails, heads), response = ends_of(data, links), point.responses[links]
-        self.diagonal = add_up(
-            tails, response * np.maximum(1 - response / point.give[heads], 0.0), m
-        )
+        passed_on = np.maximum(1 - response / point.give[heads], 0.0)
+        self.diagonal = add_up(tails, response * passed_on, m)
         self._graph = Laplacian(tails.astype(np.int32), (m + heads).astype(np.int32), response)
         self._can_move = point.give < np.inf
 
     def solve(
         self, damping: Floats, target: Floats, is_free: Flags, fixed: Floats
     ) -> Generator[None, None, Floats]:
-        """The step with `(H + damping) step = target` at the free prices, and `fixed` at the rest."""
+        """The step with `(H + damping) step = target` at the free prices, else `fixed`."""
         if self._matrix is not None:
             step, free = fixed.copy(), np.flatnonzero(is_free)
             system = self._matrix[free[:, None], free]
@@ -83,11 +82,9 @@ class Hessian:
             rest = target - np.einsum("ij,j", self._matrix, fixed) if fixed.any() else target
             step[free] = np.linalg.solve(system, rest[free])
             return step
-        damping, target, step = (
-            np.pad(own, (0, self._can_move.size)) for own in (damping, target, fixed)
-        )
+        padding = 0, self._can_move.size
+        damping, target, step = (np.pad(own, padding) for own in (damping, target, fixed))
         is_free = np.append(is_free, self._can_move)
-        yield from solve_laplacian(
-            self._graph, damping, target, is_free, step, _ACCURACY, _MOST_ROUNDS
-        )
+        limits = _ACCURACY, _MOST_ROUNDS
+        yield from solve_laplacian(self._graph, damping, target, is_free, step, *limits)
         return step[: fixed.size]

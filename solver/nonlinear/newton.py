@@ -1,14 +1,15 @@
 """Penalty steps on a smooth dual: Newton's method for the prices."""
 
 from collections.abc import Generator, Iterator
+from functools import partial
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, dot, parallel
+from ppmstream.solver.compute import NO_FLOATS, Floats, dot, parallel
 from ppmstream.solver.nonlinear import tuning
 from ppmstream.solver.nonlinear.filling import PIECE, fill
 from ppmstream.solver.nonlinear.hessian import Hessian
-from ppmstream.solver.nonlinear.quadratic import NOTHING, Point, Quadratic
+from ppmstream.solver.nonlinear.quadratic import Point, Quadratic
 
 
 class Newton:
@@ -19,7 +20,7 @@ class Newton:
     def __init__(self, problem: Quadratic, prices: Floats) -> None:
         data, n = problem.data, problem.data.demand.size
         sizes = prices.size, n, n, n, data.links, data.links
-        self.point = Point._make([prices.copy(), *map(np.zeros, sizes), NOTHING])
+        self.point = Point._make([prices.copy(), *map(np.zeros, sizes), NO_FLOATS])
         self._parts = [
             (span, np.empty(2 * data.widest + 1, PIECE), np.empty(prices.size))
             for span in parallel.split(n, tuning.SWEEP_WORK * data.links)
@@ -35,9 +36,8 @@ class Newton:
 
     def sweep(self) -> None:
         problem, terms = self.problem, (self.least_curvature, self.shortage_price)
-        values = parallel.run_all(
-            lambda part: fill(problem, self.point, *terms, part[0], *part[1:]), self._parts
-        )
+        sweep_part = partial(fill, problem, self.point, *terms)
+        values = parallel.run_all(lambda part: sweep_part(*part), self._parts)
         self.load = np.sum([part[2] for part in self._parts], axis=0)
         capacity = problem.data.capacity
         is_capped = capacity < np.inf  # the others never have a price
@@ -82,13 +82,13 @@ class Newton:
             is_below = is_free & (step < -prices)
             if not is_below.any():
                 break
-            fixed[is_below], is_free = -prices[is_below], is_free & ~is_below
+            fixed[is_below] = -prices[is_below]
+            is_free = is_free & ~is_below
         step = np.maximum(step, -prices)
         if dot(excess, step) > 0:
             return step
-        return np.maximum(
-            np.where(capacity > 0, excess / (hessian.diagonal + damping), 0.0), -prices
-        )
+        gradient_step = np.where(capacity > 0, excess / (hessian.diagonal + damping), 0.0)
+        return np.maximum(gradient_step, -prices)
 
     def _search(self, step: Floats) -> Iterator[None]:
         """Go along a step until the dual is nearly flat. It is concave, so a bracket closes in."""

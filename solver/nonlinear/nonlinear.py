@@ -37,10 +37,7 @@ class Nonlinear:
         assert definition is not None
         self._task = task
         self._solved = self._descent = None
-        discount, congestion = (
-            definition.arrays.get("discount"),
-            definition.arrays.get("congestion"),
-        )
+        discount, congestion = map(definition.arrays.get, ("discount", "congestion"))
         is_quadratic = definition.function is None and (discount is None or not discount.any())
         congestion = congestion if congestion is not None and congestion.any() else None
         # A quadratic problem that follows another starts from that one's own amounts.
@@ -61,8 +58,7 @@ class Nonlinear:
         amounts, (_, certificate, *_), *_ = descent.point or self._solver.best()
         flow, unmet = from_amounts(task.data, amounts, task.rounding)
         plan = Plan(flow, descent.objective.value(amounts), unmet, task.before)
-        providers = ProviderStates(
-            certificate.providers.prices(task.data.capacity.size), Sums(task.data).load(amounts)
-        )
+        prices = certificate.providers.prices(task.data.capacity.size)
+        providers = ProviderStates(prices, Sums(task.data).load(amounts))
         slack = max(plan.cost - descent.bound, 0.0)
         return Result(plan, certificate._replace(reference=plan, slack=slack, providers=providers))

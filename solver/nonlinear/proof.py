@@ -40,7 +40,8 @@ def measure(
                 own_loss += _loss(bonus, curvature, min(amount, kept), min(kept, most))
             slope += 2 * curvature * kept
             own_loss += _loss(slope, curvature, max(amount - kept, 0.0), max(most - kept, 0.0))
-        cost, loss = cost + own_cost, loss + own_loss
+        cost += own_cost
+        loss += own_loss
     return cost, loss
 
 
@@ -69,13 +70,12 @@ def lower(
                     marginal -= problem.switching.price
                 slack = marginal + prices[i] - point.levels[j]
                 slack = slack if abs(slack) > TIE * (prices[i] + point.levels[j]) else 0.0
+                fall = level_falls[j] + max(slack, 0.0)
                 if not is_adding:
                     level_falls[j] = min(level_falls[j], price_falls[i] + max(-slack, 0.0))
-                elif (
-                    amount < data.limit[link] - dust
-                    and level_falls[j] + max(slack, 0.0) < price_falls[i]
-                ):
-                    price_falls[i], has_changed = level_falls[j] + max(slack, 0.0), True
+                elif amount < data.limit[link] - dust and fall < price_falls[i]:
+                    price_falls[i] = fall
+                    has_changed = True
     return has_changed
 
 
@@ -92,12 +92,11 @@ def survey_links(problem: Quadratic, dear: float) -> tuple[float, float, float]:
         first, count, stride = links_of(data, j)
         for rank in range(count):
             link = np.uint64(first + rank * stride)
+            i = provider_of(data, link, rank)
             cost, curvature = data.cost[link], problem.curvature[link]
             if cost == np.inf:
                 continue
-            most = min(
-                data.demand[j], data.limit[link], data.capacity[provider_of(data, link, rank)]
-            )
+            most = min(data.demand[j], data.limit[link], data.capacity[i])
             top = max(top, abs(cost) + 2 * curvature * most if abs(cost) < dear else 0.0)
             dearest = max(dearest, cost)
             least = min(least, curvature)

@@ -5,18 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.kernels import inline
-from ppmstream.solver.compute import Floats
+from ppmstream.solver.compute import NO_FLOATS, Floats
 from ppmstream.solver.problem import Data, Rounding
-
-NOTHING = np.empty(0)
 
 
 class Switching(NamedTuple):
     """A link's first `kept` is cheaper by `price`, and a connection's links dearer by `shift`."""
 
     price: float = 0.0
-    kept: Floats = NOTHING  # by link, if there is a price
-    shift: Floats = NOTHING  # by connection
+    kept: Floats = NO_FLOATS  # by link, if there is a price
+    shift: Floats = NO_FLOATS  # by connection
 
 
 class Quadratic(NamedTuple):

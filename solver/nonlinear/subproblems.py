@@ -43,7 +43,8 @@ class Subproblems:
     _task: Task  # with the costs of the present subproblem
 
     def __init__(self, options: Options, prices: Prices | None) -> None:
-        self._options, self._prices = options, prices
+        self._options = options
+        self._prices = prices
         self._linear: LinearSolver | None = None
         self._congestion: Congestion | None = None
         self._quadratic: Quadratic | None = None  # the present subproblem, unless that is linear
@@ -59,33 +60,29 @@ class Subproblems:
     ) -> Generator[None, None, Solved]:
         """Links that are down stay so. Ties go toward `near`."""
         if slopes is not task.data.cost:
-            task = task._replace(
-                data=task.data._replace(cost=np.where(task.data.cost < np.inf, slopes, np.inf))
-            )
+            cost = np.where(task.data.cost < np.inf, slopes, np.inf)
+            task = task._replace(data=task.data._replace(cost=cost))
         self._task = task
         self._quadratic = self._stalled = None
         if curvature is None:
             yield from self._linear_steps(task, near)
             return self.best()
         self._quadratic = Quadratic(task.data, curvature, _switching_of(task), task.rounding)
-        self._congestion = congestion = self._congestion or Congestion(
-            self._quadratic, self._prices
-        )
+        congestion = self._congestion or Congestion(self._quadratic, self._prices)
+        self._congestion = congestion
         yield from congestion.steps(task, self._quadratic, near, self._options.tolerance)
         solved = self.best()
-        cost = solved.result.plan.cost
-        if congestion.solved and cost - solved.bound <= self._options.tolerance * max(
-            abs(cost), 1.0
-        ):
+        gap = (solved.result.plan.cost - solved.bound) / max(abs(solved.result.plan.cost), 1.0)
+        if congestion.solved and gap <= self._options.tolerance:
             return solved
         # The tangent's optimum is feasible, proves any shortage, and bounds even forbidden costs.
-        self._stalled, near = solved, solved.amounts
+        self._stalled = solved
+        near = solved.amounts
         tangent = task.data._replace(cost=task.data.cost + 2 * curvature * near)
         vertex, certificate, *_ = yield from self._linear_steps(task._replace(data=tangent), near)
         certificate = certificate._replace(slack=certificate.slack + dot(curvature * near, near))
-        return self._solved(
-            best_of(solved.result, Result(self._curved(vertex.flow), certificate), task)
-        )
+        on_tangent = Result(self._curved(vertex.flow), certificate)
+        return self._solved(best_of(solved.result, on_tangent, task))
 
     def best(self) -> Solved:
         """Of the last problem, or while paused the best so far."""
@@ -97,17 +94,11 @@ class Subproblems:
         task, congestion = self._task, self._congestion
         assert congestion is not None
         if certificate := congestion.solved:
-            is_squeezed = congestion.newton.problem.data is not task.data
-            plan = (
-                self._curved(certificate.reference.flow) if is_squeezed else certificate.reference
-            )
-            bound = lower_bound(plan, certificate, task)
-            return Solved(
-                congestion.amounts.copy(),
-                Result(plan, certificate),
-                bound,
-                congestion.newton.point.levels,
-            )
+            newton, plan = congestion.newton, certificate.reference
+            if newton.problem.data is not task.data:  # its costs were squeezed
+                plan = self._curved(plan.flow)
+            result, bound = Result(plan, certificate), lower_bound(plan, certificate, task)
+            return Solved(congestion.amounts.copy(), result, bound, newton.point.levels)
         certificate = congestion.unsolved()
         flow = repaired(task, certificate.reference.flow, congestion.newton.prices)[0].flow
         return self._solved(Result(self._curved(flow), certificate))
@@ -117,7 +108,7 @@ class Subproblems:
     ) -> float:
         """The most that can be saved from `flow` on a cost with this gradient and curvature there.
 
-        `solved` is the last answer, to a problem with the same gradient and at least that curvature.
+        `solved` is the last answer, to a problem with that gradient and at least that curvature.
         """
         if solved.levels is None or self._quadratic is None or self._congestion is None:
             is_linear = self._quadratic is None and curvature is None
@@ -127,9 +118,8 @@ class Subproblems:
         cost = np.where(data.cost < np.inf, gradient - 2 * curvature * flow, np.inf)
         problem = self._quadratic._replace(data=data._replace(cost=cost), curvature=curvature)
         value, loss = proof.measure(problem, newton.point, newton.prices, solved.levels)
-        return dot(gradient - curvature * flow, flow) - (
-            value - loss + dot(newton.prices, newton.excess)
-        )
+        bound = value - loss + dot(newton.prices, newton.excess)
+        return dot(gradient - curvature * flow, flow) - bound
 
     def _linear_steps(self, task: Task, near: Floats | None) -> Generator[None, None, Result]:
         room = task.data.capacity.size + 1, task.data.demand.size
@@ -147,16 +137,13 @@ class Subproblems:
         return plan
 
     def _solved(self, result: Result) -> Solved:
-        task = self._task
-        return Solved(
-            amounts_of(task.data, result.plan.flow), result, lower_bound(*result[:2], task)
-        )
+        bound = lower_bound(result.plan, result.certificate, self._task)
+        return Solved(amounts_of(self._task.data, result.plan.flow), result, bound)
 
 
 def _switching_of(task: Task) -> Switching:
     price, before = task.switching_cost, task.before.flow
     if not (price and before.slots):
         return Switching()
-    return Switching(
-        price, amounts_of(task.data, before), np.where(fallen(before, task.data.demand), price, 0.0)
-    )
+    shift = np.where(fallen(before, task.data.demand), price, 0.0)
+    return Switching(price, amounts_of(task.data, before), shift)

@@ -56,7 +56,8 @@ def _list_gains(
             i = m if used < 0 else wide(provider_of(data, link, used))
             if used >= 0 and held[i] <= 0:
                 continue
-            load[i], work = load[i] + held[i], work + size
+            load[i] += held[i]
+            work += size
             unused = totals.shortage_price if is_short else 0.0
             paid = unused if used < 0 else data.cost[link] - totals.switching_cost
             if 2 * (count + size) > pairs.size or work > tuning.MOST_GUESS_WORK * data.links:
@@ -71,7 +72,7 @@ def _list_gains(
 
 
 def fit_to_flow(work: Workspace, flow: Flow) -> bool:
-    """If a flow is optimal, take the lowest prices that show it. A round for each provider will do."""
+    """If a flow is optimal, take the lowest prices that show it: within a round a provider."""
     data, m = work.data, work.data.capacity.size
     size = 1 << (4 * min((m + 1) ** 2, data.links) + 4 * data.widest).bit_length()
     pairs, gains, load = np.full(size, -1), np.empty(size), np.zeros(m + 1)
@@ -104,21 +105,24 @@ def _sample_changes(data: Data, connections: int, known: Floats, sums: FloatTabl
                 sums[i, 0] += 1
                 sums[i, 1] += change
                 sums[i, 2] += change**2
-            known[at], at = data.cost[link], at + 1
+            known[at] = data.cost[link]
+            at += 1
 
 
 class Drift:
     """When all of a provider's costs rise together, its price falls by as much."""
 
     def __init__(self) -> None:
-        self._known, self._shape = np.empty(0), (0, 0)
+        self._known = np.empty(0)
+        self._shape = (0, 0)
 
     def follow(self, work: Workspace) -> None:
         data, prices = work.data, work.prices
         if data.links < tuning.FEWEST_DRIFT_LINKS:
             return
         if self._shape != (shape := (data.links, data.demand.size)):
-            self._known, self._shape = np.full(int(tuning.DRIFT_SAMPLE * data.links), np.nan), shape
+            self._known = np.full(int(tuning.DRIFT_SAMPLE * data.links), np.nan)
+            self._shape = shape
         sums = np.zeros((prices.size, 3))
         _sample_changes(data, int(tuning.DRIFT_SAMPLE * data.demand.size), self._known, sums)
         count, total, squares = sums.T
@@ -129,9 +133,8 @@ class Drift:
             return
         is_priced, is_scarce = prices > 0, prices > work.totals.shortage_price / 2
         free = mean[~is_priced].mean() if not is_priced.all() else mean.min()
-        prices[:] = np.maximum(
-            prices - np.where(is_priced, mean - np.where(is_scarce, 0.0, free), 0.0), 0.0
-        )
+        fall = np.where(is_priced, mean - np.where(is_scarce, 0.0, free), 0.0)
+        prices[:] = np.maximum(prices - fall, 0.0)
 
 
 @kernel
@@ -165,14 +168,15 @@ def _is_well_supplied(
     """The usual case: enough in all, no provider without capacity, and one that is not scarce."""
     supply, least, lowest_price = 0.0, np.inf, np.inf
     for i in range(capacity.size):
-        supply, least = supply + capacity[i], min(least, capacity[i])
+        supply += capacity[i]
+        least = min(least, capacity[i])
         lowest_price = min(lowest_price, nodes[i].price)
     return supply >= demand and least > 0 and lowest_price <= shortage_price / 2
 
 
 def follow_supply(work: Workspace) -> None:
     """A shortage in all and a provider with nothing show at once. Penalty steps would take long."""
-    data, shortage_price = work.data, float(work.totals.shortage_price)
+    data, shortage_price = work.data, work.totals.shortage_price
     if _is_well_supplied(data.capacity, work.providers, work.rounding.total, shortage_price):
         return
     prices, is_out = work.prices, data.capacity == 0
@@ -236,7 +240,9 @@ def _find_stakes(data: Data, ranking: Floats, stakes: Floats) -> None:
             link = first + rank * stride
             cost = data.cost[link] + ranking[provider_of(data, link, rank)]
             if cost < np.inf:
-                least, total, seen = min(least, cost), total + cost, seen + 1
+                least = min(least, cost)
+                total += cost
+                seen += 1
         stakes[j] = total / seen - least if seen else np.inf
 
 

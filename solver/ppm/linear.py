@@ -109,9 +109,8 @@ class LinearSolver:
 
     @property
     def sweeps(self) -> int:
-        return (
-            self._work.sweeps + self._other_sweeps + (self._simplex.passes if self._simplex else 0)
-        )
+        passes = self._simplex.passes if self._simplex else 0
+        return self._work.sweeps + self._other_sweeps + passes
 
     @property
     def prices(self) -> Prices:
@@ -122,34 +121,33 @@ class LinearSolver:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
         self._task = task
         self._work.take(task)
-        self._drop_simplex()
+        if self._simplex:
+            self._drop_simplex()
         self._best = self._bands = None
-        is_event = (
-            self._memory is _Memory.ROWS and self._step is _Step.DONE and task.changes is not None
-        )
-        self._step = _Step.REVISIT if is_event else _Step.SWEEP
-        while self._step is not _Step.DONE:
-            step = self._step
-            match step:
+        has_rows = self._memory is _Memory.ROWS and self._step is _Step.DONE
+        self._step = _Step.REVISIT if has_rows and task.changes is not None else _Step.SWEEP
+        is_logging = log.isEnabledFor(logging.DEBUG)
+        while (step := self._step) is not _Step.DONE:
+            match step:  # an event's steps come first, since each case takes time
                 case _Step.REVISIT:
                     self._step = self._revisit()
+                case _Step.PATHS:
+                    self._step = yield from self._follow_paths()
+                case _Step.WRITE:
+                    self._step = self._write()
                 case _Step.SWEEP:
                     self._step = yield from self._sweep()
                 case _Step.PENALTY:
                     self._step = yield from self._penalise()
-                case _Step.PATHS:
-                    self._step = yield from self._follow_paths()
                 case _Step.WIDEN:
                     self._step = yield from self._widen()
                 case _Step.SIMPLEX:
                     self._step = yield from self._pivot()
-                case _Step.WRITE:
-                    self._step = self._write()
                 case _Step.PROVE:
                     self._step = self._prove()
                 case _Step.SQUEEZE:
                     self._step = (yield from self._squeeze()) if may_squeeze else _Step.DONE
-            if log.isEnabledFor(logging.DEBUG):
+            if is_logging:
                 self._log(step)
 
     def best(self) -> Result:
@@ -184,11 +182,8 @@ class LinearSolver:
         if self._suits_simplex():
             self._start = previous
             return _Step.SIMPLEX
-        if (
-            previous.slots
-            and self._memory is _Memory.NOTHING
-            and guessing.fit_to_flow(work, previous)
-        ):
+        is_cold = self._memory is _Memory.NOTHING
+        if is_cold and previous.slots and guessing.fit_to_flow(work, previous):
             self._memory = _Memory.PRICES
         self._drift.follow(work)
         guessing.follow_supply(work)
@@ -210,9 +205,8 @@ class LinearSolver:
 
     def _begin_paths(self) -> _Step:
         work = self._work
-        self._most_work = (
-            work.totals.work + tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
-        )
+        allowed = tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
+        self._most_work = work.totals.work + allowed
         self._sweeps_again = self._digit_retries = 0
         return _Step.PATHS
 
@@ -220,7 +214,7 @@ class LinearSolver:
         work = self._work
         is_balanced = yield from work.balance(self._most_work)
         # Prices that fell from a great height lost digits on the way, which a sweep restores.
-        has_lost_digits = work.slack > tuning.LOST_DIGITS * abs(work.objective)
+        has_lost_digits = work.slack and work.slack > tuning.LOST_DIGITS * abs(work.objective)
         if is_balanced and not (has_lost_digits and self._digit_retries < tuning.PRECISION_RETRIES):
             return _Step.WRITE
         if work.totals.work > self._most_work:
@@ -252,15 +246,12 @@ class LinearSolver:
         work, task, flow = self._work, self._task, self._start
         for stretch in 1.0, 1 + task.rounding.share / 2:
             # Sums that should agree may differ in their last digits. The providers must bear that.
-            data = (
-                task.data
-                if stretch == 1
-                else task.data._replace(capacity=task.data.capacity * stretch)
+            stretched = task._replace(
+                data=task.data._replace(capacity=task.data.capacity * stretch)
             )
             self._drop_simplex()
-            self._simplex = simplex = Simplex(
-                task._replace(data=data), work.shortage_price, flow, work.prices, self._tree
-            )
+            simplex = Simplex(stretched, work.shortage_price, flow, work.prices, self._tree)
+            self._simplex = simplex
             yield from simplex.steps()
             flow, unmet = simplex.flow()
             self._tree = simplex.tree_links()
@@ -283,7 +274,7 @@ class LinearSolver:
         # After the simplex the bands are narrow. After a first solve, links in use get a bonus.
         is_first = self._task.switching_cost and not self._task.before.flow.slots
         self._memory = _Memory.PRICES if self._simplex or is_first else _Memory.ROWS
-        return _Step.PROVE
+        return _Step.PROVE if certificate.reference.shortfall else self._after_proof()
 
     def _take_vertex(self, simplex: Simplex) -> _Step:
         """Where rounding keeps the paths from ending, the simplex's own optimum stands."""
@@ -305,22 +296,26 @@ class LinearSolver:
         if self._may_be_rounding(plan.shortfall) and not self._simplex:
             self._start = plan.flow
             return _Step.SIMPLEX
-        if not plan.shortfall or plan is not certificate.reference:
-            self._proof.forget()
-        else:
+        if plan.shortfall and plan is certificate.reference:
             cut, leak = self._proof.check(task, certificate, work.prices, self._scale)
             if cut is not None:
                 self._result = Result(plan, certificate._replace(cut=cut))
             elif work.shortage_price < tuning.LAST_SHORTAGE_PRICE:
                 return self._raise_shortage_price(leak)
-        return _Step.SQUEEZE if self._has_high_prices() else _Step.DONE
+        return self._after_proof()
+
+    def _after_proof(self) -> _Step:
+        certificate = self._result.certificate
+        if certificate.cut is None:
+            self._proof.forget()
+        is_high = is_too_high(certificate.shortage_price, self._scale, self._task.switching_cost)
+        return _Step.SQUEEZE if is_high else _Step.DONE
 
     def _raise_shortage_price(self, leak: float) -> _Step:
         """Demand is unmet that a link of cost `leak` might serve. The scarce prices rise too."""
         work, flow = self._work, self._result.plan.flow
-        work.raise_shortage_price(
-            tuning.SHORTAGE_GROWTH * max(work.shortage_price, leak), self._task
-        )
+        price = tuning.SHORTAGE_GROWTH * max(work.shortage_price, leak)
+        work.raise_shortage_price(price, self._task)
         self._drop_simplex()
         if self._previous().slots and guessing.fit_to_flow(work, self._previous()):
             flow = self._previous()
@@ -338,9 +333,8 @@ class LinearSolver:
         blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
-        easier = task._replace(
-            data=squeezed(task.data, self._scale.high + task.switching_cost), changes=None
-        )
+        high = self._scale.high + task.switching_cost
+        easier = task._replace(data=squeezed(task.data, high), changes=None)
         inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
         yield from inner.steps(easier, may_squeeze=False)
         self._other_sweeps += inner.sweeps
@@ -365,12 +359,9 @@ class LinearSolver:
         self._simplex = None
 
     def _may_be_rounding(self, unmet: float) -> bool:
-        """Whether demand is unmet, but so little that it could come from the amounts' last digits."""
+        """Whether demand is unmet, but so little that it could come from the last digits."""
         rounding = self._task.rounding
         return rounding.grain == math.inf and 0 < unmet <= rounding.share * rounding.total
-
-    def _has_high_prices(self) -> bool:
-        return is_too_high(self._work.shortage_price, self._scale, self._task.switching_cost)
 
     def _suits_simplex(self) -> bool:
         data = self._work.data
@@ -379,31 +370,24 @@ class LinearSolver:
         return m > tuning.MOST_PATH_PROVIDERS and is_wide and n < tuning.FEWEST_FOR_WIDE_PATHS * m
 
     def _least_radius(self) -> float:
-        return (
-            0.0
-            if self._task.changes is None
-            else tuning.SWITCHING_RADIUS * self._task.switching_cost
-        )
+        task = self._task
+        return 0.0 if task.changes is None else tuning.SWITCHING_RADIUS * task.switching_cost
 
     def _rescale(self) -> None:
         """Drop the prices and bands if the new data has outdated them."""
         work, scale = self._work, cost_scale(self._work.data)
         factor = scale.high / self._scale.high if work.shortage_price else math.inf
-        if (
-            not 1 / tuning.RESCALE_FACTOR < factor < tuning.RESCALE_FACTOR
-            or self._has_high_prices()
-        ):
+        is_alike = 1 / tuning.RESCALE_FACTOR < factor < tuning.RESCALE_FACTOR
+        if not is_alike or is_too_high(work.shortage_price, self._scale, self._task.switching_cost):
             self._scale = scale
             self._memory = _Memory.NOTHING
             work.providers["price"] = 0.0
             work.providers["radius"] = tuning.FIRST_RADIUS * scale.ordinary
-            work.totals.shortage_price = tuning.FIRST_SHORTAGE_PRICE * (
-                scale.high + self._task.switching_cost
-            )
-        start, self._first_prices = self._first_prices, None
-        if start and not is_too_high(
-            max(start.by_provider.max(initial=0.0), start.shortage_price), scale, 0.0
-        ):
+            high = scale.high + self._task.switching_cost
+            work.totals.shortage_price = tuning.FIRST_SHORTAGE_PRICE * high
+        start = self._first_prices
+        self._first_prices = None
+        if start and not is_too_high(start.by_provider.max(initial=start.shortage_price), scale, 0):
             work.prices[:] = start.by_provider
             work.totals.shortage_price = max(work.shortage_price, start.shortage_price)
             self._memory = _Memory.PRICES

@@ -55,10 +55,8 @@ def _list_near_ties(state: State, graph: Laplacian, spare: int) -> tuple[int, fl
             if amount > 0 and give.cost + sink.low <= take.cost + source.high:
                 reach = (source.high - source.price) + (sink.price - sink.low)
                 reverse = (sink.high - sink.price) + (source.price - source.low)
-                graph.tails[count], graph.heads[count] = (
-                    min(take.node, spare),
-                    min(give.node, spare),
-                )
+                graph.tails[count] = min(take.node, spare)
+                graph.heads[count] = min(give.node, spare)
                 graph.response[count] = amount / (reach + reverse)
                 count += 1
                 total += amount
@@ -68,7 +66,7 @@ def _list_near_ties(state: State, graph: Laplacian, spare: int) -> tuple[int, fl
 
 
 def _near_ties(work: Workspace) -> _NearTies:
-    size = int(work.totals.arcs)
+    size = work.totals.arcs
     graph = Laplacian(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size))
     count, amount, tied = _list_near_ties(work.state, graph, work.prices.size)
     return _NearTies(Laplacian(*(column[:count] for column in graph)), amount, tied)
@@ -148,9 +146,8 @@ def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[Non
             tau *= min(share, tuning.BLIND_RETREAT)
         # While prices have far to climb, the dual value shows progress before the imbalance does.
         last_gain, gain = gain, work.dual_value - value
-        is_climbing = not retreats and (
-            gain > tuning.PROGRESS * last_gain or np.abs(step).max() > scale
-        )
+        is_far = gain > tuning.PROGRESS * last_gain or np.abs(step).max() > scale
+        is_climbing = is_far and not retreats
         has_progressed = is_climbing or work.imbalance < tuning.PROGRESS * least
         stalled = 0 if has_progressed else stalled + 1 + retreats
         least = min(least, work.imbalance)

@@ -36,9 +36,8 @@ class ShortageProof:
         if leak == np.inf:
             return cut, leak
         # Higher prices would close the leak, but such high ones cost digits. A search needs none.
-        if is_too_high(
-            tuning.SHORTAGE_GROWTH * max(shortage_price, leak), scale, task.switching_cost
-        ):
+        higher = tuning.SHORTAGE_GROWTH * max(shortage_price, leak)
+        if is_too_high(higher, scale, task.switching_cost):
             return closed_cut(task, flow, certificate.providers.loads(prices.size)), leak
         return None, leak
 

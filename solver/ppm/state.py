@@ -99,7 +99,7 @@ def rounding_of(totals: Records) -> Rounding:
 
 @inline
 def least_level(totals: Records) -> float:
-    """Of a connection's level, the priced cost of its last unit. At zero a surplus begins to pay."""
+    """Of a connection's level, the priced cost of its last unit. Below zero a surplus pays."""
     return -np.inf if totals.is_exact else 0.0
 
 
@@ -118,7 +118,8 @@ def takeable(arc: Records) -> float:
 @inline
 def touch_node(state: State, node: int) -> None:
     if not state.nodes[node].touched:
-        state.nodes[node].touched, totals = 1, state.totals[0]
+        state.nodes[node].touched = 1
+        totals = state.totals[0]
         state.touched_nodes[totals.touched_nodes] = node
         totals.touched_nodes += 1
 
@@ -126,7 +127,8 @@ def touch_node(state: State, node: int) -> None:
 @inline
 def touch_row(state: State, row: int) -> None:
     if not state.rows[row].touched:
-        state.rows[row].touched, totals = 1, state.totals[0]
+        state.rows[row].touched = 1
+        totals = state.totals[0]
         state.touched_rows[totals.touched_rows] = row
         totals.touched_rows += 1
 

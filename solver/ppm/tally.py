@@ -102,7 +102,8 @@ def _recount(data: Data, reach: Reach, state: State, i: int) -> None:
         for place in range(begin, end):
             provider, amount = current(state, j, place)
             load += amount if provider == i else 0.0
-    state.load[i], state.nodes[i].churn = load, 0.0
+    state.load[i] = load
+    state.nodes[i].churn = 0.0
 
 
 @kernel
@@ -131,6 +132,7 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
         excess = state.load[i] - data.capacity[i]
         error = load_error(rounding_of(totals), state.load[i])
         if excess > error or (node.price > 0 and -excess > error):
-            imbalance, slack = imbalance + abs(excess), slack - node.price * excess
+            imbalance += abs(excess)
+            slack -= node.price * excess
         node.stuck = 0
     return imbalance, slack, entries

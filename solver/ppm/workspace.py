@@ -5,7 +5,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ppmstream.solver.compute import EPSILON, QUEUED, Floats
+from ppmstream.kernels import fields_of
+from ppmstream.solver.compute import EPSILON, NO_FLOATS, QUEUED, Floats
 from ppmstream.solver.live import Changes
 from ppmstream.solver.ppm import state as layout
 from ppmstream.solver.ppm import tuning
@@ -59,21 +60,23 @@ class Workspace:
             row_of=np.full(n, layout.PICKED, np.int32),
             pick_provider=NO_FLOW.pick_provider,
             pick_amount=NO_FLOW.pick_amount,
-            weights=NO_FLOW.demand,
+            weights=NO_FLOATS,
             rows=np.empty(rows, layout.ROW),
             arcs=np.empty(0, layout.ARC),
             touched_rows=np.empty(rows, np.int32),
             touched_nodes=np.empty(nodes, np.int32),
             shifted=np.empty(n, np.int32),
         )
-        self.totals = self.state.totals[0]
+        self.totals = fields_of(self.state.totals)
         self.totals.spare, self.totals.switching_cost = m, switching_cost
         self.providers = self.state.nodes[:m]  # with those who may join
-        self._prices, self._radii = self.providers["price"], self.providers["radius"]
+        self._prices = self.providers["price"]
+        self._radii = self.providers["radius"]
         self.rounding = Rounding(0.0, 0.0, 0.0)
-        self._scratch, self._graph = new_scratch(m, m), _graph(0, m + 1)
+        self._scratch = new_scratch(m, m)
+        self._graph = _graph(0, m + 1)
         self._swept: tuple[Sweeper, tuple[int, ...]] | None = None
-        self._demand = NO_FLOW.demand  # at the last sweep
+        self._demand = NO_FLOATS  # at the last sweep
         # The last that were written down, if later ones can be appended to their logs.
         self._flow: Flow | None = None
         self._states: ProviderStates | None = None
@@ -83,7 +86,9 @@ class Workspace:
 
     def take(self, task: Task) -> None:
         totals = self.totals
-        self.data, self._reach, self._before = task.data, task.reach, task.before
+        self.data = task.data
+        self._reach = task.reach
+        self._before = task.before
         if not task.is_own:
             totals.shifted = 0
         if task.weights is not self.state.weights:
@@ -95,7 +100,7 @@ class Workspace:
 
     @property
     def shortage_price(self) -> float:
-        return float(self.totals.shortage_price)
+        return self.totals.shortage_price
 
     @property
     def prices(self) -> Floats:
@@ -111,7 +116,7 @@ class Workspace:
 
     @property
     def objective(self) -> float:
-        objective = float(self.totals.objective)
+        objective = self.totals.objective
         if EPSILON * self.totals.churn > _DRIFT * abs(objective):
             objective = self._add_up_costs()
         return objective
@@ -131,14 +136,15 @@ class Workspace:
         # New arrays, since results share them.
         providers, amounts = np.empty((n, PICKS), np.int32), np.empty((n, PICKS))
         self.state = state = self.state._replace(pick_provider=providers, pick_amount=amounts)
-        self._demand, self._flow = data.demand.copy(), None
+        self._demand = data.demand.copy()
+        self._flow = None
         for _ in range(2):  # the first may find prices below their floors, and raises them to those
             open_bands(data, state, is_narrow)
             sweeper.sweep(data, state, self._before.flow, previous)
             self.sweeps += 1
             if not self.totals.below_floor:
                 break
-        arcs = int(self.totals.arcs)
+        arcs = self.totals.arcs
         more = arcs + int(tuning.SPARE_ARCS_SHARE * data.links) + tuning.SPARE_ARCS
         self.totals.most_arcs = min(arcs + more + 4 * data.widest, state.arcs.size)
         self.totals.work += tuning.WORK_PER_LINK * data.links + tuning.WORK_PER_ARC * arcs
@@ -149,24 +155,21 @@ class Workspace:
         """Sweep only what has changed. Returns False if a whole sweep is needed after all."""
         return revisit(self.data, self.state, self._scratch, self._before.flow, *changes)
 
-    def widen(self, least_radius: float = 0.0) -> bool:
+    def widen(self, least_radius: float) -> bool:
         """Widen the bands of pinned prices. Returns False if that needs a whole sweep."""
-        return widen(
-            self.data, self._reach, self.state, self._scratch, self._before.flow, least_radius
-        )
+        before = self._before.flow
+        return widen(self.data, self._reach, self.state, self._scratch, before, least_radius)
 
     def tally(self, is_fresh: bool = False) -> None:
-        self.imbalance, self.slack, self._entries = tally(
-            self.data, self._reach, self.state, is_fresh
-        )
+        figures = tally(self.data, self._reach, self.state, is_fresh)
+        self.imbalance, self.slack, self._entries = figures
 
     def balance(self, most_work: float) -> Generator[None, None, bool]:
         """Follow paths until the loads fit. Returns False if a band or `most_work` stopped them."""
         data, state = self.data, self.state
         if not link_rows(data, state, self._graph):
             self._rebuild_graph()
-        while self.totals.work <= most_work:
-            self.totals.work += tuning.WORK_PER_PATH  # so that every round counts
+        while True:
             outcome = follow_paths(data, state, self._graph)
             if outcome == OVERFLOW:
                 self._rebuild_graph()
@@ -180,7 +183,8 @@ class Workspace:
                 if self.imbalance == 0:
                     return True
                 yield
-        return False
+            if self.totals.work > most_work:  # every round adds to it
+                return False
 
     def fit_radii(self, prices: Floats, radii: Floats, is_warm: bool) -> None:
         """For the next update, from the prices and radii with which the paths began."""
@@ -223,12 +227,13 @@ class Workspace:
             states = ProviderStates(self.prices.copy(), np.maximum(self.load, 0.0), log, 0)
         else:
             states = ProviderStates(states.first_prices, states.first_loads, log, length)
-        self._flow, self._states = flow, states
+        self._flow = flow
+        self._states = states
         return Certificate(self._plan(flow), max(self.slack, 0.0), states, self.shortage_price)
 
     def _plan(self, flow: Flow) -> Plan:
         totals = self.totals
-        shortfall = max(float(totals.shortfall), sys.float_info.min) if totals.short else 0.0
+        shortfall = max(totals.shortfall, sys.float_info.min) if totals.short else 0.0
         return Plan(flow, self.objective, shortfall, self._before)
 
     def _written(self, flow: Flow, is_all: bool) -> Flow:

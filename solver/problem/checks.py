@@ -43,10 +43,9 @@ def _as_array(field: str, values: Any) -> np.ndarray[Any, Any]:
     if is_pandas(values):
         values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
-        masked = isinstance(values, np.ma.MaskedArray)
-        return (
-            np.where(np.ma.getmaskarray(values), np.array(None), values.data) if masked else values
-        )
+        if isinstance(values, np.ma.MaskedArray):
+            return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+        return values
     try:
         # Through objects, since one long string among numbers would widen every element.
         array = np.array(values, dtype=object)
@@ -65,9 +64,8 @@ def numbers(field: str, values: Any) -> np.ndarray[Any, Any]:
     flat = array.ravel()
     kinds = set(map(type, flat))
     for kind in kinds - {type(None)}:
-        if issubclass(kind, str | bytes | bool | complex | np.ndarray) or not hasattr(
-            kind, "__float__"
-        ):
+        is_other = issubclass(kind, str | bytes | bool | complex | np.ndarray)
+        if is_other or not hasattr(kind, "__float__"):
             at = next(k for k, value in enumerate(flat) if type(value) is kind)
             if issubclass(kind, list | tuple | np.ndarray):
                 raise InputError(f"{field} is ragged: its rows differ in length")
@@ -77,9 +75,8 @@ def numbers(field: str, values: Any) -> np.ndarray[Any, Any]:
     try:
         return array.astype(np.float64)
     except (OverflowError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{field} holds a value that is not a real number of usable size"
-        ) from error
+        fault = "holds a value that is not a real number of usable size"
+        raise InputError(f"{field} {fault}") from error
 
 
 def checked(
@@ -90,7 +87,7 @@ def checked(
 ) -> Floats:
     """A flat copy of `array`, into `out` if given, checked against the table of fields."""
     field = FIELDS[name]
-    source = np.require(array, np.float64, ("C", "A")).ravel()
+    source = np.array(array, np.float64, copy=None if array.flags.aligned else True).ravel()
     target = np.empty(source.size) if out is None else out
 
     def copy(part: tuple[int, int]) -> bool:
@@ -170,9 +167,8 @@ def indices(field: str, values: Any, size: int) -> Ints:
         good &= array == np.floor(array)
     if not good.all():
         at = int(np.argmin(good))
-        raise InputError(
-            f"{field}[{at}] is {array[at]:g}; expected a whole number from 0 to {size - 1}"
-        )
+        expected = f"a whole number from 0 to {size - 1}"
+        raise InputError(f"{field}[{at}] is {array[at]:g}; expected {expected}")
     return array.astype(np.int64)
 
 

@@ -34,10 +34,8 @@ class Definition(NamedTuple):
 
     @property
     def data(self) -> Data:
-        arrays = self.arrays
-        return self.layout.data(
-            arrays["cost"], arrays["limit"], arrays["capacity"], arrays["demand"]
-        )
+        basics = (self.arrays[name] for name in ("cost", "limit", "capacity", "demand"))
+        return self.layout.data(*basics)
 
     def with_arrays(self, **arrays: Floats) -> "Definition":
         return self._replace(arrays={**self.arrays, **arrays})
@@ -51,9 +49,8 @@ def check_bounded(problem: Definition) -> None:
     endless = Sums(data).of_provider(unlimited) & (data.limit == np.inf)
     if problem.function is not None:
         endless &= data.cost < np.inf
-        reason = (
-            "a cost function needs a finite limit or capacity on every link, but {} has neither"
-        )
+        reason = "a cost function needs a finite limit or capacity on every link"
+        reason += ", but {} has neither"
     else:
         endless &= (data.cost < 0) & (problem.arrays.get("congestion", 0.0) == 0)
         reason = "the problem is unbounded: {} has a negative cost, no limit and no capacity"

@@ -32,7 +32,8 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
     for end, field in AMOUNTS.items():
         if columns[end].isna().any():
             raise InputError(f"the {end} of link {np.argmax(columns[end].isna())} is missing")
-        columns[end], amounts = _text(columns[end]), given[field]
+        columns[end] = _text(columns[end])
+        amounts = given[field]
         # Amounts may name members that have no link.
         if is_pandas(amounts) and set(own := _text(amounts.index)) >= set(columns[end]):
             columns[f"{end}s"] = own

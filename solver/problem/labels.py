@@ -60,9 +60,8 @@ def per_member(field: str, values: Any, names: Names) -> Any:
     if isinstance(values, Mapping):
         places = np.array([names.find(field, key) for key in _keys(values, names)], np.int64)
         if not (counts := np.bincount(places, minlength=names.count)).all():
-            raise InputError(
-                f"{field} lacks the {names.kind} {brief(names.name(int(counts.argmin())))}"
-            )
+            missing = names.name(int(counts.argmin()))
+            raise InputError(f"{field} lacks the {names.kind} {brief(missing)}")
         return checks.numbers(field, list(values.values()))[np.argsort(places)]
     if is_pandas(values) and values.ndim == 1:
         order = _order(field, values.index, names)

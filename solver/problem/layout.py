@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, Ints
+from ppmstream.solver.compute import NO_FLOATS, Floats, Ints
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.data import Data, ends_of, find_links, spans_of
 from ppmstream.solver.problem.names import Names
 
 MOST_LINKS = 500_000_000  # links and their arcs are counted in 32 bits
-_NO_FLOATS = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,8 @@ class Layout:
     ) -> "Layout":
         """No pair may have two links."""
         _check_size(provider.size)
-        order = (
-            None
-            if (connection[1:] >= connection[:-1]).all()
-            else np.argsort(connection, kind="stable")
-        )
+        is_sorted = (connection[1:] >= connection[:-1]).all()
+        order = None if is_sorted else np.argsort(connection, kind="stable")
         counts = np.bincount(connection, minlength=connections.count)
         stored = (provider if order is None else provider[order]).astype(np.int32)
         links = False, 1, int(counts.max(initial=0)), stored.size, spans_of(counts), stored
@@ -57,11 +53,8 @@ class Layout:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape in which callers give and get one value per link."""
-        return (
-            (self.providers.count, self.connections.count)
-            if self.dense
-            else self.structure.provider.shape
-        )
+        matrix = self.providers.count, self.connections.count
+        return matrix if self.dense else self.structure.provider.shape
 
     @cached_property
     def size(self) -> int:
@@ -89,11 +82,8 @@ class Layout:
         return find_links(self.structure, provider.astype(np.int64), connection.astype(np.int64))[0]
 
     def describe(self, link: int) -> str:
-        provider, connection = self.ends(np.array([link]))
-        return (
-            f"provider {self.providers.name(provider[0])} to connection "
-            f"{self.connections.name(connection[0])}"
-        )
+        (i,), (j,) = self.ends(np.array([link]))
+        return f"provider {self.providers.name(i)} to connection {self.connections.name(j)}"
 
     @cached_property
     def _position(self) -> Ints:
@@ -106,13 +96,11 @@ class Layout:
 def _structure(
     links: tuple[bool, int, int, int, Ints, Ints], providers: Names, connections: Names
 ) -> Data:
-    return Data(
-        *links, _NO_FLOATS, _NO_FLOATS, np.zeros(providers.count), np.zeros(connections.count)
-    )
+    amounts = np.zeros(providers.count), np.zeros(connections.count)
+    return Data(*links, NO_FLOATS, NO_FLOATS, *amounts)
 
 
 def _check_size(links: int) -> None:
     if links > MOST_LINKS:
-        raise InputError(
-            f"{links:,} links are more than the {MOST_LINKS:,} that a problem can hold"
-        )
+        most = f"the {MOST_LINKS:,} that a problem can hold"
+        raise InputError(f"{links:,} links are more than {most}")

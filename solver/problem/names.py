@@ -34,14 +34,14 @@ class Names:
 
     def __init__(self, kind: str, count: int | None, given: Iterable[Any] | None = None) -> None:
         """With no `count`, there are as many as are given."""
-        self.kind, self.count, self.is_given = kind, count or 0, given is not None
+        self.kind = kind
+        self.count = count or 0
+        self.is_given = given is not None
         if given is None:
             return
         if isinstance(given, str | bytes | dict) or not isinstance(given, Iterable):
             raise InputError(f"{kind}s must be a list of names")
-        self.all = tuple(
-            name if type(name) is str and name else as_name(kind, name) for name in given
-        )
+        self.all = tuple(own if type(own) is str and own else as_name(kind, own) for own in given)
         self.count = len(self.all)
         if count not in (None, self.count):
             raise InputError(f"{kind}s has {len(self.all)} names for {count} {kind}s")

@@ -14,7 +14,8 @@ class Objective:
 
     def __init__(self, problem: Definition, sums: Sums) -> None:
         data = problem.data
-        self._layout, self.function = problem.layout, problem.function
+        self._layout = problem.layout
+        self.function = problem.function
         self.up = data.cost < np.inf
         self.cost = np.where(self.up, data.cost, 0.0)
         self.discount = _unless_zero(problem.arrays.get("discount"))
@@ -73,14 +74,12 @@ class Objective:
         if self.function is None:
             return gradient
         given = self.function.gradient(read_only(self._layout.as_given(flow)))
-        custom = self._layout.as_stored(
-            checks.shaped("the function's gradient", given, self._layout.shape).ravel()
-        )
+        given = checks.shaped("the function's gradient", given, self._layout.shape)
+        custom = self._layout.as_stored(given.ravel())
         if not np.isfinite(custom[self.up]).all():
             link = int(np.argmin(np.isfinite(custom) | ~self.up))
-            raise InputError(
-                f"the function's gradient is {custom[link]} for {self._layout.describe(link)}"
-            )
+            where = self._layout.describe(link)
+            raise InputError(f"the function's gradient is {custom[link]} for {where}")
         return gradient + np.where(self.up, custom, 0.0)
 
     def _custom_value(self, flow: Floats) -> float:
@@ -88,9 +87,8 @@ class Objective:
             return 0.0
         value = self.function.value(read_only(self._layout.as_given(flow)))
         if np.ndim(value) != 0 or not np.isfinite(value):
-            raise InputError(
-                f"the function's value is {checks.brief(value)}; expected one finite number"
-            )
+            shown = checks.brief(value)
+            raise InputError(f"the function's value is {shown}; expected one finite number")
         return float(value)
 
 

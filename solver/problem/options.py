@@ -51,9 +51,8 @@ class Options:
         ):
             value = getattr(self, field)
             if not isinstance(value, str | None) or value not in choices:
-                raise InputError(
-                    f"{field} is {brief(value)}; choose from {', '.join(filter(None, choices))}"
-                )
+                listed = ", ".join(filter(None, choices))
+                raise InputError(f"{field} is {brief(value)}; choose from {listed}")
         for field in "warm_start", "single_source", "exact_demand":
             if not isinstance(value := getattr(self, field), bool):
                 raise InputError(f"{field} is {brief(value)}; expected true or false")
@@ -83,10 +82,9 @@ class Options:
 
     def with_values(self, values: Mapping[str, Any]) -> "Options":
         for name in values.keys() - OPTION_NAMES:
-            raise InputError(
-                f"there is no option {brief(name)}; choose from {', '.join(OPTION_NAMES)}"
-            )
-        return replace(self, **values)
+            listed = ", ".join(OPTION_NAMES)
+            raise InputError(f"there is no option {brief(name)}; choose from {listed}")
+        return replace(self, **values) if values else self
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))

@@ -192,10 +192,8 @@ def definition_of(problem: object) -> Definition:
 
 
 def _amounts(names: tuple[Names, Names], capacity: Amounts, demand: Amounts) -> dict[str, Floats]:
-    return {
-        "capacity": members.amounts_of(names[0], capacity),
-        "demand": members.amounts_of(names[1], demand),
-    }
+    given = zip(names, (capacity, demand), strict=True)
+    return {AMOUNTS[own.kind]: members.amounts_of(own, amounts) for own, amounts in given}
 
 
 def _complete(

@@ -24,9 +24,8 @@ class Rounding(NamedTuple):
     def of(data: Data, total: float, is_whole: bool) -> "Rounding":
         """Where amounts are whole and their sums exact, no whole unit is put down to rounding."""
         share = min(EPSILON * (16 + data.demand.size + data.capacity.size), _LOOSEST)
-        return Rounding(
-            share, _WHOLE_GRAIN if is_whole and total <= MOST_EXACT else math.inf, total
-        )
+        grain = _WHOLE_GRAIN if is_whole and total <= MOST_EXACT else math.inf
+        return Rounding(share, grain, total)
 
     def overload(self, load: Floats, capacity: Floats) -> Floats | None:
         """What rounding does not explain, or None."""

@@ -85,11 +85,12 @@ def read_values(name: str, given: Any, links: Keys = (), spare: Floats | None = 
         if not is_mapping:
             raise InputError(f"{name} must map each connection to a provider, or to None")
         return Values(Form.KEYED, list(given.values()), (list(given),))
+    if is_mapping and field.by == LINK:
+        keys, values = _flattened(name, given)
+        return Values(Form.KEYED, _checked(name, keys, values), keys)
     if is_mapping:
-        keys, values = (
-            _flattened(name, given) if field.by == LINK else ((list(given),), given.values())
-        )
-        return Values(Form.KEYED, _checked(name, keys, list(values)), keys)
+        keys = (list(given),)
+        return Values(Form.KEYED, _checked(name, keys, list(given.values())), keys)
     has_links = field.by == LINK and len(links) > 0
     if labels.is_labelled(given) and not (has_links and given.ndim == 1):
         return Values(Form.LABELLED, given)
@@ -126,9 +127,8 @@ def _read_links(links: Any) -> Keys:
             return tuple(np.array(links.T))
         are_pairs = links.ndim == 2
     else:
-        are_pairs = (
-            isinstance(links, list | tuple) and bool(links) and isinstance(links[0], list | tuple)
-        )
+        is_filled = isinstance(links, list | tuple) and bool(links)
+        are_pairs = is_filled and isinstance(links[0], list | tuple)
     if not are_pairs:
         return (checks.indices("links", links, MOST_LINKS),)
     for k, pair in enumerate(links):

@@ -52,7 +52,8 @@ def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[fl
         for rank in range(0, count, count // _SAMPLED_LINKS + 1):
             cost = abs(data.cost[first + rank * stride])
             if 1 / LARGEST < cost < FORBIDDEN:
-                least, seen = min(least, cost), seen + 1
+                least = min(least, cost)
+                seen += 1
                 by_exponent[(np.float64(cost).view(np.int64) >> 52) - _LOWEST_EXPONENT] += 1
         if least < np.inf:
             at = size
@@ -66,7 +67,8 @@ def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[fl
     top, below = 0, 0
     for exponent in range(by_exponent.size):
         if by_exponent[exponent] and (4 * below < seen or exponent <= top + _LARGEST_LEAP):
-            top, below = exponent, below + by_exponent[exponent]
+            top = exponent
+            below += by_exponent[exponent]
     high = np.int64((top + _LOWEST_EXPONENT + 1) << 52).view(np.float64)
     return float(smallest[size // 4]), float(high)
 

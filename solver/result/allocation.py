@@ -110,10 +110,8 @@ class Allocation:
 
     @property
     def overload(self) -> Floats:
-        overload = self._answer.plan.overload
-        return read_only(
-            np.zeros(self._answer.frame.providers.count) if overload is None else overload
-        )
+        overload, m = self._answer.plan.overload, self._answer.frame.providers.count
+        return read_only(np.zeros(m) if overload is None else overload)
 
     @property
     def unmet(self) -> Floats:

@@ -28,7 +28,8 @@ class Answer:
         self, result: Result, task: Task, frame: Frame, options: Options, moment: Moment
     ) -> None:
         self.result = result
-        self.plan, self.certificate = result.plan, result.certificate
+        self.plan = result.plan
+        self.certificate = result.certificate
         self.frame = frame
         self.options = options
         self.moment = moment  # the values that were solved for
@@ -56,9 +57,8 @@ class Answer:
         """What leaving a unit unserved counts as. Infinite unless the prices go with a shortage."""
         if self.status is not Status.SHORT:
             return math.inf
-        return self.certificate.shortage_price * (
-            1 + int(np.searchsorted(self.priorities, priority))
-        )
+        weight = 1 + int(np.searchsorted(self.priorities, priority))
+        return self.certificate.shortage_price * weight
 
     @property
     def lowest_priority(self) -> float:
@@ -69,10 +69,8 @@ class Answer:
     @cached_property
     def entries(self) -> Entries:
         provider, connection, amount = entries_of(self.plan.flow)
-        frame = self.frame
-        return Entries(
-            frame.providers.indices(provider), frame.connections.indices(connection), amount
-        )
+        providers, connections = self.frame.providers, self.frame.connections
+        return Entries(providers.indices(provider), connections.indices(connection), amount)
 
     @property
     def unit_costs(self) -> Floats:

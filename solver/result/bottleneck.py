@@ -26,9 +26,8 @@ def bottleneck_of(answer: Answer) -> str:
     parts = [] if cut is None else [_cut_in_words(answer, cut)]
     if answer.options.single_source:
         left_out = _some("connection", connections, unserved, (" is", " are"))
-        parts = [
-            f"counting only links and capacity that they can use whole, {part}" for part in parts
-        ]
+        whole = "counting only links and capacity that they can use whole"
+        parts = [f"{whole}, {part}" for part in parts]
         parts.insert(0, f"{left_out} left out: not all fit on one provider each")
     for slot in unserved[:_NAMED].tolist():
         if pin := answer.moment.pin(slot):
@@ -49,9 +48,8 @@ def _cut_in_words(answer: Answer, cut: Cut) -> str:
     text = _some("connection", frame.connections, np.flatnonzero(is_in_need), (" needs", " need"))
     text += f" {demands_of(flow)[is_in_need].sum():.12g}"
     if is_scarce.any():
-        scarce = _some(
-            "provider", frame.providers, np.flatnonzero(is_scarce), (", which has", ", which have")
-        )
+        verbs = ", which has", ", which have"
+        scarce = _some("provider", frame.providers, np.flatnonzero(is_scarce), verbs)
         text += f" from {scarce} {amount[is_scarce[provider]].sum():.12g}"
         if from_others:
             text += f"; the limits on links to other providers allow {from_others:.12g} more"

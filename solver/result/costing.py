@@ -72,9 +72,8 @@ class Costing:
     def plan(self, task: Task, flow: Flow, heads: Ints | None) -> Plan:
         """`heads` are the connections whose lines may have changed; None for all."""
         heads = np.arange(task.data.demand.size) if heads is None else heads
-        cost, shortfall, moved = _enter(
-            task.data, task.weights, flow, task.before.flow, self._sheet, heads
-        )
+        before = task.before.flow
+        cost, shortfall, moved = _enter(task.data, task.weights, flow, before, self._sheet, heads)
         plan = Plan(flow, cost, shortfall, task.before)
         if self._sheet.pairs.size:
             plan.moved = moved

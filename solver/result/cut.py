@@ -1,12 +1,12 @@
 """Proving that no more demand can be served, whatever it costs.
 
-Some providers are scarce, and full. A connection is scarce too if it has unmet demand or uses a scarce
-provider. If no scarce connection has a surplus, or room on a link to a provider that is not scarce,
-then they are a minimum cut. Anything that opens it is a leak.
+Some providers are scarce, and full. A connection is scarce too if it has unmet demand or uses a
+scarce provider. If no scarce connection has a surplus, or room on a link to a provider that is not
+scarce, then they are a minimum cut. Anything that opens it is a leak.
 
-With priorities there is such a cut for each weight, so scarcity is a whole number. A connection's is
-its weight if it has unmet demand, and at least that of each provider that it uses. It must not be
-above the connection's weight, or above the scarcity of a provider that it could draw more on.
+With priorities there is such a cut for each weight, so scarcity is a whole number. A connection's
+is its weight if it has unmet demand, and at least that of each provider that it uses. It must not
+be above the connection's weight, or above the scarcity of a provider that it could draw more on.
 """
 
 from typing import NamedTuple
@@ -39,20 +39,17 @@ def scarcity_at(prices: Floats, shortage_price: float, task: Task) -> Cut:
 @inline
 def _leak_of(data: Data, rounding: Rounding, flow: Flow, search: _Search, j: int) -> float:
     slot, begin, end = span(flow, j)
+    weight = int(weight_of(search.weights, j))
     scarcity = 0
     served = 0.0
     for place in range(begin, end):
         i, amount = entry(flow, slot, place)
         if amount > 0:
-            scarcity = max(
-                scarcity, int(weight_of(search.weights, j)) if i == UNMET else search.scarcity[i]
-            )
+            scarcity = max(scarcity, weight if i == UNMET else search.scarcity[i])
             served += 0.0 if i == UNMET else amount
     if not scarcity:
         return np.inf
-    if scarcity > weight_of(search.weights, j) or served - data.demand[j] > load_error(
-        rounding, served
-    ):
+    if scarcity > weight or served - data.demand[j] > load_error(rounding, served):
         return 0.0
     cheapest = np.inf
     if search.is_all_scarce:

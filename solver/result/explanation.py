@@ -47,17 +47,16 @@ def explanation_of(answer: Answer, slot: int) -> Explanation:
     if answer.moment.has_function:
         raise InputError("explain needs a cost for each link, which a cost function does not give")
     case = _Case(answer, slot)
-    links, text = tuple(case.links), " ".join(case.sentences())
-    return Explanation(
-        case.name, case.demand, case.unmet, int(case.priority), case.pin, links, text
-    )
+    figures = case.demand, case.unmet, int(case.priority), case.pin, tuple(case.links)
+    return Explanation(case.name, *figures, " ".join(case.sentences()))
 
 
 class _Case:
     """One connection of an answer."""
 
     def __init__(self, answer: Answer, slot: int) -> None:
-        self._answer, self._options = answer, answer.options
+        self._answer = answer
+        self._options = answer.options
         self.name = answer.frame.connections.name(slot)
         self.demand, self.unmet = demand_and_unmet(answer.plan.flow, slot)
         self.priority = float(answer.moment.read("priority", np.array([slot]))[0])
@@ -75,14 +74,12 @@ class _Case:
             for link in self.links
             if link.amount
         ]
-        sentences = [
-            f"{self.name} needs {self.demand:.6g} and gets {' and '.join(parts) or 'nothing'}."
-        ]
+        gets = " and ".join(parts) or "nothing"
+        sentences = [f"{self.name} needs {self.demand:.6g} and gets {gets}."]
         if self.pin:
             is_up = any(link.provider == self.pin and link.cost < math.inf for link in self.links)
-            sentences.append(
-                f"It is pinned to {self.pin}{'' if is_up else ', and that link is down'}."
-            )
+            down = "" if is_up else ", and that link is down"
+            sentences.append(f"It is pinned to {self.pin}{down}.")
         return sentences + (self._unserved() if self.unmet else self._passed_over())
 
     def _read_links(self, slot: int) -> list[Link]:
@@ -141,10 +138,7 @@ class _Case:
     def _passed_over(self) -> list[str]:
         """The links that have room and are cheaper than one in use, or else the nearest rival."""
         dearest = max((link.cost for link in self.links if link.amount), default=-math.inf)
-        cheaper = [
-            link for link in self.links if link.cost < dearest and not 0 < link.amount == link.limit
-        ]
-        cheaper = [link for link in cheaper if not link.amount or not self._free[link.provider]]
+        cheaper = [link for link in self.links if link.cost < dearest and self._is_denied(link)]
         if cheaper:
             return [
                 f"{link.provider} is cheaper, at {link.cost:.6g}, but {self._reason(link)}."
@@ -155,6 +149,10 @@ class _Case:
             f"{link.provider} comes next, at {link.cost:.6g}: {self._reason(link)}."
             for link in rivals[:1]
         ]
+
+    def _is_denied(self, link: Link) -> bool:
+        """Whether it is unused, or else below its limit at a provider that is full."""
+        return not link.amount or (link.amount < link.limit and not self._free[link.provider])
 
     def _reason(self, link: Link) -> str:
         options, free = self._options, self._free[link.provider]
@@ -201,14 +199,10 @@ class _Case:
         open_links = [link for link in usable if link.amount < link.limit]
         if not open_links:
             bars = [f"{link.provider}: {link.barred}" for link in self.links if link.barred]
-            cause = (
-                "each link that it can use is at its limit"
-                if usable
-                else "it has no link that it can use"
-            )
-            return [
-                f"{start}, since {cause}" + (f" ({'; '.join(bars[:_NAMED])})." if bars else ".")
-            ]
+            cause = "each link that it can use is at its limit"
+            cause = cause if usable else "it has no link that it can use"
+            detail = f" ({'; '.join(bars[:_NAMED])})" if bars else ""
+            return [f"{start}, since {cause}{detail}."]
         needed = self.demand if self._options.single_source else 0.0
         has_room = any(0 < self._free[link.provider] >= needed for link in open_links)
         if answer.status is not Status.SHORT or has_room:
@@ -218,10 +212,8 @@ class _Case:
         sentences = [f"{start}, since there is no room for it at {names}{more}."]
         above = answer.charge(self.priority) + answer.certificate.shortage_price / 2
         best = min(open_links, key=lambda link: link.must_fall)
-        if (
-            all(link.price > above for link in open_links)
-            and (answer.priorities > self.priority).any()
-        ):
+        has_higher = (answer.priorities > self.priority).any()
+        if has_higher and all(link.price > above for link in open_links):
             sentences.append(f"The capacity goes to priorities above its own, {self.priority:g}.")
         elif best.must_fall:
             fall = f"{'at least ' if needed else ''}{best.must_fall:.6g}"

@@ -5,7 +5,16 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel, record
-from ppmstream.solver.compute import Floats, FloatTable, Int32s, Int32Table, Int64s, Ints, wide
+from ppmstream.solver.compute import (
+    NO_FLOATS,
+    Floats,
+    FloatTable,
+    Int32s,
+    Int32Table,
+    Int64s,
+    Ints,
+    wide,
+)
 from ppmstream.solver.problem import (
     Data,
     Rounding,
@@ -44,16 +53,8 @@ class Flow(NamedTuple):
 
 
 _NO_INTS = np.empty(0, np.int32)
-NO_FLOW = Flow(
-    np.empty((0, PICKS), np.int32),
-    np.empty((0, PICKS)),
-    np.empty(0),
-    _NO_INTS,
-    np.empty(0, ENTRY),
-    0,
-    0,
-    _NO_INTS,
-)
+_NO_PICKS = np.empty((0, PICKS), np.int32), np.empty((0, PICKS)), NO_FLOATS
+NO_FLOW = Flow(*_NO_PICKS, _NO_INTS, np.empty(0, ENTRY), 0, 0, _NO_INTS)
 
 
 class Entries(NamedTuple):
@@ -174,7 +175,7 @@ def _list_entries(flow: Flow, out: Entries, unmet: Floats) -> int:
     return wide(count)
 
 
-def entries_of(flow: Flow, unmet: Floats = NO_FLOW.demand) -> Entries:
+def entries_of(flow: Flow, unmet: Floats = NO_FLOATS) -> Entries:
     """The links in use. Unmet demand is written into `unmet` (slots,), if that is given."""
     room = flow.pick_amount.size + flow.length + 1
     out = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
@@ -215,7 +216,8 @@ def _list_recorded(log: Annotated[Records, ENTRY], connections: Int64s) -> int:
     at, count = 0, 0
     while at < log.size:
         connections[count] = log[at].node
-        at, count = at + 1 + log[at].count, count + 1
+        at = at + 1 + log[at].count
+        count += 1
     return count
 
 
@@ -240,25 +242,33 @@ def demands_of(flow: Flow) -> Floats:
     return demand
 
 
+@inline
+def _close_with_unmet(
+    flow: Flow, header: int, end: int, j: int, demand: float, need: float, rounding: Rounding
+) -> tuple[int, float]:
+    """Returns the record's end, and what is unmet beyond rounding."""
+    unmet = need if need > unmet_error(rounding, demand) else 0.0
+    end = put(flow.log, end, UNMET, unmet)
+    close_record(flow, header, end, j, demand)
+    return end, unmet
+
+
 @kernel
 def _write_records(
     flow: Flow, entries: Entries, demand: Floats, rounding: Rounding
 ) -> tuple[int, float]:
-    """Write a record for each connection into a blank flow. Returns its length and the unmet demand."""
+    """Give each connection a record in a blank flow. Returns its length, and what is unmet."""
     at = k = 0
     unmet = 0.0
     for j in range(demand.size):
-        header = at
-        at += 1
+        end = at + 1
         need = demand[j]
         while k < entries.amount.size and entries.connection[k] == j:
-            at = put(flow.log, at, entries.provider[k], entries.amount[k])
+            end = put(flow.log, end, entries.provider[k], entries.amount[k])
             need -= entries.amount[k]
             k += 1
-        if need > unmet_error(rounding, demand[j]):
-            at = put(flow.log, at, UNMET, need)
-            unmet += need
-        close_record(flow, header, at, j, demand[j])
+        at, need = _close_with_unmet(flow, at, end, j, demand[j], need, rounding)
+        unmet += need
     return at, unmet
 
 
@@ -269,31 +279,36 @@ def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[
         entries = Entries(*(column[order] for column in entries))
     provider, connection = (ends.astype(np.int32, copy=False) for ends in entries[:2])
     flow = blank_flow(demand.size, provider.size + demand.size)
-    length, unmet = _write_records(
-        flow, Entries(provider, connection, entries.amount), demand, rounding
-    )
+    entries = Entries(provider, connection, entries.amount)
+    length, unmet = _write_records(flow, entries, demand, rounding)
     return flow._replace(length=length), unmet
 
 
 @kernel
-def _list_amounts(data: Data, amounts: Floats, out: Entries) -> None:
-    """Fill `out` with the amounts above zero, by link. It must have one place to spare."""
-    count = np.uint64(0)
+def _write_amounts(
+    flow: Flow, data: Data, amounts: Floats, rounding: Rounding
+) -> tuple[int, float]:
+    """The same as `_write_records`, from one amount per link."""
+    at = 0
+    unmet = 0.0
     for j in range(data.demand.size):
-        first, size, stride = links_of(data, j)
-        for rank in range(size):  # written without a branch, and overwritten if zero
+        first, count, stride = links_of(data, j)
+        end = at + 1
+        need = data.demand[j]
+        for rank in range(count):
             link = np.uint64(first + rank * stride)
-            out.provider[count], out.connection[count] = provider_of(data, link, rank), j
-            out.amount[count] = amounts[link]
-            count += np.uint64(amounts[link] > 0)
+            end = put(flow.log, end, wide(provider_of(data, link, rank)), amounts[link])
+            need -= amounts[link]
+        at, need = _close_with_unmet(flow, at, end, j, data.demand[j], need, rounding)
+        unmet += need
+    return at, unmet
 
 
 def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, float]:
     """The same from one amount per link."""
-    room = np.count_nonzero(amounts > 0) + 1
-    out = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
-    _list_amounts(data, amounts, out)
-    return from_entries(Entries(*(column[:-1] for column in out)), data.demand, rounding)
+    flow = blank_flow(data.demand.size, int(np.count_nonzero(amounts > 0)) + data.demand.size)
+    length, unmet = _write_amounts(flow, data, amounts, rounding)
+    return flow._replace(length=length), unmet
 
 
 @kernel

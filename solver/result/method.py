@@ -43,4 +43,7 @@ class Deadline:
 
     def run(self, steps: Iterator[None]) -> bool:
         """Take at least one step, and go on while there is time. Returns whether they ended."""
-        return all(clock() < self._end for _ in steps)
+        for _ in steps:  # noqa: SIM110 - a generator would add to the time of every event
+            if clock() >= self._end:
+                return False
+        return True

@@ -49,7 +49,7 @@ def _moved_on_link(before: float, after: float, has_demand_fallen: bool) -> floa
 
 @inline
 def moved_if_whole(before: Flow, j: int, provider: int, demand: float) -> float:
-    """What a connection moves if it gets all its demand from one provider, or from UNMET nothing."""
+    """What a connection moves if it gets all its demand from one provider, which may be UNMET."""
     slot, begin, end = span(before, j)
     fell = has_fallen(before, j, demand)
     moved = held = 0.0

@@ -63,7 +63,7 @@ def _usable(repair: _Repair, i: int, j: int, amount: float, need: float) -> floa
 
 @inline
 def _top_up(repair: _Repair, header: int, end: int, j: int, wanted: float) -> tuple[int, float]:
-    """Draw on the cheapest links that have room. Returns the record's end and what is still wanted."""
+    """Draw on the cheapest links that have room. Returns the record's end, and what is wanted."""
     data, held, spare = repair.data, repair.held, repair.spare
     dust = dust_of(repair.rounding, data.demand[j])
     first, count, stride = links_of(data, j)

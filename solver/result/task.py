@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import inline
-from ppmstream.solver.compute import Floats
+from ppmstream.solver.compute import NO_FLOATS, Floats
 from ppmstream.solver.live import Changes
 from ppmstream.solver.problem import Data, Definition, Reach, Rounding
-from ppmstream.solver.result.flow import NO_FLOW, Flow
+from ppmstream.solver.result.flow import Flow
 from ppmstream.solver.result.moves import Before, Comparison, compare
 
 
@@ -23,8 +23,8 @@ class Task(NamedTuple):
     is_exact: bool = False  # whether each demand is an equality, and not a least amount
     definition: Definition | None = None  # for the methods that need more than `data`
     # By connection, if there are priorities: its unmet demand costs so many shortage prices.
-    weights: Floats = NO_FLOW.demand
-    priorities: Floats = NO_FLOW.demand  # those that have the weights 1, 2 and so on
+    weights: Floats = NO_FLOATS
+    priorities: Floats = NO_FLOATS  # those that have the weights 1, 2 and so on
     # Unless `before` is the method's own last flow, `changes` must name the connections it moved.
     is_own: bool = True
 

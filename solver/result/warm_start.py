@@ -32,14 +32,9 @@ class WarmStart(NamedTuple):
     def of(answer: Answer) -> "WarmStart":
         frame = answer.frame
         names = frame.providers.names, frame.connections.names
-        return WarmStart(
-            *names,
-            answer.prices,
-            answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0,
-            answer.demand,
-            *answer.entries,
-            answer.result.settled_loss,
-        )
+        charge = answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0
+        flow = answer.demand, *answer.entries
+        return WarmStart(*names, answer.prices, charge, *flow, answer.result.settled_loss)
 
     def onto(self, frame: Frame) -> tuple[Prices | None, Flow]:
         """In the frame's slots."""
@@ -48,9 +43,8 @@ class WarmStart(NamedTuple):
         heads = connections[self.connection]
         stays = heads >= 0
         entries = Entries(providers[self.provider[stays]], heads[stays], self.amount[stays])
-        flow, _ = from_entries(
-            entries, _placed(self.demand, connections, frame.connections), _ROUNDING
-        )
+        demand = _placed(self.demand, connections, frame.connections)
+        flow, _ = from_entries(entries, demand, _ROUNDING)
         if self.prices is None:
             return None, flow
         prices = _placed(self.prices, providers, frame.providers)
@@ -68,10 +62,7 @@ def _placed(values: Floats, slots: Ints, members: Members) -> Floats:
 
 
 def differences(earlier: Answer, later: Answer) -> Entries:
-    """The flows that differ, in the later indices, with their new amounts.
-
-    Leavers' are left out.
-    """
+    """The flows that differ, but for leavers', in the later indices and with their new amounts."""
     frame = later.frame
     if later.plan.before.mark is earlier.mark:
         pairs = later.plan.comparison.pairs

@@ -30,7 +30,8 @@ class Budgeted:
 
     def __init__(self, table: Table, options: Options, prices: Prices | None) -> None:
         assert options.max_moved is not None
-        self._table, self._options = table, options
+        self._table = table
+        self._options = options
         self._budget = options.max_moved
         self._kind = Whole if options.single_source else Ruled
         self._free = self._kind(table, options, prices)
@@ -62,9 +63,8 @@ class Budgeted:
             elif isinstance(free, Whole):
                 self._result = free.within(forced.flow, self._budget)
             else:
-                self._result = Result(
-                    (yield from self._search(optimum.plan, most)), optimum.certificate
-                )
+                plan = yield from self._search(optimum.plan, most)
+                self._result = Result(plan, optimum.certificate)
 
     def best(self) -> Result:
         """What is forced is found first, whatever the time, if the best so far moves too much."""
@@ -120,9 +120,8 @@ class Budgeted:
         fall = amounts_of(task.data, first.flow) - amounts_of(task.data, second.flow)
         differs = np.flatnonzero(fall)
         differs = differs[cost[differs] < FORBIDDEN]
-        return dot(cost[differs], fall[differs]) + task.switching_cost * (
-            first.moved - second.moved
-        )
+        switching = task.switching_cost * (first.moved - second.moved)
+        return dot(cost[differs], fall[differs]) + switching
 
     def _mixed(self, within: Plan, beyond: Plan, share: float) -> Plan:
         task, data = self._task, self._task.data

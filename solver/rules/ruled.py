@@ -56,7 +56,8 @@ class Whole(Ruled):
 
     def __init__(self, table: Table, options: Options, prices: Prices | None) -> None:
         super().__init__(table, options, prices)
-        self._room, self._options = table.room, options
+        self._room = table.room
+        self._options = options
         self._placement = Placement(table.room, options)
         self._own_costing = Costing(table.room, options.switching_cost > 0)
         self._split_costing = Costing(table.room, True) if options.switching_cost else None
@@ -70,9 +71,8 @@ class Whole(Ruled):
     def steps(self, task: Task) -> Iterator[None]:
         began, limit = clock(), self._options.time_limit
         has_news = task.changes is None or task.changes.providers.size > 0
-        self._task = task = self._usable.follow(
-            self._with_moved(task) if task.switching_cost else task
-        )
+        task = self._with_moved(task) if task.switching_cost else task
+        self._task = task = self._usable.follow(task)
         self._certificate = self._result = None
         yield from self._linear.steps(task)
         split, certificate, *_ = self._linear.best()
@@ -130,7 +130,8 @@ class Whole(Ruled):
 
     def _with_moved(self, task: Task) -> Task:
         """A connection that the last result moved has new switching costs."""
-        last, self._baseline = self._baseline, task.before.flow
+        last = self._baseline
+        self._baseline = task.before.flow
         if task.changes is None or not last.slots:
             return task._replace(changes=None)
         moved = recorded_since(last, self._baseline)
@@ -138,21 +139,22 @@ class Whole(Ruled):
             pairs = compare(Before(last, task.before.providers), self._baseline).pairs
             resized = np.flatnonzero(demands_of(last) != demands_of(self._baseline)[: last.slots])
             moved = np.append(pairs["connection"], resized)
-        return task._replace(
-            changes=task.changes.joined(Changes.of_connections(moved)), is_own=False
-        )
+        changes = task.changes.joined(Changes.of_connections(moved))
+        return task._replace(changes=changes, is_own=False)
 
     def _touched(self, split: Flow) -> Ints | None:
         """The connections whose data or split flows have changed. None if any may have."""
         changes = self._task.changes
-        last, self._last_split = self._last_split, split
+        last = self._last_split
+        self._last_split = split
         if changes is None or (recorded := recorded_since(last, split)) is None:
             return None
         return np.concatenate((changes.connections, recorded))
 
     def _is_settled(self) -> bool:
         """Whether a start, as after a restart, is as good as when the search last ended on it."""
-        known, self._settled_loss = self._settled_loss, 0.0
+        known = self._settled_loss
+        self._settled_loss = 0.0
         if not (known and self._certificate and self._placement.may_stay):
             return False
         loss = self._placed(self._placement, self._certificate, True).settled_loss
@@ -163,6 +165,5 @@ class Whole(Ruled):
         plan = self._own_costing.plan(task, *placement.write_down())
         loss = plan.total(task) - split.total(task)
         loss += certificate.shortage_price * plan.shortfall_beyond(split, task)
-        return Result(
-            plan, certificate, placement.is_exhausted, max(loss, 0.0) if is_settled else 0.0
-        )
+        settled_loss = max(loss, 0.0) if is_settled else 0.0
+        return Result(plan, certificate, placement.is_exhausted, settled_loss)

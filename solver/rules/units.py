@@ -43,7 +43,8 @@ class Units:
         for j in set(heads.tolist()) - {ANY}:
             old, new = self._known.item(j), demand.item(j)
             if old != new:
-                self._known[j], self.largest = new, max(self.largest, new)
+                self._known[j] = new
+                self.largest = max(self.largest, new)
                 self._count += (new > 0) - (old > 0)
                 self._usual_count += (0 < new == self._usual) - (0 < old == self._usual)
                 is_whole = self._divisor >= 0 and new.is_integer() and new <= MOST_EXACT
@@ -52,9 +53,11 @@ class Units:
             self._recount(demand)
 
     def _recount(self, demand: Floats) -> None:
-        self._known[: demand.size], positive = demand, demand[demand > 0]
+        self._known[: demand.size] = demand
+        positive = demand[demand > 0]
         self.largest = float(positive.max(initial=0.0))
         self._usual = float(positive[positive.size // 2]) if positive.size else 0.0
-        self._count, self._usual_count = positive.size, int((positive == self._usual).sum())
+        self._count = positive.size
+        self._usual_count = int((positive == self._usual).sum())
         is_whole = self.largest <= MOST_EXACT and are_whole(positive)
         self._divisor = int(np.gcd.reduce(positive.astype(np.int64))) if is_whole else -1

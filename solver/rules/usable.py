@@ -6,10 +6,10 @@ A link that a rule bars is down. Priorities become weights on unmet demand.
 import numpy as np
 
 from ppmstream.kernels import kernel
-from ppmstream.solver.compute import Floats, Int64s, wide
+from ppmstream.solver.compute import NO_FLOATS, Floats, Int64s, wide
 from ppmstream.solver.live import ANY, Changes, Table
 from ppmstream.solver.problem import Data, links_of, provider_of
-from ppmstream.solver.result import NO_FLOW, Task
+from ppmstream.solver.result import Task
 from ppmstream.solver.rules.units import Units
 
 
@@ -60,7 +60,7 @@ class Usable:
         self._table = table
         self.units = Units(table.room[1]) if is_whole else None
         self._capacity = np.zeros(table.room[0])  # as last seen
-        self._cost = NO_FLOW.demand
+        self._cost = NO_FLOATS
         self._shape = -1, 0  # the stride and the providers that the costs were written for
         self._pinned_to = np.empty(0, np.int64)  # the slot of each provider that a pin names, or -1
 
@@ -72,20 +72,16 @@ class Usable:
         if units:
             unit = units.unit
             units.follow(data.demand, changes and changes.connections)
-            changes = (
-                self._with_outgrown(data, changes, units)
-                if changes and unit == units.unit
-                else None
-            )
+            if changes:
+                changes = self._with_outgrown(data, changes, units) if unit == units.unit else None
             self._capacity[: data.capacity.size] = data.capacity
         self._copy_costs(data, changes)
         capacity = units.rounded(data.capacity) if units else data.capacity
-        return task._replace(
-            data=data._replace(cost=self._cost, capacity=capacity), changes=changes
-        )
+        data = data._replace(cost=self._cost, capacity=capacity)
+        return task._replace(data=data, changes=changes)
 
     def _with_outgrown(self, data: Data, changes: Changes, units: Units) -> Changes:
-        """Add the links whose provider has become too small for their connection, or large enough."""
+        """Add the links whose provider is now too small for their connection, or large enough."""
         for i in set(changes.providers[changes.connections == ANY].tolist()):
             low, high = sorted((self._capacity[i], data.capacity[i]))
             if low < units.largest:
@@ -98,14 +94,14 @@ class Usable:
         table, m = self._table, data.capacity.size
         stride, providers = self._shape
         if providers != m or self._pinned_to.size != len(table.pinned_to):
-            self._pinned_to = np.array(
-                list(map(table.frame.providers.slot_of, table.pinned_to)), np.int64
-            )
+            slots = map(table.frame.providers.slot_of, table.pinned_to)
+            self._pinned_to = np.fromiter(slots, np.int64)
         if self._cost.size != data.cost.size or stride != data.stride:
-            self._cost, changes = np.empty(data.cost.size), None
+            self._cost = np.empty(data.cost.size)
+            changes = None
         if data.dense:  # a provider that has joined has no link up yet
             self._cost[providers * data.stride : m * data.stride] = np.inf
         self._shape = data.stride, m
         heads = changes.connections if changes else np.arange(data.demand.size)
-        pins = table.arrays.get("pin", NO_FLOW.demand)
+        pins = table.arrays.get("pin", NO_FLOATS)
         _write_costs(data, pins, self._pinned_to, self.units is not None, heads, self._cost)

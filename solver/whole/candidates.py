@@ -1,4 +1,4 @@
-"""Each provider's candidate list. Its offers are the moves to and from it with the least reduced cost."""
+"""Each provider's candidate list: offers of the moves to and from it that look cheapest."""
 
 import numpy as np
 
@@ -20,16 +20,13 @@ def _fill(
     there, moved_there = value_of(instance, state, j, other)
     connection = state.connections[j]
     offer.connection, offer.other, offer.version = j, other, connection.version
-    offer.change, offer.moved, offer.demand = (
-        there - here,
-        moved_there - moved_here,
-        connection.demand,
-    )
+    offer.change = there - here
+    offer.moved = moved_there - moved_here
+    offer.demand = connection.demand
     reduced = offer.change + connection.demand * (price_of(instance, other) - price_of(instance, v))
     offer.reduced = reduced if connection.provider == v else -reduced
-    offer.reduced += (
-        _JITTER * abs(min(here, there)) * ((wide(j) * 40503 + wide(other) * 9973) & 1023)
-    )
+    scatter = (wide(j) * 40503 + wide(other) * 9973) & 1023
+    offer.reduced += _JITTER * abs(min(here, there)) * scatter
 
 
 @inline
@@ -41,7 +38,8 @@ def _keep(offers: Records, offer: Records) -> float:
         child += child + 1 < offers.size and offers[child + 1].reduced > offers[child].reduced
         if offers[child].reduced <= offer.reduced:
             break
-        offers[at], at = offers[child], child
+        offers[at] = offers[child]
+        at = child
     offers[at] = offer
     return float(offers[0].reduced)
 
@@ -105,7 +103,8 @@ def _may_come(instance: Instance, state: Assignment, j: int, v: int, switching: 
 def announce(instance: Instance, state: Assignment, j: int) -> None:
     """Renew a connection's offers, now that it or its data has changed."""
     data, connection = instance.data, state.connections[j]
-    own, connection.version = wide(connection.provider), connection.version + 1
+    own = wide(connection.provider)
+    connection.version += 1
     first, count, stride = links_of(data, j)
     for rank in range(count + 1 if connection.demand > 0 else 0):
         link = first + rank * stride

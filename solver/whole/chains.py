@@ -26,9 +26,8 @@ def _gather(instance: Instance, state: Assignment, v: int, label: Records) -> tu
         j = offer.connection
         connection = state.connections[j]
         is_out = connection.provider == v
-        if connection.version != offer.version or not (
-            is_out or connection.provider == offer.other
-        ):
+        holds = connection.version == offer.version
+        if not (holds and (is_out or connection.provider == offer.other)):
             continue
         if j == totals.locked or j == label.pulled:
             continue
@@ -91,7 +90,8 @@ def _expand(instance: Instance, state: Assignment, at: int, search: int, size: i
             moved, left, end = label.moved + out.moved + back.moved, 0.0, cost
             if k != NONE:
                 room = max(room_of(instance, state.providers[k]), 0.0)
-                left, cost = passed - room, cost - instance.prices[k] * room
+                left = passed - room
+                cost -= instance.prices[k] * room
                 end = cost - instance.prices[k] * left if left <= 0 else np.inf
             if cost >= best.key or moved > spare_moves:
                 continue
@@ -137,7 +137,9 @@ def find_chain(
         size -= 1
         if labels[at].is_closed or labels[at].key != key:
             continue
-        labels[at].is_closed, expanded, step = 1, expanded + 1, at
+        labels[at].is_closed = 1
+        expanded += 1
+        step = at
         totals.searches += 1
         while step >= 0:
             state.providers[labels[step].node].path = totals.searches
@@ -194,7 +196,8 @@ def rebalance(instance: Instance, state: Assignment, v: int, most: int, may_evic
     totals, provider, chains = state.totals[0], state.providers[v], 0
     is_over = room_of(instance, provider) < 0
     while (may_evict and is_over) or chains < tuning.MOST_CHAINS:
-        excess, chains = -room_of(instance, provider), chains + 1
+        excess = -room_of(instance, provider)
+        chains += 1
         if excess <= 0 and (is_over or -excess * instance.prices[v] <= tuning.NOISE * totals.size):
             return True
         chunk = tuning.CHUNK * totals.usual

@@ -24,9 +24,7 @@ class _Tree(NamedTuple):
     moved: FloatTable
     prices: Floats
     room: Floats
-    later: (
-        FloatTable  # (n + 1, groups) the demand from each depth on, in each group and those above
-    )
+    later: FloatTable  # (n + 1, groups) the demand from each depth on, in each group and above
     # Each of these is by group, and counts the groups above it too.
     least_unmet: Floats
     best_unmet: Floats
@@ -45,9 +43,8 @@ def _write_values(
     m = instance.data.capacity.size
     for k in range(heads.size):
         for i in range(m + 1):
-            value[k, i], moved[k, i] = value_of(
-                instance, state, heads[k], i if i < m else wide(NONE)
-            )
+            home = i if i < m else wide(NONE)
+            value[k, i], moved[k, i] = value_of(instance, state, heads[k], home)
 
 
 @inline
@@ -127,7 +124,8 @@ class Enumeration:
         heads = np.flatnonzero(demand)
         weights = instance.weights[heads] if instance.weights.size else np.ones(heads.size)
         order = np.lexsort((-demand[heads], -weights))
-        self._instance, self._state = instance, state
+        self._instance = instance
+        self._state = state
         self._heads = heads[order]
         self._group = np.unique(-weights[order], return_inverse=True)[1]
         self._present = state.connections["provider"][self._heads] % (instance.prices.size + 1)
@@ -146,9 +144,8 @@ class Enumeration:
             value[:, -1] = totals.switching_cost * self._moved[:, -1]
             found = self._best(value, 0 * self._instance.prices, self._present)
         each = np.arange(found.size)
-        if is_too_high(
-            np.max(value[each, found] / data.demand[self._heads]), scale, totals.switching_cost
-        ):
+        dearest = np.max(value[each, found] / data.demand[self._heads])
+        if is_too_high(dearest, scale, totals.switching_cost):
             # Nor does a forbidden link in use, so choose again with such costs squeezed down.
             lower = self._tables(squeezed(data, scale.high + totals.switching_cost))[0]
             lower[:, -1] = value[:, -1]
@@ -173,7 +170,7 @@ class Enumeration:
         return value, moved
 
     def _best(self, value: Floats, prices: Floats, known: Ints) -> Ints:
-        """The providers with the least value, or the `known` ones. Any prices will do to prune by."""
+        """The providers of least value, or the `known` ones. Any prices will do to prune by."""
         data, rounding = self._instance.data, self._instance.rounding
         m, n = prices.size, known.size
         demand = data.demand[self._heads]
@@ -212,6 +209,5 @@ class Enumeration:
             return None
         demand, is_placed = self._instance.data.demand, homes < self._instance.prices.size
         heads = self._heads[is_placed]
-        return from_entries(
-            Entries(homes[is_placed], heads, demand[heads]), demand, self._instance.rounding
-        )[0]
+        entries = Entries(homes[is_placed], heads, demand[heads])
+        return from_entries(entries, demand, self._instance.rounding)[0]

@@ -28,9 +28,8 @@ def _list_fitting(instance: Instance, state: Assignment, v: int) -> int:
         j = reached(data, instance.reach, v, k)
         connection, weight = state.connections[j], int(weight_of(instance.weights, j))
         if connection.provider == NONE and 0 < connection.demand <= room + below[weight]:
-            change = (
-                value_of(instance, state, j, v)[0] - value_of(instance, state, j, wide(NONE))[0]
-            )
+            change = value_of(instance, state, j, v)[0]
+            change -= value_of(instance, state, j, wide(NONE))[0]
             if change < np.inf and size < state.queue.size:
                 push(state.queue, size, change / connection.demand, size, j)
                 size += 1
@@ -46,13 +45,10 @@ def _admit(instance: Instance, state: Assignment, j: int, v: int) -> bool:
     if fits or totals.most_weight > 0:
         open_trial(state)
         move(instance, state, j, v)
-        while room_of(instance, provider) < 0 and evict(
-            instance, state, v, -room_of(instance, provider)
-        ):
-            pass
-        fits = close_trial(
-            instance, state, room_of(instance, provider) >= 0 and is_better(instance, state)
-        )
+        room = room_of(instance, provider)
+        while room < 0 and evict(instance, state, v, -room):  # each round takes one off
+            room = room_of(instance, provider)
+        fits = close_trial(instance, state, room >= 0 and is_better(instance, state))
     totals.locked, totals.most_weight = -1, np.inf
     return fits
 

@@ -66,7 +66,8 @@ def refresh(
         count, total = 0, 0.0
         for j in range(data.demand.size):
             _seat(instance, state, j, _largest(start, j, wide(NONE))[0])
-            count, total = count + (data.demand[j] > 0), total + data.demand[j]
+            count += data.demand[j] > 0
+            total += data.demand[j]
         for provider in state.providers[: data.capacity.size]:
             provider.has_offers, provider.load = 0, 0.0
         for j in range(data.demand.size):
@@ -138,18 +139,12 @@ def write_records(state: Assignment, flow: Flow, is_all: bool) -> int:
     for k in range(flow.slots if is_all else totals.changed):
         j = k if is_all else wide(state.changed[k])
         connection = state.connections[j]
-        if (
-            is_all
-            or connection.written != connection.provider
-            or connection.written_demand != connection.demand
-        ):
+        is_resized = connection.written_demand != connection.demand
+        if is_all or is_resized or connection.written != connection.provider:
             end = put(flow.log, at + 1, wide(connection.provider), connection.demand)
             close_record(flow, at, end, j, connection.demand)
-            at, connection.written, connection.written_demand = (
-                end,
-                connection.provider,
-                connection.demand,
-            )
+            connection.written, connection.written_demand = connection.provider, connection.demand
+            at = end
         connection.is_changed = 0
     totals.changed = 0
     return at

@@ -28,11 +28,9 @@ ESTIMATE, TRY, KEEP = range(3)
 @helper
 def _attempt(instance: Instance, state: Assignment, j: int, i: int) -> bool:
     """Open a trial that moves a connection and mends both ends. Returns whether it is better."""
-    totals, old, most = (
-        state.totals[0],
-        wide(state.connections[j].provider),
-        wide(tuning.MOST_BREADTH),
-    )
+    totals = state.totals[0]
+    old = wide(state.connections[j].provider)
+    most = wide(tuning.MOST_BREADTH)
     open_trial(state)
     totals.locked, totals.most_weight = j, weight_of(instance.weights, j) if old == NONE else np.inf
     move(instance, state, j, i)
@@ -70,7 +68,8 @@ def _serve_next(instance: Instance, state: Assignment) -> None:
     totals = state.totals[0]
     at = totals.next_waiting % totals.waiting
     j = wide(state.waiting[at])
-    connection, totals.next_waiting = state.connections[j], at + 1
+    connection = state.connections[j]
+    totals.next_waiting = at + 1
     if connection.provider == NONE and connection.is_wanted:
         _find_home(instance, state, j)
     first, count, stride = links_of(instance.data, j)
@@ -96,9 +95,8 @@ def _try_offer(instance: Instance, state: Assignment) -> None:
         connection = state.connections[offer.connection]
         is_out = connection.provider == v
         if connection.version == offer.version and (is_out or connection.provider == offer.other):
-            reduced = offer.change + offer.demand * (
-                price_of(instance, offer.other) - instance.prices[v]
-            )
+            spread = price_of(instance, offer.other) - instance.prices[v]
+            reduced = offer.change + offer.demand * spread
             if (reduced if is_out else -reduced) < least:
                 least, chosen = reduced if is_out else -reduced, wide(offer.connection)
                 home = wide(offer.other) if is_out else v
@@ -159,11 +157,8 @@ def try_moves(
             continue
         if how == ESTIMATE:
             gain = value_of(instance, state, j, own)[0] - value_of(instance, state, j, home)[0]
-            rates[k] = (
-                gain / state.connections[j].demand
-                + price_of(instance, own)
-                - price_of(instance, home)
-            )
+            rates[k] = gain / state.connections[j].demand
+            rates[k] += price_of(instance, own) - price_of(instance, home)
             continue
         is_good = _attempt(instance, state, j, home)
         if is_good:

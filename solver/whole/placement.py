@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ppmstream.kernels import Records, clock
+from ppmstream.kernels import Records, clock, fields_of
 from ppmstream.solver.compute import DUST, QUEUED, Ints
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
@@ -76,8 +76,9 @@ class Placement:
             unmet=np.zeros(2 * n + 6),
             below=np.zeros(n + 4),
         )
-        state.connections["provider"], state.options["connection"] = NONE, -1
-        self._totals = totals = state.totals[0]
+        state.connections["provider"] = NONE
+        state.options["connection"] = -1
+        self._totals = totals = fields_of(state.totals)
         totals.switching_cost, totals.locked, totals.seed = options.switching_cost, -1, 1
         totals.most_moved = totals.most_weight = totals.least = np.inf
         self._is_warm = options.warm_start
@@ -98,13 +99,13 @@ class Placement:
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
         before = task.before.flow
-        self._instance = Instance(
-            task.data, task.reach, task.rounding, before, task.weights, prices.by_provider
-        )
+        network = task.data, task.reach, task.rounding
+        self._instance = Instance(*network, before, task.weights, prices.by_provider)
         self._totals.shortage_price = prices.shortage_price
         self._totals.temperature = 0.0
         self._best = None
-        self._relaxed, self._heads = relaxed, heads
+        self._relaxed = relaxed
+        self._heads = heads
         self._is_event = task.changes is not None
         self._step = _Step.FOLLOW
         self._appendable = self._flow
@@ -129,9 +130,8 @@ class Placement:
                     self._step = yield from self._enumerate()
                 case _Step.IMPROVE:
                     work = 0.0 if self._is_event or is_exact else self._search_work()
-                    yield from self._improve(
-                        0 if is_exact else work * self._gap_share(size) + tuning.EVENT_WORK
-                    )
+                    share = work * self._gap_share(size) + tuning.EVENT_WORK
+                    yield from self._improve(0 if is_exact else share)
                     self._step = _Step.ANNEAL
                 case _Step.ANNEAL:
                     self._step = yield from self._anneal(work, end)
@@ -151,7 +151,7 @@ class Placement:
             self._step = self._follow(False)
         if self._step is _Step.MEND:
             mend(instance, state, 1, math.inf)
-            improve(instance, state, int(totals.waiting), totals.work + tuning.WORK_PER_PAUSE, 0.0)
+            improve(instance, state, totals.waiting, totals.work + tuning.WORK_PER_PAUSE, 0.0)
             self._step = _Step.IMPROVE
         fill(instance, state)
 
@@ -184,7 +184,8 @@ class Placement:
         state, n = self._state, self._instance.data.demand.size
         changed = state.changed[: self._totals.changed]
         # One solve's records must not name a connection twice, so it appends only once.
-        flow, self._appendable = self._appendable, None
+        flow = self._appendable
+        self._appendable = None
         if flow is None or flow.length + 2 * changed.size >= flow.log.size:
             flow, heads = blank_flow(state.connections.size, 2 * n + _SPARE_RECORDS), None
         else:
@@ -204,22 +205,15 @@ class Placement:
         instance, heads = self._instance, self._heads
         self.is_exhausted = False
         self._totals.is_forced = is_exact or not self.was_valid or not instance.baseline.slots
-        follow(
-            instance,
-            self._state,
-            self._relaxed,
-            _NO_HEADS if heads is None else heads,
-            heads is None,
-            is_exact,
-        )
+        listed = _NO_HEADS if heads is None else heads
+        follow(instance, self._state, self._relaxed, listed, heads is None, is_exact)
         return _Step.MEND
 
     def _mend(self, is_exact: bool) -> _Next:
         instance, state, totals = self._instance, self._state, self._totals
         most = tuning.LABELS * instance.data.capacity.size + 1
-        while self._step is _Step.MEND and not mend(
-            instance, state, most, totals.work + tuning.WORK_PER_PAUSE
-        ):
+        pause = tuning.WORK_PER_PAUSE
+        while self._step is _Step.MEND and not mend(instance, state, most, totals.work + pause):
             yield
         if is_exact and not totals.unplaced:
             return _Step.DONE
@@ -249,7 +243,7 @@ class Placement:
     def _improve(self, work: float, end: float = math.inf) -> Iterator[None]:
         """Each waiting connection gets a turn, even if that takes several times the work."""
         totals = self._totals
-        turns, until = int(totals.waiting), totals.work + work
+        turns, until = totals.waiting, totals.work + work
         while clock() < end:
             limit = until + tuning.WAITING_WORK if turns else until
             pause = min(totals.work + tuning.WORK_PER_PAUSE, limit)
@@ -286,7 +280,9 @@ class Placement:
 
     def _return_to_best(self) -> None:
         """End any annealing, and undo it unless it has gained."""
-        best, self._best, self._totals.temperature = self._best, None, 0.0
+        best = self._best
+        self._best = None
+        self._totals.temperature = 0.0
         if best is None or self._totals.total_gain > 0:
             return
         state, instance = self._state, self._instance
@@ -294,5 +290,7 @@ class Placement:
         placed = np.flatnonzero(best["provider"] != NONE)
         entries = Entries(best["provider"][placed], placed, instance.data.demand[placed])
         self._start_from(from_entries(entries, instance.data.demand, instance.rounding)[0])
-        state.connections["loss"], state.providers["is_active"][active] = best["loss"], 1
-        state.active[: active.size], self._totals.active = active, active.size
+        state.connections["loss"] = best["loss"]
+        state.providers["is_active"][active] = 1
+        state.active[: active.size] = active
+        self._totals.active = active.size

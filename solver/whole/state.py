@@ -76,9 +76,7 @@ def price_of(instance: Instance, i: int) -> float:
 @inline
 def room_of(instance: Instance, provider: Records) -> float:
     """Negative for an overload."""
-    return float(
-        provider.capacity - provider.load + load_error(instance.rounding, provider.load) / 2
-    )
+    return provider.capacity - provider.load + load_error(instance.rounding, provider.load) / 2
 
 
 @inline
@@ -99,7 +97,8 @@ def value_of(instance: Instance, state: Assignment, j: int, i: int) -> tuple[flo
 @inline
 def activate(state: Assignment, i: int) -> None:
     if i != NONE and not state.providers[i].is_active:
-        totals, state.providers[i].is_active = state.totals[0], 1
+        totals = state.totals[0]
+        state.providers[i].is_active = 1
         state.active[totals.active] = i
         totals.active += 1
 
@@ -109,14 +108,16 @@ def note_change(state: Assignment, j: int) -> None:
     """Note that a connection needs a new record, and a place if it has none."""
     totals, connection = state.totals[0], state.connections[j]
     if not connection.is_changed:
-        connection.is_changed, state.changed[totals.changed] = 1, j
+        connection.is_changed = 1
+        state.changed[totals.changed] = j
         totals.changed += 1
     is_unplaced = connection.provider == NONE and connection.demand > 0
     totals.unplaced += int(is_unplaced) - connection.is_unplaced
     connection.is_unplaced = is_unplaced
     totals.least = min(totals.least, connection.demand if connection.demand > 0 else np.inf)
     if is_unplaced and not connection.is_waiting:
-        connection.is_waiting, state.waiting[totals.waiting] = 1, j
+        connection.is_waiting = 1
+        state.waiting[totals.waiting] = j
         totals.waiting += 1
 
 

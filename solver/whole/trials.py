@@ -31,9 +31,8 @@ def move(instance: Instance, state: Assignment, j: int, i: int) -> None:
     after, moved_after = value_of(instance, state, j, i)
     step = state.journal[totals.steps]
     step.connection, step.provider, step.loss = j, old, connection.loss
-    connection.loss += (
-        after - before + connection.demand * (price_of(instance, i) - price_of(instance, old))
-    )
+    spread = price_of(instance, i) - price_of(instance, old)
+    connection.loss += after - before + connection.demand * spread
     connection.provider = i
     if old != NONE:
         step.load_before = state.providers[old].load
@@ -59,10 +58,8 @@ def keep_trial(instance: Instance, state: Assignment) -> None:
         activate(state, wide(step.provider))
         activate(state, wide(state.connections[j].provider))
         announce(instance, state, j)
-    totals.moved, totals.total_gain = (
-        totals.moved + totals.trial_moved,
-        totals.total_gain + totals.gain,
-    )
+    totals.moved += totals.trial_moved
+    totals.total_gain += totals.gain
     open_trial(state)
 
 
@@ -97,9 +94,8 @@ def _service(instance: Instance, state: Assignment) -> float:
         step = steps[k]
         connection = state.connections[step.connection]
         weight = int(weight_of(instance.weights, step.connection))
-        change = connection.demand * (
-            wide(step.provider == NONE) - wide(connection.provider == NONE)
-        )
+        placed = wide(step.provider == NONE) - wide(connection.provider == NONE)
+        change = connection.demand * placed
         state.unmet[2 * weight] += change
         state.unmet[2 * weight + 1] += abs(change)
         connection.provider, step.provider = step.provider, connection.provider

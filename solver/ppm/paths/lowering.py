@@ -33,7 +33,8 @@ def _is_supported(state: State, graph: Graph, v: int) -> bool:
 def _orphan(state: State, graph: Graph, count: int, v: int) -> int:
     if state.nodes[v].orphan:
         return count
-    state.nodes[v].orphan, graph.reached[count] = 1, v
+    state.nodes[v].orphan = 1
+    graph.reached[count] = v
     return count + 1
 
 
@@ -126,7 +127,8 @@ def lower_prices(state: State, graph: Graph) -> bool:
                 head = graph.edges[bundle.edges[k]].head
                 if nodes[head].orphan and _offer(state, graph, wide(bundle.edges[k]), distance):
                     push(queue, size, nodes[head].distance, order, head)
-                    size, order = size + 1, order + 1
+                    size += 1
+                    order += 1
     for v in graph.reached[:settled]:
         node, price = nodes[v], nodes[v].price
         node.distance, node.orphan = np.inf, 0

@@ -34,7 +34,8 @@ def _meld(moves: Records, a: int, b: int) -> int:
         return max(a, b)
     if moves[b].key < moves[a].key:
         a, b = b, a
-    moves[b].sibling, moves[a].child = moves[a].child, b
+    moves[b].sibling = moves[a].child
+    moves[a].child = b
     return a
 
 
@@ -46,7 +47,8 @@ def _pop(moves: Records, top: int) -> int:
         b = wide(moves[a].sibling)
         following = moves[b].sibling if b >= 0 else -1
         pair = _meld(moves, a, b)
-        moves[pair].sibling, pairs = pairs, pair
+        moves[pair].sibling = pairs
+        pairs = pair
         a = following
     top = -1
     while pairs >= 0:
@@ -157,7 +159,8 @@ def count_moves(state: State) -> tuple[int, int]:
     moves, hubs = 0, 0
     for row in state.rows[: state.totals[0].rows]:
         count, hub = _plan(state.arcs, row)
-        moves, hubs = moves + count, hubs + hub
+        moves += count
+        hubs += hub
     return moves, hubs
 
 
@@ -173,7 +176,8 @@ def _open_hub(state: State, arcs: Records, row: Records) -> None:
     for arc in arcs[row.begin : row.near_end]:
         if takeable(arc) > 0:
             hub.price = max(hub.price, arc.cost + state.nodes[arc.node].price)
-    row.hub, arcs[row.end].node = row.end, totals.nodes
+    row.hub = row.end
+    arcs[row.end].node = totals.nodes
     totals.nodes += 1
 
 

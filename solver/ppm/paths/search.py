@@ -47,7 +47,8 @@ def _search(
     """
     nodes, queue, spare = state.nodes, graph.queue, state.totals[0].spare
     amount = abs(state.load[source] - data.capacity[source])
-    nodes[source].distance, graph.reached[0] = 0.0, source
+    nodes[source].distance = 0.0
+    graph.reached[0] = source
     push(queue, 0, 0.0, 0, source)
     size, reached, work = 1, 1, 1
     best, target, at_edge = np.inf, source, True
@@ -65,7 +66,8 @@ def _search(
         chain = node.first_out if sign > 0 else node.first_in
         while chain >= 0:
             bundle = graph.bundles[np.uint32(chain)]
-            chain, work = bundle.next, work + bundle.count
+            chain = bundle.next
+            work += bundle.count
             for k in range(bundle.count):
                 via = bundle.edges[np.uint32(k)]
                 edge = graph.edges[np.uint32(via)]
@@ -135,7 +137,8 @@ def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amoun
         amount = min(amount, takeable(state.arcs[move.take]), give.limit - give.flow)
         # Note the moves first: shifting flow can put new ones on top of these heaps.
         graph.reached[steps] = edge.top
-        v, steps = edge.tail if sign > 0 else edge.head, steps + 1
+        v = edge.tail if sign > 0 else edge.head
+        steps += 1
     for top in graph.reached[:steps]:
         _shift(state, graph, graph.moves[top], amount)
     add_load(state, source, -sign * amount)
@@ -151,6 +154,7 @@ def follow_paths(data: Data, state: State, graph: Graph) -> int:
     a call. Returns BALANCED, PAUSED, PINNED, or OVERFLOW if the graph needs more room.
     """
     totals, outcome = state.totals[0], BALANCED
+    totals.work += tuning.WORK_PER_PATH
     pause_at = totals.work + tuning.WORK_PER_PAUSE
     for sign in (1, -1):
         for source in state.touched_nodes[: totals.touched_nodes]:

@@ -43,7 +43,9 @@ def _choose(net: Network, block: int) -> int:
             gain = arc.sign * _reduced_cost(net, index)
             if gain < least and -gain > _noise(net, index):
                 best, least = index, gain
-        left, totals.work, at = left - (end - at), totals.work + (end - at), end
+        left -= end - at
+        totals.work += end - at
+        at = end
     totals.cursor = at
     return best
 
@@ -52,7 +54,7 @@ def _choose(net: Network, block: int) -> int:
 def _rehang(
     net: Network, top: int, leaving: int, parent: int, arc: int, up: float, down: float
 ) -> None:
-    """Hang `top` on a new arc. The path from it to `leaving` turns round, and loses its last arc."""
+    """Hang `top` on a new arc. The path from it to `leaving` turns round, less its last arc."""
     write_back(net, leaving)
     old = net.nodes[leaving].arc
     net.arcs[old].sign = 1.0 if net.amounts[old].flow <= 0 else -1.0
@@ -82,17 +84,20 @@ def _pivot(net: Network, index: int, is_filling: bool) -> None:
         if a_depth >= b_depth:
             down = net.nodes[np.uint32(a)].down
             a_node, a_least = a if down < a_least else a_node, min(down, a_least)
-            a, a_depth = wide(net.places[np.uint32(a)].parent), a_depth - 1
+            a = wide(net.places[np.uint32(a)].parent)
+            a_depth -= 1
         else:
             up = net.nodes[np.uint32(b)].up
             b_node, b_least = b if up <= b_least else b_node, min(up, b_least)
-            b, b_depth = wide(net.places[np.uint32(b)].parent), b_depth - 1
+            b = wide(net.places[np.uint32(b)].parent)
+            b_depth -= 1
     step, apex = min(a_least, b_least), a
     for start, sign in ((source, step), (sink, -step)):
         v = start if step > 0 else apex
         while v != apex:
             node = net.nodes[np.uint32(v)]
-            node.up, node.down = node.up + sign, node.down - sign
+            node.up += sign
+            node.down -= sign
             v = wide(net.places[np.uint32(v)].parent)
     if b_node >= 0 and b_least <= a_least:
         _rehang(net, sink, b_node, source, index, behind + step, ahead - step)
@@ -117,7 +122,7 @@ def _next_loose(net: Network) -> int:
 
 @kernel
 def pivot_on(net: Network, work: float) -> bool:
-    """Pivot on listed arcs that lower the cost. Returns True at none, and False after so much work."""
+    """Pivot on listed arcs that lower the cost. Returns True at none, False after `work`."""
     totals = net.totals[0]
     pause_at = totals.work + work
     block = int(np.sqrt(totals.arcs)) + 1

@@ -56,7 +56,8 @@ def best_links(data: Data, is_listed: Flags, prices: Floats, levels: Floats, bes
                 gain = levels[j] - prices[provider] - data.cost[link]
                 if gain > 0:
                     bits = _bits(gain, mask, is_listed[link])
-                    most, best[provider] = max(most, bits | provider), max(best[provider], bits | j)
+                    most = max(most, bits | provider)
+                    best[provider] = max(best[provider], bits | j)
             by_connection[j] = most
     for v in range(m + n):
         best[v] = best[v] & mask if best[v] > mask else -1

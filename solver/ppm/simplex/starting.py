@@ -53,9 +53,8 @@ def list_used(
     """
     m, n = data.capacity.size, data.demand.size
     for v in range(m + n):
-        add_arc(
-            net, v, m + n, 0.0 if v < m else terms.surplus_price, np.inf, spare[v] if v < m else 0.0
-        )
+        cost = 0.0 if v < m else terms.surplus_price
+        add_arc(net, v, m + n, cost, np.inf, spare[v] if v < m else 0.0)
     for j in range(n):
         spread(start, j, amounts[0])
         if terms.switching_cost:
@@ -76,7 +75,8 @@ def list_used(
         need = need if abs(need) > dust_of(rounding, data.demand[j]) else 0.0
         charge = terms.shortage_price * weight_of(terms.weights, j)
         add_arc(net, m + n, m + j, charge, np.inf, max(need, 0.0))
-        net.amounts[m + j].flow, net.arcs[m + j].sign = max(-need, 0.0), need >= 0
+        net.amounts[m + j].flow = max(-need, 0.0)
+        net.arcs[m + j].sign = need >= 0
 
 
 @kernel
@@ -116,17 +116,26 @@ def grow_tree(net: Network, first: Int32s, following: Int32s, order: Int32s) -> 
         node = net.nodes[v]
         node.arc, node.children, node.first, node.depth, node.height = -1, 0, -1, 0, 0.0
         first[v] = net.places[v].parent = -1
-    net.places[root].parent, net.places[root].offset, net.potential[root] = root, 0.0, 0.0
+    net.places[root].parent = root
+    net.places[root].offset = 0.0
+    net.potential[root] = 0.0
     for index in range(totals.arcs):
         arc = net.arcs[index]
         if arc.sign == 0 or root not in (arc.tail, arc.head):
-            following[2 * index], first[arc.tail] = first[arc.tail], 2 * index
-            following[2 * index + 1], first[arc.head] = first[arc.head], 2 * index + 1
-    order[0], size, flooded, extended, rooted = root, 1, 0, 0, 0
+            following[2 * index] = first[arc.tail]
+            first[arc.tail] = 2 * index
+            following[2 * index + 1] = first[arc.head]
+            first[arc.head] = 2 * index + 1
+    order[0] = root
+    size = 1
+    flooded = 0
+    extended = 0
+    rooted = 0
     while size <= root:
         if extended == size:
             order[size] = rooted
-            size, rooted = size + _hang(net, rooted, root, rooted), rooted + 1
+            size += _hang(net, rooted, root, rooted)
+            rooted += 1
             continue
         is_flooding = flooded < size
         parent = wide(order[flooded if is_flooding else extended])
@@ -135,10 +144,13 @@ def grow_tree(net: Network, first: Int32s, following: Int32s, order: Int32s) -> 
             arc = net.arcs[end >> 1]
             v = wide(arc.tail if end & 1 else arc.head)
             if (arc.sign == 0) == is_flooding and _hang(net, v, parent, wide(end >> 1)):
-                order[size], size, grown = v, size + 1, True
+                order[size] = v
+                size += 1
+                grown = True
             end = following[end]
         if is_flooding:
             flooded += 1
         else:
-            first[parent], extended = end, extended + (end < 0)
+            first[parent] = end
+            extended += end < 0
     totals.loose = totals.arcs

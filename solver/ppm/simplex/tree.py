@@ -64,7 +64,11 @@ def depth_of(net: Network, v: int) -> int:
 def add_arc(net: Network, tail: int, head: int, cost: float, limit: float, flow: float) -> None:
     totals = net.totals[0]
     arc, amount = net.arcs[totals.arcs], net.amounts[totals.arcs]
-    arc.tail, arc.head, arc.cost, amount.limit, amount.flow = tail, head, cost, limit, flow
+    arc.tail = tail
+    arc.head = head
+    arc.cost = cost
+    amount.limit = limit
+    amount.flow = flow
     arc.sign = 1.0 if flow <= 0 else -1.0 if limit <= flow < np.inf else 0.0
     totals.arcs += limit > 0
 
@@ -100,7 +104,10 @@ def _unchain(net: Network, v: int) -> None:
 @inline
 def attach(net: Network, v: int, parent: int, arc: int, up: float, down: float) -> None:
     node, place, cost = net.nodes[v], net.places[v], net.arcs[arc].cost
-    node.arc, node.up, node.down, net.arcs[arc].sign = arc, up, down, 0.0
+    node.arc = arc
+    node.up = up
+    node.down = down
+    net.arcs[arc].sign = 0.0
     place.parent, place.offset = parent, -cost if net.arcs[arc].tail == v else cost
     if not net.nodes[parent].children and parent != net.nodes.size - 1:
         _chain(net, parent)

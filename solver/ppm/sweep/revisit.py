@@ -107,7 +107,8 @@ def revisit(
     Returns False if that takes a sweep.
     """
     totals = state.totals[0]
-    first_new, totals.work = totals.rows, 0.0
+    first_new = totals.rows
+    totals.work = 0.0
     for k in range(-totals.shifted, tails.size):
         i, j = (ANY, wide(state.shifted[-k - 1])) if k < 0 else (tails[k], heads[k])
         if j == ANY:
@@ -145,11 +146,11 @@ def widen(
     for i in touched:
         for rank in range(reach_size(data, reach, i) if state.nodes[i].pinned else 0):
             j = reached(data, reach, i, rank)
-            if state.row_of[j] >= first_new or not _may_matter(
+            is_due = state.row_of[j] < first_new and _may_matter(
                 data, state, scratch, baseline, i, j
-            ):
-                continue
-            if not _relist(data, state, scratch, baseline, j):
+            )
+            if is_due and not _relist(data, state, scratch, baseline, j):
+                return False
                 return False
         state.nodes[i].pinned = 0
     return True

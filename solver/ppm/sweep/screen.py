@@ -23,7 +23,7 @@ from ppmstream.solver.ppm.state import (
 )
 from ppmstream.solver.ppm.sweep.shortlist import list_connections
 from ppmstream.solver.problem import Data, dust_of, link_between, links_of, provider_of
-from ppmstream.solver.result import PICKS, Flow, demand_met, entry, span
+from ppmstream.solver.result import PICKS, Flow, demand_met, entry, span, weight_of
 
 BLOCK = 64
 # Unclear connections are listed this many at a time, or more: enough to be worth the call, and few
@@ -93,12 +93,8 @@ def _insert(ranks: Ranks, value: float) -> Ranks:
 
 @inline
 def _ranks(scratch: Floats, k: int) -> Ranks:
-    return (
-        scratch[_at(_LOW, 0, k)],
-        scratch[_at(_LOW, 1, k)],
-        scratch[_at(_LOW, 2, k)],
-        scratch[_at(_LOW, 3, k)],
-    )
+    first, second = scratch[_at(_LOW, 0, k)], scratch[_at(_LOW, 1, k)]
+    return first, second, scratch[_at(_LOW, 2, k)], scratch[_at(_LOW, 3, k)]
 
 
 @inline
@@ -209,7 +205,8 @@ def _hold(
     slot, begin, end = span(baseline, j)
     columns[_at(_CEILING, 0, k)] = charge = charge_of(state, j)
     for rank in range(PICKS):
-        columns[_at(_AMOUNT, rank, k)], state.pick_provider[np.uint64(j), rank] = 0.0, 0
+        columns[_at(_AMOUNT, rank, k)] = 0.0
+        state.pick_provider[np.uint64(j), rank] = 0
     if end - begin > PICKS or demand_met(baseline, slot, begin) != data.demand[j]:
         return
     # The two dearest of the used links, at the top of their bands and less the switching cost.
@@ -221,12 +218,14 @@ def _hold(
         link = link_between(data, i, j, scratch.ranks) if i >= 0 else -1
         if link < 0 or amount > data.limit[link]:
             return
-        state.pick_provider[np.uint64(j), rank], columns[_at(_AMOUNT, rank, k)] = i, amount
+        state.pick_provider[np.uint64(j), rank] = i
+        columns[_at(_AMOUNT, rank, k)] = amount
         columns[_at(_LIMIT, rank, k)] = data.limit[link]
         high = data.cost[link] - totals.switching_cost + state.nodes[i].high
         top_provider = i if high > top else top_provider
         top, second = _most(top, high), _most(second, _least(top, high))
-        cost, need = cost + amount * data.cost[link], need - amount
+        cost += amount * data.cost[link]
+        need -= amount
     if abs(need) > dust_of(rounding_of(totals), data.demand[j]) or top >= charge:
         return
     first, _, stride = links_of(data, j)
@@ -300,6 +299,7 @@ def screen(
     mask, totals, unclear = 1, state.totals[0], wide(0)
     while mask < data.widest - 1:
         mask = 2 * mask + 1
+    shortage_price = totals.shortage_price
     is_holding = (totals.switching_cost > 0 and baseline.slots > 0) or data.links == 0
     state.load[:] = 0.0
     for begin in range(part.begin, part.end, BLOCK):
@@ -314,7 +314,8 @@ def screen(
             _fetch(data, state, part, begin, size, mask)
             demands = data.demand[begin : begin + size]
             for k in range(size):
-                part.columns[_at(_CEILING, 0, k)] = charge_of(state, begin + k)
+                weight = weight_of(state.weights, begin + k)
+                part.columns[_at(_CEILING, 0, k)] = shortage_price * weight
             _decide(demands, part.columns, TIE * (mask + 1), totals.grain, least_level(totals))
         unclear += _write_block(state, scratch.pending[unclear:], part, begin, size, not is_holding)
         if unclear >= BATCH or begin + size == part.end:
@@ -340,5 +341,6 @@ def absorb(state: State, own: State) -> None:
         state.row_of[row.connection] = totals.rows + k
         state.rows[totals.rows + k] = row
         touch_row(state, totals.rows + k)
-    totals.rows, totals.arcs = totals.rows + added.rows, totals.arcs + added.arcs
+    totals.rows += added.rows
+    totals.arcs += added.arcs
     totals.below_floor |= added.below_floor

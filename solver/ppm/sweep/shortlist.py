@@ -34,7 +34,9 @@ def _sift_down(heap: Records, size: int) -> None:
         child += child + 2 < size and heap[child + 1].key > heap[child].key
         if heap[child].key <= key:
             break
-        heap[at].key, heap[at].limit, at = heap[child].key, heap[child].limit, child
+        heap[at].key = heap[child].key
+        heap[at].limit = heap[child].limit
+        at = child
     heap[at].key, heap[at].limit = key, limit
 
 
@@ -53,7 +55,8 @@ def _ceiling(data: Data, state: State, heap: Records, j: int, ceiling: float) ->
             heap[at].key, heap[at].limit = heap[(at - 1) >> 1].key, heap[(at - 1) >> 1].limit
             at = (at - 1) >> 1
         heap[at].key, heap[at].limit = key, limit
-        size, covered = size + 1, covered + limit
+        size += 1
+        covered += limit
         while covered - heap[0].limit >= need:
             covered -= heap[0].limit
             _sift_down(heap, size)
@@ -100,11 +103,14 @@ def _price(
     for link in found[:size]:
         price = state.nodes[link.node].price
         link.paid, link.limit, link.kind = data.cost[link.link], data.limit[link.link], LINK
-        link.cost, link.flow, top_price = link.paid + shift, 0.0, max(top_price, price)
+        link.cost = link.paid + shift
+        link.flow = 0.0
+        top_price = max(top_price, price)
         link.key = link.cost + price
         if scratch.kept[link.node] > 0:
             found[count] = link
-            piece, count = found[count], count + 1
+            piece = found[count]
+            count += 1
             piece.limit, link.limit = split_limit(link.limit, scratch.kept[link.node])
             piece.cost = link.paid + (shift - state.totals[0].switching_cost)
             piece.key, piece.kind = piece.cost + price, KEPT

@@ -35,7 +35,8 @@ class Sweeper:
     """Good for as long as the problem keeps its links, and the state its arrays."""
 
     def __init__(self, data: Data, state: State, pieces: int) -> None:
-        self._shares, first_arc = [], 0
+        self._shares = []
+        first_arc = 0
         for begin, end in parallel.split(data.demand.size, data.links):
             own = state._replace(
                 totals=state.totals.copy(),
@@ -43,13 +44,11 @@ class Sweeper:
                 rows=state.rows[begin:],
                 arcs=state.arcs[first_arc:],
             )
-            part = Part(
-                begin, end, np.zeros(SCRATCH), np.zeros((BLOCK, PICKS), np.int32), state.totals
-            )
+            columns = np.zeros(SCRATCH)
+            part = Part(begin, end, columns, np.zeros((BLOCK, PICKS), np.int32), state.totals)
             self._shares.append(_Share(own, new_scratch(state.load.size, data.widest), part))
-            links = (
-                (end - begin) * data.widest if data.dense else data.spans[begin:end, COUNT].sum()
-            )
+            counts = data.spans[begin:end, COUNT]
+            links = (end - begin) * data.widest if data.dense else counts.sum()
             first_arc += pieces * int(links) + VIRTUAL_ARCS * (end - begin)
 
     def sweep(self, data: Data, state: State, baseline: Flow, previous: Flow) -> None:

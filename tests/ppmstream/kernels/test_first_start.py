@@ -98,7 +98,7 @@ def test_with_nowhere_to_write_and_no_python_to_start_it_still_solves(cache):
 
 def test_a_wait_is_told_and_is_no_part_of_the_time_limit(cache):
     """Two processes wait for the turn to compile. One takes it, and the other reads the result."""
-    remove(cache, "ppm.proof.records.close_solve")
+    remove(cache, "ppm.records.close_solve")
     code = (
         "allocation = solve(wireless(10, 10_000), time_limit=1); "
         "print(allocation.status, allocation.seconds < 1)"

@@ -5,8 +5,7 @@ import pytest
 
 from ppmstream import Problem, Reoptimizer, planted, solve
 from ppmstream.solver.classic import Classic
-from ppmstream.solver.classic.line_kernels import exact_step
-from ppmstream.solver.classic.line_search import golden_section
+from ppmstream.solver.classic.line_search import exact_step, golden_section
 from ppmstream.solver.problem import Options, definition_of
 from ppmstream.solver.solve_series import first_task
 from tests.oracle import assert_within_bounds, optimum

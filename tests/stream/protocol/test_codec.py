@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from ppmstream import InputError
-from ppmstream.solver.live import UPDATE_FIELDS
+from ppmstream.solver.problem import UPDATE_FIELDS
 from ppmstream.stream.protocol import Limits, codec
 from ppmstream.stream.protocol.inbound import PROBLEM_FIELDS, read_update
 from tests.stream.network.test_rules import Driver
