@@ -14,7 +14,7 @@ from ppmstream.files.pieces import Row
 from ppmstream.files.solver_sheet import as_modelled
 from ppmstream.files.source import Loaded
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, Problem, brief, checks, first_repeat
+from ppmstream.solver.problem import InputError, Problem, brief, first_repeat
 
 _END_WORDS = {"capacity": ("provider", words.PROVIDER), "demand": ("connection", words.CONNECTION)}
 _OPTIONAL = {
@@ -105,11 +105,6 @@ def _priorities(
     grid: Grid, table: Columns, column: int, connections: tuple[list[str], Ints]
 ) -> dict[str, float]:
     values = table.numbers({"priority": column}, ())["priority"]
-    checks.checked(
-        "priority",
-        np.nan_to_num(values),
-        place=lambda k: f"{grid.place(table.rows[k], column)}: it",
-    )
     return _repeated(grid, table.rows, column, *connections, values)
 
 

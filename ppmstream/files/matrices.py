@@ -16,7 +16,7 @@ from ppmstream.files.numbers import decimal_mark, read_numbers
 from ppmstream.files.solver_sheet import as_modelled
 from ppmstream.files.source import Loaded, blaming
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import InputError, Problem, checks
+from ppmstream.solver.problem import InputError, Problem
 
 
 def read_matrix(
@@ -32,9 +32,7 @@ def read_matrix(
     if some := draft.fitting["priority"]:
         with contextlib.nullcontext() if "priority" in given else grid.optional("priority"):
             match = only(some, "priority", grid)
-            checks.checked(
-                "priority", match.values("priority"), place=lambda _: f"a number in {match.vector}"
-            )
+            match.values("priority")  # read here, where a bad one is passed over
             picks["priority"] = match
     if draft.missing:
         check_assignment(draft)

@@ -162,7 +162,7 @@ def indices(field: str, values: Any, size: int) -> Ints:
     array = numbers(field, values)
     if array.ndim != 1:
         raise InputError(f"{field} has shape {array.shape}; expected a flat list of indices")
-    good = (array >= 0) & (array < size)
+    good = (array >= 0) & (array < np.int64(size))  # typed, or it would be cast to a narrow float
     if array.dtype.kind == "f":
         good &= array == np.floor(array)
     if not good.all():

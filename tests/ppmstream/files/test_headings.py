@@ -68,9 +68,12 @@ def test_a_row_with_no_supply_holds_priorities(save, margins):
     [
         (LIST + "Priority\na,x,1,5,2,High\nb,x,2,5,2,High\n", "'High', not a number"),
         (LIST + "Priority\na,x,1,5,2,1\nb,x,2,5,2,2\n", "'x' has both 1 and 2"),
-        (LIST + "Priority\na,x,1,5,2,0.5\nb,x,2,5,2,0.5\n", "row 2, column 6: it is 0.5"),
+        (LIST + "Priority\na,x,1,5,2,0.5\nb,x,2,5,2,0.5\n", "row 2, column 6: the priority is 0.5"),
         (LIST + "PIN\na,x,1,5,2,560001\nb,x,2,5,2,560001\n", "column 6 names no provider"),
-        (",x,Supply\na,1,5\nb,2,5\nDemand,2\nPriority,0.5\n", "a number in B5 is 0.5"),
+        (
+            ",x,Supply\na,1,5\nb,2,5\nDemand,2\nPriority,0.5\n",
+            "row 5, column 2: the priority is 0.5",
+        ),
     ],
 )
 def test_a_rules_heading_over_other_data_is_passed_over(save, caplog, content, warning):

@@ -11,9 +11,9 @@ SEEDS, BATCHES = 20, 10  # in a batch, and in all: about 2,500 solves
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize(
-        "batch", range(BATCHES * (20 if metafunc.config.getoption("--full") else 1))
-    )
+    if "batch" in metafunc.fixturenames:
+        rounds = 20 if metafunc.config.getoption("--full") else 1
+        metafunc.parametrize("batch", range(BATCHES * rounds))
 
 
 def test_every_claim_holds(batch):

@@ -126,3 +126,40 @@ def test_what_cannot_be_explained_says_so():
     function = CostFunction(np.sum, np.ones_like, convex=True)
     with pytest.raises(InputError, match="cost function"):
         solve(Problem.from_matrix(**SMALL, function=function)).explain("x")
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("other", [70, 90, 500])
+def test_a_whole_connection_that_does_not_fit_is_told_so_and_given_only_a_bound(other):
+    """To take the first provider, it must push the other connection to the second."""
+    problem = Problem.from_matrix([[61, 50], [72, other]], [3, 4], [2, 2])
+    explanation = solve(problem, single_source=True).explain(0)
+    assert "0 is cheaper, at 61, but it has room for only 1" in str(explanation)
+    assert "tie" not in str(explanation)
+    assert explanation.links[1].must_fall <= (other - 50) - (72 - 61)
+
+
+@pytest.mark.plain_too
+def test_a_whole_connections_fall_is_called_a_bound():
+    explanation = solve(Problem.from_matrix([[1], [4]], 5, [2]), single_source=True).explain(0)
+    assert "its cost must fall by at least 3 " in str(explanation)
+
+
+@pytest.mark.plain_too
+def test_a_split_connection_is_told_that_its_cheaper_provider_is_full():
+    explanation = solve(Problem.from_matrix([[1], [2]], [3, 9], [5])).explain(0)
+    assert str(explanation).endswith("0 is cheaper, at 1, but it is full.")
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize(
+    ("cost", "limit", "cause"),
+    [
+        (np.inf, 9, "it has no link that it can use (0: its link is down)"),
+        (1, 0, "it has no link that it can use (0: its link's limit is 0)"),
+        (1, 1, "each link that it can use is at its limit"),
+    ],
+)
+def test_room_is_not_blamed_while_the_provider_has_some(cost, limit, cause):
+    explanation = solve(Problem.from_matrix([[cost]], 9, [2], limit)).explain(0)
+    assert str(explanation).endswith(f"is unmet, since {cause}.")

@@ -1,0 +1,157 @@
+"""The manual's promises where rules mix, time runs out, or a forbidden link must be used."""
+
+import numpy as np
+import pytest
+
+from ppmstream import Problem, Reoptimizer, solve
+from tests.support import random_problem
+
+INF = np.inf
+SETTINGS = [{}, {"switching_cost": 0.5}, {"single_source": True}, {"max_moved": 4}]
+
+
+def solves(optimizer, most=200):
+    """Until one is proven."""
+    for _ in range(most):
+        yield (allocation := optimizer.solve())
+        if allocation.status in ("optimal", "short"):
+            return
+
+
+@pytest.mark.parametrize("options", SETTINGS, ids=str)
+def test_after_a_time_out_moves_count_from_the_allocation_last_returned(options):
+    problem = Problem.from_matrix([[7, 6, 5, 2], [3, 3, 1, 4]], [3, 4], [1, 4, 3, 2])
+    applied, last = {}, np.zeros((2, 4))
+    for allocation in solves(Reoptimizer(problem, time_limit=0, **options), 30):
+        applied |= allocation.changes()
+        for name in allocation.connections:
+            assert applied.get(name, {}) == allocation.assignment(name)
+        assert allocation.moved == np.maximum(last - allocation.flow, 0).sum()
+        last = allocation.flow
+
+
+def test_time_outs_do_not_tie_a_first_solve_to_its_drafts():
+    problem = random_problem(5, 300, supply=1.02)
+    *drafts, last = solves(Reoptimizer(problem, time_limit=0, switching_cost=50))
+    assert drafts
+    assert (last.status, last.moved) == ("optimal", 0)
+    assert last.objective == pytest.approx(solve(problem).objective)
+
+
+@pytest.mark.parametrize("rule", ["exact_demand", "single_source"])
+@pytest.mark.parametrize("fallen", [1, 1.5, 2])
+def test_out_of_time_nobody_keeps_more_than_an_exact_demand(rule, fallen):
+    problem = Problem.from_matrix([[2, 5, 2], [7, 7, 4]], 4, [3, 3, 2])
+    optimizer = Reoptimizer(problem, time_limit=0, **{rule: True})
+    list(solves(optimizer, 10))
+    optimizer.update(demand=[fallen, 3, 2], cost=[[0, 5, 2], [8, 0, 1]])
+    for allocation in solves(optimizer, 10):
+        assert (allocation.flow.sum(0) <= [fallen, 3, 2]).all()
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("capacity", [6, 7, 20, INF])
+def test_under_congestion_a_lifted_shortage_leaves_nothing_unmet(capacity):
+    problem = Problem.from_matrix([[4, 1, 6]], 5, [3, 2, 1], congestion=[[0, 1, 0]])
+    optimizer = Reoptimizer(problem)
+    assert optimizer.solve().status == "short"
+    optimizer.update(capacity=capacity)
+    allocation = optimizer.solve()
+    assert (allocation.status, allocation.objective) == ("optimal", pytest.approx(24))
+
+
+@pytest.mark.plain_too
+def test_under_congestion_a_forbidden_link_carries_only_what_it_must():
+    problem = Problem.from_matrix([[1e20, 4]], 50, [2, 4], [[8, INF]], congestion=[[0, 1]])
+    assert solve(problem).flow.ravel() == pytest.approx([2, 4])
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("dear", [1e9, 1e20, 1e30])
+@pytest.mark.parametrize("priority", [None, [2, -1, 1], [0, 1, 1]], ids=str)
+def test_a_shortage_beside_dear_links_is_proven(dear, priority):
+    problem = Problem.from_matrix(
+        [[dear, 1, dear], [9000, INF, INF]], [0, INF], 3, priority=priority
+    )
+    allocation = solve(problem)
+    assert (allocation.status, allocation.objective) == ("short", 27000)
+    assert allocation.bottleneck.endswith("6 short")
+
+
+@pytest.mark.plain_too
+def test_a_shortage_on_a_dear_link_keeps_its_proof_beside_large_amounts():
+    allocation = solve(Problem.from_matrix([[1e9, INF], [INF, 0.4]], [3e5, 436_000], [47, 9e5]))
+    assert (allocation.status, allocation.unmet.tolist()) == ("short", [0, 464_000])
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("saving", [0.5, 2, 1000])
+def test_a_forced_whole_move_is_the_least_one_whatever_a_larger_would_save(saving):
+    """The first connection loses its link, and either of the last two can make room for it."""
+    cost = [[INF, 0, -saving], [0, 0, 0]]
+    start = [[2, 0, 0], [0, 3, 3.01]]
+    problem = Problem.from_matrix(cost, [9, 6.5], [2, 3, 3.01])
+    allocation = solve(problem, start=start, single_source=True, max_moved=0)
+    assert allocation.moved == 5
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize(
+    "update",
+    [{"cost": [[INF, 4], [1, 1]]}, {"priority": [0, 1], "cost": [[INF, INF], [1, 9]]}],
+    ids=["to serve more", "to serve a higher priority"],
+)
+def test_a_whole_move_is_forced(update):
+    problem = Problem.from_matrix([[INF, INF], [1, INF]], 3, [2, 2])
+    optimizer = Reoptimizer(problem, single_source=True, max_moved=1)
+    optimizer.solve()
+    optimizer.update(**update)
+    assert optimizer.solve().unmet[1] == 0
+
+
+@pytest.mark.plain_too
+def test_limited_moves_go_on_beside_a_forbidden_link_in_use():
+    optimizer = Reoptimizer(Problem.from_matrix([[INF, INF], [INF, 2]], [20, 6], 3), max_moved=1)
+    optimizer.solve()
+    optimizer.update(cost=[[1e20, 1], [INF, 2]])
+    assert [optimizer.solve().flow[0, 1] for _ in range(4)] == pytest.approx([1, 2, 3, 3])
+
+
+@pytest.mark.plain_too
+def test_a_small_whole_shortage_is_the_best_beside_a_forbidden_link():
+    problem = Problem.from_matrix(np.full((1, 3), INF), 0, [2, 3.9, 0.3])
+    optimizer = Reoptimizer(problem, single_source=True)
+    optimizer.solve()
+    joining = {"add_providers": {"a": 3, "b": 4.29}, "remove_providers": [0]}
+    optimizer.update(cost=[[INF, INF, 500], [1e30, 100, 400]], **joining)
+    assert optimizer.solve().objective == pytest.approx(510)
+
+
+def test_after_a_restart_a_whole_connection_takes_new_room():
+    """Too many connections to try every assignment. The loss is then the same, to its digits."""
+    cost, demand = np.full((2, 41), INF), np.full(41, 3.0)
+    cost[0, 0], cost[1, 1:3], demand[:3] = 1e30, (4, 8), (1, 0.2, 4)
+    given = {"capacity": [20, 4], "demand": demand, "priority": {2: -1}}
+    first = solve(Problem.from_matrix(cost, **given), single_source=True)
+    cost[0, 3:11] = 3
+    second = solve(Problem.from_matrix(cost, **given), single_source=True, start=first)
+    assert second.load[0] >= 18
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("small", [0.1, 156.2665837316767, 1000 / 3])
+def test_when_capacity_just_fits_the_prices_hold_no_shortage_price(small):
+    problem = Problem.from_matrix([[INF, INF, 1], [2, 1, 1]], 0.02, [small, 24100, 55300])
+    optimizer = Reoptimizer(problem)
+    optimizer.solve()
+    optimizer.update(capacity=[small, 79400])
+    assert optimizer.solve().prices.tolist() == [0, 0]
+
+
+@pytest.mark.plain_too
+def test_the_shortage_price_is_that_of_the_lowest_priority_present():
+    optimizer = Reoptimizer(Problem.from_matrix([[1]], 1, [3], priority=[-1]))
+    for priority in -1, 0, 4:
+        optimizer.update(priority=[priority])
+        allocation = optimizer.solve()
+        assert allocation.shortage_price == 1 + allocation.prices[0]
