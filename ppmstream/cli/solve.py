@@ -50,6 +50,8 @@ def _solve(arguments: Namespace) -> None:
     report.show(allocation, label, arguments.json)
     if explanation and not arguments.json:
         _show_explanation(explanation)
+        if options.get("single_source"):
+            print("  For a whole connection, each fall is a lower bound.")
     elif not arguments.json and not arguments.output:
         _show_flows(allocation)
 
