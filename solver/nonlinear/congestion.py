@@ -95,12 +95,11 @@ class Congestion:
             first_sweep = newton.sweeps
             newton.sweep()
             yield
-            yield from newton.climb(share)
+            is_stalled = not (yield from newton.climb(share))
             gap = self._measure()
             is_closed = gap <= tuning.GAP_SHARE * tolerance
             if newton.is_balanced() and (least >= pull or is_closed):
                 return True
-            is_stalled = not (share or newton.is_balanced())
             stalls += is_stalled
             if stalls > tuning.MOST_STALLS:
                 return False

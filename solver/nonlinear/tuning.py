@@ -15,7 +15,7 @@ MOST_TRIALS = 60  # even halving closes any bracket in this many
 VALUE_NOISE = 1e-14  # of the dual's value
 # A step that neither gains nor leaves this share of the least imbalance is stalled.
 PROGRESS, PATIENCE = 0.9, 12
-MOST_STEPS = 1000  # a climb takes tens, so only rounding gets this far
+MOST_STEPS = 150  # a climb takes tens; a longer one zigzags, which a stronger pull cures
 
 # Links with little or no curvature
 
@@ -25,7 +25,7 @@ FIRST_PULL = 0.01
 EASY_ROUND, QUICK_FALL = 12, 0.1
 WEAKENING, WEAKEST = 0.2, 1e-6  # of the last pull and of the first; below that, rounding would rule
 MOST_ROUNDS = 200
-MOST_STALLS = 6  # rounds that rounding keeps from fitting the loads; each strengthens the pull
+MOST_STALLS = 6  # rounds that fail to fit the loads; each strengthens the pull
 # Early rounds need balance the loads only within a share, which falls with each and with the gap.
 FIRST_SHARE, SHARE_DECAY, SHARE_PER_GAP = 1e-3, 0.5, 0.01
 EXACT_BELOW = 1e-7  # a gap from which on they must fit

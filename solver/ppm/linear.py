@@ -261,8 +261,8 @@ class LinearSolver:
         work.providers["widenings"] = 0
         work.sweep(flow, is_narrow=True)
         # Among fractions, a crumb of flow that is now gone may have held a price up.
-        is_settled = work.imbalance == 0 and task.rounding.grain < math.inf
-        return _Step.WRITE if is_settled else self._begin_paths()
+        is_whole = task.rounding.grain < math.inf and not task.switching_cost
+        return _Step.WRITE if is_whole and work.imbalance == 0 else self._begin_paths()
 
     def _write(self) -> _Step:
         work = self._work

@@ -150,7 +150,9 @@ class Enumeration:
             lower = self._tables(squeezed(data, scale.high + totals.switching_cost))[0]
             lower[:, -1] = value[:, -1]
             again = self._best(lower, 0 * self._instance.prices, found)
-            if math.fsum([*value[each, again], *-value[each, found]]) <= 0:
+            switching = totals.switching_cost * self._moved  # apart, or a forbidden cost hides it
+            terms = np.stack([value - switching, switching])
+            if math.fsum([*terms[:, each, again].flat, *-terms[:, each, found].ravel()]) <= 0:
                 found = again
         return self._flow(found)
 

@@ -25,7 +25,15 @@ from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.exhaustive import Enumeration, is_small
 from ppmstream.solver.whole.filling import fill
 from ppmstream.solver.whole.following import follow, refresh, write_records
-from ppmstream.solver.whole.improving import ESTIMATE, KEEP, TRY, improve, mend, try_moves
+from ppmstream.solver.whole.improving import (
+    ESTIMATE,
+    KEEP,
+    TRY,
+    find_free_homes,
+    improve,
+    mend,
+    try_moves,
+)
 from ppmstream.solver.whole.state import NONE, Assignment, Instance
 
 log = logging.getLogger("ppmstream.solver")
@@ -164,11 +172,10 @@ class Placement:
         provider, connection, _ = entries_of(target)
         homes = np.full(target.slots, NONE)
         homes[connection] = provider
-        heads = np.flatnonzero(homes != state.connections["provider"][: homes.size])
-        most = tuning.RATED_MOVES + int(min(4 * budget / totals.usual, heads.size))
-        for how in ESTIMATE, TRY, KEEP:
-            try_moves(instance, state, heads, homes[heads], rates := np.empty(heads.size), how)
-            heads = heads[np.argsort(-rates, kind="stable")[:most]]
+        self._take_best_moves(homes, budget)
+        # Those may all need more than the budget to make room, so take any free room too.
+        find_free_homes(instance, state, homes)
+        self._take_best_moves(homes, budget)
         if is_small(instance):
             self._start_from(Enumeration(instance, state, self._relaxed).cheapest())
         totals.most_moved = np.inf  # what must move to serve more is forced
@@ -193,6 +200,15 @@ class Placement:
         length = write_records(state, Flow(*flow[:6], n, NO_FLOW.former), heads is None)
         self._flow = Flow(*flow[:5], length, n, NO_FLOW.former)
         return self._flow, heads
+
+    def _take_best_moves(self, homes: Ints, budget: float) -> None:
+        heads = np.flatnonzero(homes != self._state.connections["provider"][: homes.size])
+        heads = heads[self._state.connections["demand"][heads] <= self._totals.most_moved]
+        most = tuning.RATED_MOVES + int(min(4 * budget / self._totals.usual, heads.size))
+        for how in ESTIMATE, TRY, KEEP:
+            rates = np.empty(heads.size)
+            try_moves(self._instance, self._state, heads, homes[heads], rates, how)
+            heads = heads[np.argsort(-rates, kind="stable")[:most]]
 
     def _start_from(self, flow: Flow | None) -> bool:
         """Take a flow's places, if there is one. Returns whether they fit."""

@@ -155,3 +155,23 @@ def test_the_shortage_price_is_that_of_the_lowest_priority_present():
         optimizer.update(priority=[priority])
         allocation = optimizer.solve()
         assert allocation.shortage_price == 1 + allocation.prices[0]
+
+
+def test_a_drain_goes_on_into_free_room_when_the_best_places_are_full():
+    """The large connections would gain most at the second provider, if many small ones left it."""
+    demand = np.array([9.0] * 20 + [1.0] * 60)
+    cost = np.repeat([[1, 9], [2, 1], [8, 1.5]], [20, 60], axis=1)
+    problem = Problem.from_matrix(cost, [180, 60, 400], demand)
+    optimizer = Reoptimizer(problem, single_source=True, max_moved=9)
+    optimizer.solve()
+    optimizer.update(cost=np.add(cost, [[1000], [0], [0]]))
+    assert [optimizer.solve().load[0] for _ in range(20)] == list(range(171, -1, -9))
+
+
+@pytest.mark.plain_too
+def test_a_switching_cost_counts_on_a_forbidden_link():
+    problem = Problem.from_matrix([[INF, 1e30], [INF, INF]], [5, 9], [1, 5])
+    optimizer = Reoptimizer(problem, single_source=True, switching_cost=0.2)
+    optimizer.solve()
+    optimizer.update(cost=[[0.4, 1e30], [0.6, 1e30]])
+    assert optimizer.solve().moved == 0

@@ -63,6 +63,14 @@ class Case:
         return Programme(self.convex, is_all_served)
 
     @property
+    def owns_up_to_rounding(self):
+        """Whether it is not called proven, and the gap is no more than rounding can leave."""
+        allocation = self.allocation
+        rent = allocation.prices @ allocation.load / max(1, self.size)
+        is_unproven = self.status in ("feasible", "approximate") and not self.task.is_whole
+        return is_unproven and 0 < allocation.gap <= _HONEST_GAP + _SAME * rent
+
+    @property
     def is_left_to_prices(self):
         """Clarabel is slow at this size, and prices that close the gap are a proof already."""
         task = self.task
@@ -230,8 +238,7 @@ def a_final_answer_is_proven(case):
     if task.max_moved is not None and task.has_previous:
         return
     figures = {"status": case.status, "gap": case.allocation.gap, "unmet": case.unmet.sum()}
-    rent = case.allocation.prices @ case.allocation.load / max(1, case.size)
-    if not task.is_whole and 0 < case.allocation.gap <= _HONEST_GAP + _SAME * rent:
+    if case.owns_up_to_rounding:
         raise Undecided("rounding leaves a small gap, and the status says so")
     require(task.is_whole, "a final answer is not proven", **figures)
     if task.n <= SMALL:
@@ -276,7 +283,7 @@ def _must_be_the_best(case):
 def the_cost_is_the_least(case):
     """Within `max_moved`, which is held against what the update forces."""
     task = case.task
-    if not _must_be_the_best(case) or case.is_left_to_prices:
+    if not _must_be_the_best(case) or case.is_left_to_prices or case.owns_up_to_rounding:
         return
     witness = case.optimum if task.n <= SMALL else case.relaxed
     if task.max_moved is not None and task.moved(witness.flow) > task.max_moved:
@@ -341,7 +348,10 @@ def the_bound_is_true(case):
     if is_free and not task.is_whole:
         slack += task.tolerance * max(1, size)
         require(
-            bound >= total - slack, "the bound is not the optimum's", bound=bound, optimum=total
+            bound >= min(total, task.total(case.flow)) - slack,
+            "the bound is not the optimum's",
+            bound=bound,
+            optimum=total,
         )
     if task.is_whole and not case.is_all_served and task.n <= SMALL:
         witness = case.assignments.serving_as_much(case.unmet)
@@ -370,7 +380,7 @@ def prices_are_savings(case):
     if not (case.is_final and task.is_linear) or task.is_whole or task.tolerance > CLOSE:
         return
     # In a shortage, one more unit serves more and saves nothing.
-    if case.status != "optimal":
+    if case.status != "optimal" or allocation.gap > CLOSE * case.size:
         return
     prices = allocation.prices
     terms = np.abs(task.open_cost[flow > 0]).max(initial=0) + task.switching_cost

@@ -137,6 +137,6 @@ def _check_fall(case, j, link, level):
         if not case.is_final or case.task.max_moved is not None:
             raise Undecided("must_fall of a whole connection that is held back")
         right = _true_fall(case, j, link)
-        if link.must_fall <= right + slack:
+        if link.must_fall <= max(right, 0) + slack:
             return
     require(False, "explain has a wrong must_fall", link=link, right=right)

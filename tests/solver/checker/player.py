@@ -21,7 +21,7 @@ from tests.solver.checker.network import Network
 from tests.solver.checker.programme import Undecided
 from tests.solver.checker.task import Previous, Task
 
-MOST_RESUMES = 2000  # of a solve that runs out of time at once, again and again
+MOST_RESUMES = 20_000  # of a solve that runs out of time at once, again and again
 _CHECKED_RESUMES = 6  # after these, only the last is held against the oracles
 
 
