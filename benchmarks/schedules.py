@@ -9,9 +9,9 @@ from joblib import Parallel, delayed
 
 from benchmarks import report
 from ppmstream import Problem, solve
+from ppmstream.simulators.experiments.stepping import first_task
 from ppmstream.solver.classic import Classic, Schedule
 from ppmstream.solver.problem import Options, definition_of
-from ppmstream.solver.solve_series import first_task
 
 _GRID = [
     Schedule(*values)

@@ -8,10 +8,9 @@ import numpy as np
 
 from ppmstream.kernels import clock, note_answer
 from ppmstream.solver.classic import Classic
-from ppmstream.solver.compute import Floats
-from ppmstream.solver.live import Changes, Frame, LiveProblem, Snapshot, Table
+from ppmstream.solver.live import Changes, Frame, LiveProblem, Table
 from ppmstream.solver.nonlinear import Nonlinear
-from ppmstream.solver.problem import Definition, Options
+from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
     NO_FLOW,
     Allocation,
@@ -26,7 +25,6 @@ from ppmstream.solver.result import (
     Task,
     WarmStart,
     answer_of,
-    from_amounts,
 )
 from ppmstream.solver.rules import Budgeted, Ruled, Whole, with_weights
 
@@ -183,7 +181,7 @@ def _state_after(answer: Answer, run: _Run) -> _State:
 
 def _slots_hold(before: Frame, now: Frame) -> bool:
     """A provider that left and came back has a new slot, so its flows must be found by name."""
-    if before is now or not now.shares_slots(before):
+    if before is now or not now.providers.shares_slots(before.providers):
         return before is now
     return max(now.providers.former_slots(before.providers), default=-1) < 0
 
@@ -196,11 +194,3 @@ def _kind_of(table: Table, options: Options) -> Any:
     if options.max_moved is not None:
         return Budgeted
     return Whole if options.single_source else Ruled
-
-
-def first_task(definition: Definition, start: Floats | None = None) -> Task:
-    """For running a method step by step, from one amount per link."""
-    table = LiveProblem(Snapshot(definition), Options()).table
-    flow = NO_FLOW if start is None else from_amounts(table.data, start, table.rounding())[0]
-    before = Before(flow, table.data.capacity.size)
-    return Task(table.data, table.reach, table.rounding(), before, definition=definition)

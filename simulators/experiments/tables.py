@@ -9,13 +9,13 @@ import numpy as np
 from ppmstream.simulators.experiments import paper, plots
 from ppmstream.simulators.experiments.jobs import run_all
 from ppmstream.simulators.experiments.results import Results, Row, as_text, grouped
+from ppmstream.simulators.experiments.stepping import first_task
 from ppmstream.simulators.instances import Planted, planted
 from ppmstream.simulators.noise import Noise
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import InputError, Objective, Options, Sums, definition_of, number
 from ppmstream.solver.reoptimizer import Reoptimizer, solve
-from ppmstream.solver.solve_series import first_task
 
 METHODS = ("fpm", "ppm-classic", "ppm")
 # The largest relative error and violation that each rule accepts. The paper's ignores violation.

@@ -114,7 +114,7 @@ class Classic:
         """Any point will do: it is first brought into the auxiliary problem's set."""
         start = task.before.flow if self._options.warm_start else NO_FLOW
         flow = np.minimum(amounts_of(self._data, start), self._data.limit)
-        return flow if self._is_full else self._meet_demand(self._objective.gradient(flow), flow)
+        return self._meet_demand(self._objective.gradient(flow), flow)
 
     def _step_back(self) -> None:
         """Lower tau as far as the update demands: a stiff penalty follows a large change slowly."""
@@ -146,11 +146,11 @@ class Classic:
     def _vertex(self, gradient: Floats) -> Floats:
         """Solve the auxiliary problem. Links with a negative gradient fill whatever the demand."""
         self.sweeps += 1
-        vertex = np.where(gradient < 0, self._data.limit, 0.0)
-        return vertex if self._is_full else self._meet_demand(gradient, vertex)
+        return self._meet_demand(gradient, np.where(gradient < 0, self._data.limit, 0.0))
 
     def _meet_demand(self, gradient: Floats, flow: Floats) -> Floats:
-        top_up(self._data, gradient, flow)
+        if not self._is_full:
+            top_up(self._data, gradient, flow)
         return flow
 
     def _top_level(self, priced: Floats, vertex: Floats) -> float:

@@ -23,9 +23,6 @@ class Frame:
         self._added = added
         self.added_size = len(added)
 
-    def shares_slots(self, other: "Frame") -> bool:
-        return self.providers.shares_slots(other.providers)
-
     @cached_property
     def layout(self) -> Layout:
         """Without the leavers. Links keep their order, and new ones go last."""

@@ -12,7 +12,6 @@ import logging
 import math
 from collections.abc import Generator, Iterator
 from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
@@ -67,11 +66,6 @@ class _Step(Enum):
 _Next = Generator[None, None, _Step]
 
 
-class _Bands(NamedTuple):
-    prices: Floats
-    radii: Floats
-
-
 class LinearSolver:
     """Solves a sequence of linear problems, each from what the last one left."""
 
@@ -102,7 +96,7 @@ class LinearSolver:
         self._step = _Step.DONE
         self._simplex: Simplex | None = None  # that runs or has run, at the present shortage price
         self._best: Result | None = None  # of this solve's pauses
-        self._bands: _Bands | None = None  # with which the paths began, after new costs throughout
+        self._bands: tuple[Floats, Floats] | None = None  # prices and radii, as the paths began
         self._start = NO_FLOW  # for the simplex
         self._most_work = 0.0  # of the paths
         self._sweeps_again = self._digit_retries = 0  # of the paths too
@@ -115,7 +109,7 @@ class LinearSolver:
     @property
     def prices(self) -> Prices:
         """The present ones, with the shortage price whether or not anything is short."""
-        return Prices(self._work.prices.copy(), self._work.shortage_price)
+        return Prices(self._work.prices.copy(), self._work.totals.shortage_price)
 
     def steps(self, task: Task, may_squeeze: bool = True) -> Iterator[None]:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
@@ -250,7 +244,7 @@ class LinearSolver:
                 data=task.data._replace(capacity=task.data.capacity * stretch)
             )
             self._drop_simplex()
-            simplex = Simplex(stretched, work.shortage_price, flow, work.prices, self._tree)
+            simplex = Simplex(stretched, work.totals.shortage_price, flow, work.prices, self._tree)
             self._simplex = simplex
             yield from simplex.steps()
             flow, unmet = simplex.flow()
@@ -283,7 +277,7 @@ class LinearSolver:
         work.sweep(flow := simplex.flow()[0], is_narrow=True)
         vertex, (provider, _, amount) = plan_of(task, flow), entries_of(flow)
         load = add_up(provider, amount, prices.size)
-        own = Certificate(vertex, 0.0, ProviderStates(prices, load), work.shortage_price)
+        own = Certificate(vertex, 0.0, ProviderStates(prices, load), work.totals.shortage_price)
         fits = task.rounding.overload(load, task.data.capacity) is None
         plan = vertex if fits else repaired(task, flow, prices)[0]
         self._result = Result(plan, own if simplex.is_optimal else work.certificate())
@@ -300,7 +294,7 @@ class LinearSolver:
             cut, leak = self._proof.check(task, certificate, work.prices, self._scale)
             if cut is not None:
                 self._result = Result(plan, certificate._replace(cut=cut))
-            elif work.shortage_price < tuning.LAST_SHORTAGE_PRICE:
+            elif work.totals.shortage_price < tuning.LAST_SHORTAGE_PRICE:
                 return self._raise_shortage_price(leak)
         return self._after_proof()
 
@@ -314,7 +308,7 @@ class LinearSolver:
     def _raise_shortage_price(self, leak: float) -> _Step:
         """Demand is unmet that a link of cost `leak` might serve. The scarce prices rise too."""
         work, flow = self._work, self._result.plan.flow
-        price = tuning.SHORTAGE_GROWTH * max(work.shortage_price, leak)
+        price = tuning.SHORTAGE_GROWTH * max(work.totals.shortage_price, leak)
         work.raise_shortage_price(price, self._task)
         self._drop_simplex()
         if self._previous().slots and guessing.fit_to_flow(work, self._previous()):
@@ -352,7 +346,7 @@ class LinearSolver:
 
     def _note_bands(self) -> None:
         if self._task.changes is None:
-            self._bands = _Bands(self._work.prices.copy(), self._work.radii.copy())
+            self._bands = self._work.prices.copy(), self._work.radii.copy()
 
     def _drop_simplex(self) -> None:
         self._other_sweeps += self._simplex.passes if self._simplex else 0
@@ -376,9 +370,11 @@ class LinearSolver:
     def _rescale(self) -> None:
         """Drop the prices and bands if the new data has outdated them."""
         work, scale = self._work, cost_scale(self._work.data)
-        factor = scale.high / self._scale.high if work.shortage_price else math.inf
+        factor = scale.high / self._scale.high if work.totals.shortage_price else math.inf
         is_alike = 1 / tuning.RESCALE_FACTOR < factor < tuning.RESCALE_FACTOR
-        if not is_alike or is_too_high(work.shortage_price, self._scale, self._task.switching_cost):
+        if not is_alike or is_too_high(
+            work.totals.shortage_price, self._scale, self._task.switching_cost
+        ):
             self._scale = scale
             self._memory = _Memory.NOTHING
             work.providers["price"] = 0.0
@@ -389,7 +385,7 @@ class LinearSolver:
         self._first_prices = None
         if start and not is_too_high(start.by_provider.max(initial=start.shortage_price), scale, 0):
             work.prices[:] = start.by_provider
-            work.totals.shortage_price = max(work.shortage_price, start.shortage_price)
+            work.totals.shortage_price = max(work.totals.shortage_price, start.shortage_price)
             self._memory = _Memory.PRICES
 
     def _log(self, step: _Step) -> None:

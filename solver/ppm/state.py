@@ -76,6 +76,7 @@ class Scratch(NamedTuple):
 
     candidates: Annotated[Records, CANDIDATE]
     pending: Annotated[Records, PENDING]
+    queue: Annotated[Records, QUEUED]
     wish: Floats  # how to split a tie
     kept: Floats  # the previous allocation's amounts
     ranks: Int32s  # by provider, and may hold anything

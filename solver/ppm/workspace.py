@@ -99,10 +99,6 @@ class Workspace:
             totals.is_exact = task.is_exact
 
     @property
-    def shortage_price(self) -> float:
-        return self.totals.shortage_price
-
-    @property
     def prices(self) -> Floats:
         return self._prices[: self.data.capacity.size]
 
@@ -194,7 +190,7 @@ class Workspace:
 
     def raise_shortage_price(self, price: float, task: Task) -> None:
         """The prices of the scarce providers rise with it. It needs a sweep next."""
-        before = self.shortage_price
+        before = self.totals.shortage_price
         self.prices[:] += scarcity_at(self.prices, before, task) * (price - before)
         self.totals.shortage_price = price
 
@@ -202,7 +198,9 @@ class Workspace:
         """At a pause."""
         self.tally()
         states = ProviderStates(self.prices.copy(), self.load.copy())
-        return Certificate(self._plan(self.snapshot()), self.slack, states, self.shortage_price)
+        return Certificate(
+            self._plan(self.snapshot()), self.slack, states, self.totals.shortage_price
+        )
 
     def snapshot(self, spare: int = 0) -> Flow:
         """The flow, safe from later changes. Its log has room for `spare` more entries."""
@@ -229,7 +227,9 @@ class Workspace:
             states = ProviderStates(states.first_prices, states.first_loads, log, length)
         self._flow = flow
         self._states = states
-        return Certificate(self._plan(flow), max(self.slack, 0.0), states, self.shortage_price)
+        return Certificate(
+            self._plan(flow), max(self.slack, 0.0), states, self.totals.shortage_price
+        )
 
     def _plan(self, flow: Flow) -> Plan:
         totals = self.totals

@@ -43,7 +43,8 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
 def _stacked(cost: Any) -> dict[str, Any]:
     """The providers are the first level, unless the levels' names say otherwise."""
     first, second = map(str, cost.index.names)
-    is_turned = _means(first, words.CONNECTION[:-1]) or _means(second, words.PROVIDER[:-1])
+    tiers = words.tier_of(first, words.CONNECTION[:-1]), words.tier_of(second, words.PROVIDER[:-1])
+    is_turned = tiers != (None, None)
     ends = [cost.index.get_level_values(k) for k in ((1, 0) if is_turned else (0, 1))]
     return dict(zip(_ROLES, (*ends, cost.to_numpy()), strict=True))
 
@@ -90,10 +91,6 @@ def _matrix(cost: Any, given: Mapping[str, Any]) -> dict[str, Any]:
 def _is_heading(label: str) -> bool:
     known = words.COST[0], words.CAPACITY[0], words.DEMAND[0], words.TOTAL
     return label in ("id", "All") or any(words.letters(label) in own for own in known)
-
-
-def _means(title: str, tiers: words.Tiers) -> bool:
-    return words.tier_of(title, tiers) is not None
 
 
 def _column(field: str, values: Any) -> Any:

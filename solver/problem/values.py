@@ -42,9 +42,12 @@ class CostScale(NamedTuple):
     high: float  # few costs are larger, unless they are meant to forbid their link
 
 
+_NO_SCALE = CostScale(1.0, 1.0)  # if there is no cost to go by
+
+
 @kernel
-def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[float, float]:
-    """A `CostScale`. `smallest`, by sampled connection, is scratch; `by_exponent` is zeros."""
+def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[int, float]:
+    """Returns how many connections' `smallest` it filled in, and `high`. `by_exponent` is zeros."""
     n, size, seen = data.demand.size, 0, 0
     for j in range(0, n, n // smallest.size + 1):
         first, count, stride = links_of(data, j)
@@ -56,27 +59,21 @@ def _sample_costs(data: Data, smallest: Floats, by_exponent: Int32s) -> tuple[fl
                 seen += 1
                 by_exponent[(np.float64(cost).view(np.int64) >> 52) - _LOWEST_EXPONENT] += 1
         if least < np.inf:
-            at = size
-            while at > 0 and smallest[at - 1] > least:
-                smallest[at] = smallest[at - 1]
-                at -= 1
-            smallest[at] = least
+            smallest[size] = least
             size += 1
-    if not size:
-        return 1.0, 1.0
     top, below = 0, 0
     for exponent in range(by_exponent.size):
         if by_exponent[exponent] and (4 * below < seen or exponent <= top + _LARGEST_LEAP):
             top = exponent
             below += by_exponent[exponent]
     high = np.int64((top + _LOWEST_EXPONENT + 1) << 52).view(np.float64)
-    return float(smallest[size // 4]), float(high)
+    return size, float(high)
 
 
 def cost_scale(data: Data) -> CostScale:
-    """Both are 1 if there is no cost to go by."""
-    scratch = np.empty(_SAMPLED_CONNECTIONS), np.zeros(_EXPONENTS, np.int32)
-    return CostScale(*_sample_costs(data, *scratch))
+    smallest = np.empty(_SAMPLED_CONNECTIONS)
+    size, high = _sample_costs(data, smallest, np.zeros(_EXPONENTS, np.int32))
+    return CostScale(sorted(smallest.tolist()[:size])[size // 4], high) if size else _NO_SCALE
 
 
 @kernel

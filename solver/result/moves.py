@@ -104,15 +104,6 @@ def compare_one(
     return count if differs else 0, moved
 
 
-@inline
-def _has(ordered: Int64s, value: int) -> bool:
-    low, high = 0, ordered.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
-    return low < ordered.size and bool(ordered[low] == value)
-
-
 @kernel
 def _compare(
     before: Flow,
@@ -136,7 +127,8 @@ def _compare(
         _, begin, end = span(after, j)
         if count + (old_end - old_begin) + (end - begin) > pairs.size:
             return -1, moved
-        if demand_met(after, j, begin) > 0 or not _has(gone, j):
+        place = gone.size if demand_met(after, j, begin) > 0 else np.searchsorted(gone, j)
+        if place == gone.size or gone[place] != j:
             added, own = compare_one(before, after, j, places, pairs[count:])
             count += added
             moved += own

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppmstream.kernels import Records, helper, inline
 from ppmstream.solver.compute import wide
-from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
+from ppmstream.solver.problem import link_between, links_of, provider_of, reach_size, reached
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.state import NONE, Assignment, Instance, price_of, value_of
 
@@ -87,14 +87,9 @@ def _may_come(instance: Instance, state: Assignment, j: int, v: int, switching: 
     data, connection = instance.data, state.connections[j]
     if connection.provider == NONE:
         return True
-    first, count, stride = links_of(data, j)
-    if data.dense:
-        here, there = data.cost[first + v * stride], data.cost[first + connection.provider * stride]
-    else:
-        here, there = np.inf, 0.0
-        for link in range(first, first + count):
-            here = data.cost[link] if data.provider[link] == v else here
-            there = data.cost[link] if data.provider[link] == connection.provider else there
+    link = link_between(data, v, j, state.ranks)
+    here = data.cost[link] if link >= 0 else np.inf
+    there = data.cost[link_between(data, wide(connection.provider), j, state.ranks)]
     least = here + instance.prices[v] - there - instance.prices[connection.provider] - switching
     return bool(connection.demand * least < state.offers[v, _HALF].reduced)
 

@@ -22,7 +22,7 @@ from ppmstream.solver.whole.state import (
 from ppmstream.solver.whole.trials import close_trial, is_better, move, open_trial
 
 # How `try_moves` rates a move: by the prices, with its chains, or with those and then for good.
-ESTIMATE, TRY, KEEP = range(3)
+RATINGS = _ESTIMATE, _TRY, _KEEP = range(3)
 
 
 @helper
@@ -171,7 +171,7 @@ def try_moves(
         rates[k] = -np.inf
         if home == own:
             continue
-        if how == ESTIMATE:
+        if how == _ESTIMATE:
             gain = value_of(instance, state, j, own)[0] - value_of(instance, state, j, home)[0]
             rates[k] = gain / state.connections[j].demand
             rates[k] += price_of(instance, own) - price_of(instance, home)
@@ -179,4 +179,4 @@ def try_moves(
         is_good = _attempt(instance, state, j, home)
         if is_good:
             rates[k] = totals.gain / totals.trial_moved if totals.trial_moved > 0 else np.inf
-        close_trial(instance, state, is_good and how == KEEP)
+        close_trial(instance, state, is_good and how == _KEEP)

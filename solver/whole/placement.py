@@ -25,15 +25,7 @@ from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.exhaustive import Enumeration, is_small
 from ppmstream.solver.whole.filling import fill
 from ppmstream.solver.whole.following import follow, refresh, write_records
-from ppmstream.solver.whole.improving import (
-    ESTIMATE,
-    KEEP,
-    TRY,
-    find_free_homes,
-    improve,
-    mend,
-    try_moves,
-)
+from ppmstream.solver.whole.improving import RATINGS, find_free_homes, improve, mend, try_moves
 from ppmstream.solver.whole.state import NONE, Assignment, Instance
 
 log = logging.getLogger("ppmstream.solver")
@@ -205,7 +197,7 @@ class Placement:
         heads = np.flatnonzero(homes != self._state.connections["provider"][: homes.size])
         heads = heads[self._state.connections["demand"][heads] <= self._totals.most_moved]
         most = tuning.RATED_MOVES + int(min(4 * budget / self._totals.usual, heads.size))
-        for how in ESTIMATE, TRY, KEEP:
+        for how in RATINGS:
             rates = np.empty(heads.size)
             try_moves(self._instance, self._state, heads, homes[heads], rates, how)
             heads = heads[np.argsort(-rates, kind="stable")[:most]]

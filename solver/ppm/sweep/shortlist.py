@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppmstream.kernels import Records, helper, inline
-from ppmstream.solver.compute import EPSILON, TIE
+from ppmstream.solver.compute import EPSILON, TIE, drop_first, push, wide
 from ppmstream.solver.ppm.state import (
     HUB,
     KEPT,
@@ -26,43 +26,25 @@ _COVER_MARGIN = 1 + 1e-11  # on a demand, so that rounding cannot put its ceilin
 
 
 @inline
-def _sift_down(heap: Records, size: int) -> None:
-    """Take the dearest off a heap of `size`."""
-    key, limit, at = heap[size - 1].key, heap[size - 1].limit, 0
-    while 2 * at + 2 < size:
-        child = 2 * at + 1
-        child += child + 2 < size and heap[child + 1].key > heap[child].key
-        if heap[child].key <= key:
-            break
-        heap[at].key = heap[child].key
-        heap[at].limit = heap[child].limit
-        at = child
-    heap[at].key, heap[at].limit = key, limit
-
-
-@inline
-def _ceiling(data: Data, state: State, heap: Records, j: int, ceiling: float) -> float:
+def _ceiling(data: Data, state: State, queue: Records, j: int, ceiling: float) -> float:
     """Lower a ceiling to where the links below it meet the demand at any prices in the bands."""
     first, count, stride = links_of(data, j)
-    need, covered, size = data.demand[j] * _COVER_MARGIN, 0.0, 0
+    need = data.demand[j] * _COVER_MARGIN
+    covered, size = 0.0, 0  # of the links in the queue, which has the dearest first
     for rank in range(count if need > 0 else 0):
         link = np.uint64(first + rank * stride)
         key = data.cost[link] + state.nodes[provider_of(data, link, rank)].high
         if key >= ceiling:
             continue
-        at, limit = size, min(data.limit[link], need)
-        while at > 0 and heap[(at - 1) >> 1].key < key:
-            heap[at].key, heap[at].limit = heap[(at - 1) >> 1].key, heap[(at - 1) >> 1].limit
-            at = (at - 1) >> 1
-        heap[at].key, heap[at].limit = key, limit
+        push(queue, size, -key, rank, wide(link))
         size += 1
-        covered += limit
-        while covered - heap[0].limit >= need:
-            covered -= heap[0].limit
-            _sift_down(heap, size)
+        covered += min(data.limit[link], need)
+        while covered - min(data.limit[queue[0].node], need) >= need:
+            covered -= min(data.limit[queue[0].node], need)
+            drop_first(queue, size)
             size -= 1
         if covered >= need:
-            ceiling = heap[0].key
+            ceiling = -queue[0].distance
     return max(ceiling, least_level(state.totals[0])) if need > 0 else 0.0
 
 
@@ -75,7 +57,7 @@ def _gather(data: Data, state: State, scratch: Scratch, pending: Records) -> int
         return 0
     ceiling = pending.ceiling
     if count > _SORTED_WIDTH and ceiling >= charge_of(state, j):
-        ceiling = _ceiling(data, state, found, j, ceiling)
+        ceiling = _ceiling(data, state, scratch.queue, j, ceiling)
     for k in range(PICKS if pending.is_near else count):
         link = pending.link[k] if pending.is_near else first + k * stride
         provider = np.uint64(pending.node[k]) if pending.is_near else provider_of(data, link, k)

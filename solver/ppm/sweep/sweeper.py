@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import parallel
+from ppmstream.solver.compute import QUEUED, parallel
 from ppmstream.solver.ppm.state import CANDIDATE, PENDING, Scratch, State
 from ppmstream.solver.ppm.sweep.screen import BATCH, BLOCK, SCRATCH, Part, absorb, screen
 from ppmstream.solver.ppm.sweep.shortlist import VIRTUAL_ARCS
@@ -17,6 +17,7 @@ def new_scratch(providers: int, widest: int) -> Scratch:
     return Scratch(
         candidates=np.empty(2 * widest + 1, CANDIDATE),
         pending=np.empty(BATCH + BLOCK, PENDING),
+        queue=np.empty(widest + 1, QUEUED),
         wish=np.zeros(providers),
         kept=np.zeros(providers),
         ranks=np.empty(providers, np.int32),

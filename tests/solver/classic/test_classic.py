@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ppmstream import Problem, Reoptimizer, planted, solve
+from ppmstream.simulators.experiments.stepping import first_task
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.classic.line_search import exact_step, golden_section
 from ppmstream.solver.problem import Options, definition_of
-from ppmstream.solver.solve_series import first_task
 from tests.oracle import assert_within_bounds, optimum
 from tests.support import random_problem
 
