@@ -17,7 +17,7 @@ from ppmstream.solver.result import Flow, entry, span, spread, wipe
 def _note_gain(pairs: Ints, gains: Floats, pair: int, gain: float) -> int:
     """Keep the largest gain of each pair in a hash table. Returns 1 for a new pair."""
     at = (pair * 0x9E3779B1 >> 8) & (pairs.size - 1)
-    while pairs[at] != pair:
+    while pairs[at] != pair:  # the table is at most half full
         if pairs[at] < 0:
             pairs[at], gains[at] = pair, gain
             return 1

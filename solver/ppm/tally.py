@@ -6,10 +6,12 @@ from ppmstream.kernels import Records, inline, kernel
 from ppmstream.solver.compute import EPSILON, TIE
 from ppmstream.solver.ppm.state import (
     HUB,
+    KEPT,
     LINK,
     SHORT,
     SURPLUS,
     State,
+    add_load,
     charge_of,
     current,
     current_span,
@@ -57,30 +59,39 @@ def _make_up(state: State, arcs: Records, missing: float) -> None:
 
 
 @inline
-def _drop_crumb(state: State, arcs: Records) -> None:
-    """Unmet demand that is only rounding would hold the prices up at the shortage price."""
+def _drop_crumbs(state: State, arcs: Records, error: float) -> float:
+    """Flow that is only rounding would hold prices up, and open cuts. Returns how much it was."""
+    dropped = 0.0
     for arc in arcs:
-        arc.flow = 0.0 if arc.kind == SHORT else arc.flow
-        touch_node(state, arc.node)
+        if not 0 < arc.flow <= error or arc.kind == KEPT or arc.kind == HUB:
+            continue
+        if arc.kind == LINK:
+            if 2 * arc.flow > load_error(rounding_of(state.totals[0]), state.load[arc.node]):
+                continue  # its provider would miss it
+            add_load(state, arc.node, -arc.flow)
+        dropped += arc.flow
+        arc.flow = 0.0
+    for k in range(arcs.size if dropped else 0):
+        touch_node(state, arcs[k].node)
+    return dropped
 
 
 @inline
 def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> float:
-    """Returns any crumb that it has dropped."""
+    """Returns the crumbs that it has dropped."""
     totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
-    demand, cost, unmet, given, surplus = data.demand[row.connection], 0.0, 0.0, 0.0, 0.0
+    demand = data.demand[row.connection]
+    error = unmet_error(rounding_of(totals), demand)
+    crumbs = _drop_crumbs(state, arcs, error) if totals.grain == np.inf else 0.0
+    cost = unmet = given = surplus = 0.0
     for arc in arcs:
         given += arc.flow if arc.kind != HUB else 0.0
         surplus -= arc.flow if arc.kind == SURPLUS else 0.0
-    if abs(demand - given) > unmet_error(rounding_of(totals), demand) and surplus < demand:
+    if abs(demand - given) > error and surplus < demand:
         _make_up(state, arcs, demand - given)
     for arc in arcs:
         cost += arc.paid * arc.flow if arc.kind >= LINK else 0.0
-        unmet += arc.flow if arc.kind == SHORT else 0.0
-    crumb = unmet if unmet <= unmet_error(rounding_of(totals), demand) else 0.0
-    if crumb:
-        _drop_crumb(state, arcs)
-        unmet = 0.0
+        unmet += arc.flow if arc.kind == SHORT and arc.flow > error else 0.0
     levels = least_level(totals), charge_of(state, row.connection)
     slack = 0.0 if is_fresh else _slack(data, state.nodes, arcs, *levels)
     pay(state, row.connection, cost)
@@ -89,7 +100,7 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> float:
     totals.slack += slack - row.slack
     totals.shortfall += shortfall - row.shortfall
     row.slack, row.unmet, row.shortfall = slack, unmet, shortfall
-    return crumb
+    return crumbs
 
 
 @inline

@@ -20,12 +20,13 @@ from ppmstream.solver.whole.state import (
 from ppmstream.solver.whole.trials import move, open_trial
 
 _ENDLESS = 1e200  # stands for a capacity without limit, so that a price of zero cancels it
+_SPLIT = 1e-6  # of a demand: less than this elsewhere is rounding
 _TOLERATED = 2.0  # a connection keeps a place until it loses this many times what it first did
 
 
 @inline
-def _largest(flow: Flow, j: int, own: int) -> tuple[int, bool, bool]:
-    """Where most of a connection goes, whether any goes to `own`, and whether any is served."""
+def _largest(flow: Flow, j: int, own: int) -> tuple[int, float, bool, bool]:
+    """Where most of a connection goes and how much; whether any goes to `own`, or is served."""
     slot, begin, end = span(flow, j)
     most, chosen, has_own, is_served = 0.0, wide(NONE), False, False
     for place in range(begin, end):
@@ -34,7 +35,7 @@ def _largest(flow: Flow, j: int, own: int) -> tuple[int, bool, bool]:
             most, chosen = amount, i
         has_own |= amount > 0 and i == own
         is_served |= amount > 0 and i >= 0
-    return chosen, has_own, is_served
+    return chosen, most, has_own, is_served
 
 
 @inline
@@ -102,25 +103,29 @@ def follow(
     heads: Int64s,
     is_all: bool,
     is_exact: bool,
-) -> None:
+) -> bool:
     """Open a trial in which connections go where the relaxation puts most of them.
 
-    Unless that `is_exact`, those stay that it leaves a share, or that lose about what they did.
+    Unless that `is_exact`, those stay that it leaves a share, or that lose about what they did
+    and find no room. Returns whether it splits any.
     """
     open_trial(state)
     state.totals[0].followed = 0
+    is_split = False
     for k in range(instance.data.demand.size if is_all else heads.size):
         j = k if is_all else heads[k]
         if j == ANY:
             continue
         connection = state.connections[j]
         own = wide(connection.provider)
-        chosen, has_own, connection.is_wanted = _largest(relaxed, j, own)
+        chosen, most, has_own, connection.is_wanted = _largest(relaxed, j, own)
+        is_split |= most < connection.demand * (1 - _SPLIT)
         if own == NONE and connection.is_wanted:
             note_change(state, j)
         if chosen == own or (has_own and not is_exact):
             continue
-        if connection.loss > 0 and own != NONE and not is_exact:
+        fits = chosen != NONE and room_of(instance, state.providers[chosen]) >= connection.demand
+        if connection.loss > 0 and own != NONE and not (is_exact or fits):
             loss = value_of(instance, state, j, own)[0] - value_of(instance, state, j, chosen)[0]
             loss += connection.demand * (price_of(instance, own) - price_of(instance, chosen))
             if loss <= _TOLERATED * connection.loss:
@@ -130,6 +135,7 @@ def follow(
         move(instance, state, j, chosen)
         connection.loss = 0.0
         state.totals[0].followed += 1
+    return is_split
 
 
 @kernel

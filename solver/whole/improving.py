@@ -133,7 +133,7 @@ def improve(instance: Instance, state: Assignment, turns: int, pause: float, unt
     It stops sooner at `pause`. Returns the turns that are left.
     """
     totals = state.totals[0]
-    while totals.work < pause:
+    while totals.work < pause:  # each round takes a turn, or adds to the work
         if turns and totals.waiting:
             turns -= 1
             _serve_next(instance, state)

@@ -84,7 +84,7 @@ class Placement:
         self._is_warm = options.warm_start
         self._step = _Step.DONE
         self._heads: Ints | None = None
-        self._is_event = False
+        self._is_event = self._is_exact = False
         self._flow: Flow | None = None  # the last that was written down, if it is still the present
         self._appendable: Flow | None = None  # the same, until this solve has appended to its log
         self._best: Records | None = None  # while annealing: the places that it began with
@@ -108,6 +108,7 @@ class Placement:
         self._heads = heads
         self._is_event = task.changes is not None
         self._step = _Step.FOLLOW
+        self._is_exact = False
         self._appendable = self._flow
         if heads is None:
             self.was_valid = self._start_from(before if self._is_warm else NO_FLOW)
@@ -119,19 +120,20 @@ class Placement:
 
         Until the time `end`, the search may go on beyond its usual length.
         """
+        self._is_exact = is_exact
         work = 0.0
         while self._step is not _Step.DONE:
             match self._step:
                 case _Step.FOLLOW:
-                    self._step = self._follow(is_exact)
+                    self._step = self._follow()
                 case _Step.MEND:
-                    self._step = yield from self._mend(is_exact)
+                    self._step = yield from self._mend()
                 case _Step.ENUMERATE:
                     self._step = yield from self._enumerate()
                 case _Step.IMPROVE:
-                    work = 0.0 if self._is_event or is_exact else self._search_work()
+                    work = 0.0 if self._is_event or self._is_exact else self._search_work()
                     share = work * self._gap_share(size) + tuning.EVENT_WORK
-                    yield from self._improve(0 if is_exact else share)
+                    yield from self._improve(0 if self._is_exact else share)
                     self._step = _Step.ANNEAL
                 case _Step.ANNEAL:
                     self._step = yield from self._anneal(work, end)
@@ -148,7 +150,7 @@ class Placement:
         instance, state, totals = self._instance, self._state, self._totals
         self._return_to_best()
         if self._step is _Step.FOLLOW:
-            self._step = self._follow(False)
+            self._step = self._follow()
         if self._step is _Step.MEND:
             mend(instance, state, 1, math.inf)
             improve(instance, state, totals.waiting, totals.work + tuning.WORK_PER_PAUSE, 0.0)
@@ -209,25 +211,25 @@ class Placement:
         self._flow = self._appendable = None
         return refresh(self._instance, self._state, flow, _NO_HEADS, True)
 
-    def _follow(self, is_exact: bool) -> _Step:
+    def _follow(self) -> _Step:
         instance, heads = self._instance, self._heads
         self.is_exhausted = False
-        self._totals.is_forced = is_exact or not self.was_valid or not instance.baseline.slots
+        self._totals.is_forced = self._is_exact or not self.was_valid or not instance.baseline.slots
         listed = _NO_HEADS if heads is None else heads
-        follow(instance, self._state, self._relaxed, listed, heads is None, is_exact)
+        if follow(instance, self._state, self._relaxed, listed, heads is None, self._is_exact):
+            self._is_exact = False  # a switching cost keeps part of a demand that has grown
         return _Step.MEND
 
-    def _mend(self, is_exact: bool) -> _Next:
+    def _mend(self) -> _Next:
         instance, state, totals = self._instance, self._state, self._totals
         most = tuning.LABELS * instance.data.capacity.size + 1
         pause = tuning.WORK_PER_PAUSE
         while self._step is _Step.MEND and not mend(instance, state, most, totals.work + pause):
             yield
-        if is_exact and not totals.unplaced:
-            return _Step.DONE
-        if not is_exact:
-            fill(instance, state)
-        return _Step.ENUMERATE if not is_exact and is_small(instance) else _Step.IMPROVE
+        if self._is_exact:
+            return _Step.IMPROVE if totals.unplaced else _Step.DONE
+        fill(instance, state)
+        return _Step.ENUMERATE if is_small(instance) else _Step.IMPROVE
 
     def _enumerate(self) -> _Next:
         yield from self._improve(tuning.EVENT_WORK)
@@ -272,8 +274,8 @@ class Placement:
         """In ever longer rounds, let trials lose a little, and then ever less."""
         totals, idle = self._totals, 0
         while work and idle < tuning.PATIENCE and clock() < end:
-            loss = self._loss()
-            if loss <= 0 and not totals.waiting:
+            loss = max(self._loss(), 0.0)
+            if not (loss or totals.waiting):
                 break
             self._best = self._state.connections[["provider", "loss"]].copy()
             totals.total_gain = 0.0

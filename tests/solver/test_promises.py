@@ -175,3 +175,24 @@ def test_a_switching_cost_counts_on_a_forbidden_link():
     optimizer.solve()
     optimizer.update(cost=[[0.4, 1e30], [0.6, 1e30]])
     assert optimizer.solve().moved == 0
+
+
+@pytest.mark.plain_too
+def test_a_whole_connection_whose_demand_grows_pays_for_moving():
+    optimizer = Reoptimizer(
+        Problem.from_matrix([[3], [INF]], 10, [1]), single_source=True, switching_cost=50
+    )
+    optimizer.solve()
+    optimizer.update(cost=[[6], [3]], demand=[6])
+    assert optimizer.solve().flow.tolist() == [[6], [0]]
+
+
+@pytest.mark.plain_too
+def test_a_crumb_of_flow_holds_no_price_up():
+    optimizer = Reoptimizer(
+        Problem.from_matrix([[7], [7], [2]], [3.3, INF, 3], [7e5]), switching_cost=3
+    )
+    optimizer.solve()
+    optimizer.solve()
+    optimizer.update(cost={1: {0: 6}, 2: {0: 1}})
+    assert optimizer.solve().prices.tolist() == [0, 0, 3]

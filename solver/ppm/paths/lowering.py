@@ -64,7 +64,7 @@ def _find_orphans(state: State, graph: Graph) -> int:
             count = _orphan_children(state, graph, count, wide(v), False)
         state.nodes[v].fell = 0
     at = 0
-    while at < count:
+    while at < count:  # a node becomes an orphan only once
         count = _orphan_children(state, graph, count, wide(graph.reached[at]), True)
         at += 1
     return count

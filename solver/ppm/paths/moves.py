@@ -86,7 +86,7 @@ def _enlist(totals: Records, bundles: Records, first: int) -> int:
 def _edge(state: State, graph: Graph, tail: int, head: int) -> Records:
     mask = graph.table.size - 1
     at = ((wide(tail) * 0x9E3779B1 + head) * 0x2545F491 >> 16) & mask
-    while graph.table[at] >= 0:
+    while graph.table[at] >= 0:  # it is at most half full
         edge = graph.edges[graph.table[at]]
         if edge.tail == tail and edge.head == head:
             return edge

@@ -52,7 +52,7 @@ def _search(
     push(queue, 0, 0.0, 0, source)
     size, reached, work = 1, 1, 1
     best, target, at_edge = np.inf, source, True
-    while size > 0 and queue[0].distance < best:
+    while size > 0 and queue[0].distance < best:  # each node is expanded at most once
         distance, v = queue[0].distance, queue[0].node
         drop_first(queue, size)
         size -= 1

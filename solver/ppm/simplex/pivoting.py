@@ -59,7 +59,7 @@ def _rehang(
     old = net.nodes[leaving].arc
     net.arcs[old].sign = 1.0 if net.amounts[old].flow <= 0 else -1.0
     v = top
-    while True:
+    while True:  # up the tree, on which `leaving` lies above `top`
         node, old_parent = net.nodes[v], wide(net.places[v].parent)
         old_arc, old_up, old_down = wide(node.arc), node.up, node.down
         detach(net, v)

@@ -129,7 +129,7 @@ def detach(net: Network, v: int) -> None:
 
 @inline
 def refresh_below(net: Network, top: int) -> int:
-    """Bring a subtree up to date. Returns how many nodes that took."""
+    """Bring a subtree up to date, each node once. Returns how many that took."""
     v, count = wide(top), 0
     while net.nodes[np.uint32(v)].children:
         _refresh(net, v)

@@ -5,6 +5,7 @@ import faulthandler
 import sys
 import time
 
+from ppmstream.kernels import load_all
 from tests.solver.checker.history import history_of
 from tests.solver.checker.long_run import run
 from tests.solver.checker.player import play
@@ -25,6 +26,7 @@ def _arguments():
 
 
 def _replay(arguments):
+    load_all()
     # Shows where a solve hangs in native code.
     faulthandler.dump_traceback_later(arguments.patience + arguments.shrink, exit=True)
     history = history_of(arguments.seed)

@@ -35,7 +35,7 @@ class Clock:
         self.count, self.idle_ticks = self.count + 1, 0
         if self.count > MOST_READINGS:
             raise TimeoutError("the solve does not end")
-        return self.start + self.count / self.readings * TIME_LIMIT
+        return self.start + self.count / (self.readings - 0.01) * TIME_LIMIT  # off any tie
 
     def tick(self, _, frame):
         files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(frame))

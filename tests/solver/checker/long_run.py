@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from itertools import count
 from multiprocessing.connection import wait
 
+from ppmstream.kernels import load_all
 from tests.solver.checker.history import history_of
 from tests.solver.checker.player import Failure, play
 
@@ -37,6 +38,7 @@ class Tally:
 
 
 def _work(pipe):
+    load_all()  # or loading would shift the fake clock
     while True:
         pipe.send(play(history_of(pipe.recv()))[:3])
 
