@@ -163,7 +163,8 @@ class SolveSeries:
     def _shown(self, result: Result, is_held: bool, before: Before) -> Result:
         """A resumed run's result, as compared with the allocation that was last returned."""
         plan = answer_of(self.last).plan if self.last and is_held else result.plan
-        shown = Plan(plan.flow, plan.cost, plan.shortfall, before, plan.overload)
+        shown = Plan(plan.flow, plan.cost, plan.shortfall, before)
+        shown.overload = plan.overload
         return result._replace(plan=shown)
 
 

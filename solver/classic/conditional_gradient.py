@@ -75,8 +75,8 @@ class Classic:
     def best(self) -> Result:
         task, load = self._task, self._sums.load(self.flow)
         flow, unmet = from_amounts(task.data, self.flow, task.rounding)
-        overload = task.rounding.overload(load, task.data.capacity)
-        plan = Plan(flow, self.value, unmet, task.before, overload)
+        plan = Plan(flow, self.value, unmet, task.before)
+        plan.overload = task.rounding.overload(load, task.data.capacity)
         providers = ProviderStates(self._multipliers[: load.size].copy(), load)
         slack = self.value - self._bound()
         if unmet or plan.overload is not None:

@@ -37,19 +37,13 @@ def weight_of(weights: Floats, connection: int) -> float:
 class Plan:
     """A flow, and what it comes to."""
 
-    def __init__(
-        self,
-        flow: Flow,
-        cost: float,
-        shortfall: float,
-        before: Before,
-        overload: Floats | None = None,
-    ) -> None:
+    overload: Floats | None = None  # by provider, if a classic method has exceeded a capacity
+
+    def __init__(self, flow: Flow, cost: float, shortfall: float, before: Before) -> None:
         self.flow = flow
         self.cost = cost  # without the switching cost
         self.shortfall = shortfall  # the unmet demands, each times its weight
         self.before = before
-        self.overload = overload  # by provider; None when all capacities hold
 
     @cached_property
     def comparison(self) -> Comparison:

@@ -51,12 +51,16 @@ class Budgeted:
         free = self._free
         yield from free.steps(self._task)
         self._optimum = optimum = free.best()
-        if optimum.plan.moved <= self._budget:
+        # Asked again with nothing new, a whole assignment looks for moves that its search missed.
+        is_asked_again = task.changes is not None and not task.changes.providers.size
+        if is_asked_again and isinstance(free, Whole) and not optimum.plan.moved:
+            self._result = free.within(task.before.flow, self._budget)
+        elif optimum.plan.moved <= self._budget:
             self._result = optimum
         elif isinstance(free, Whole) and free.forces_nothing():
             self._result = free.within(task.before.flow, self._budget)
         else:
-            self._within = forced = yield from self._forced()
+            forced = yield from self._forced()
             most = forced.moved + self._budget
             if optimum.plan.moved <= most * (1 + DUST):
                 self._result = optimum
@@ -73,15 +77,17 @@ class Budgeted:
         optimum = self._optimum or self._free.best()
         if optimum.plan.moved <= self._budget:
             return optimum
-        if self._within is None:
-            self._within = _to_its_end(self._forced())
+        for _ in self._forced() if self._within is None else ():  # every solve ends
+            pass
+        assert self._within is not None
         return Result(self._within, optimum.certificate)
 
     def _forced(self) -> Generator[None, None, Plan]:
         data = self._task.data
         path = min(data.capacity.size, data.demand.size, _LONGEST_PATH)
         method = yield from self._priced(2 * (path + 1) * (largest_cost(data) or 1.0))
-        return (method.least_moved() if isinstance(method, Whole) else method.best()).plan
+        self._within = (method.least_moved() if isinstance(method, Whole) else method.best()).plan
+        return self._within
 
     def _priced(self, price: float) -> Generator[None, None, Ruled]:
         """Solve as if each unit moved cost this much more."""
@@ -130,12 +136,3 @@ class Budgeted:
         mix = low[differs] + share * (high[differs] - low[differs])
         low[differs] = np.minimum(mix, data.limit[differs])
         return plan_of(task, from_amounts(data, low, task.rounding._replace(grain=np.inf))[0])
-
-
-def _to_its_end(steps: Generator[None, None, Plan]) -> Plan:
-    """Every solve ends, so this does."""
-    try:
-        while True:
-            next(steps)
-    except StopIteration as end:
-        return end.value

@@ -110,9 +110,7 @@ def _search(tree: _Tree, best_loss: float, most_moved: float, most_steps: int) -
 
 def is_small(instance: Instance) -> bool:
     demand, m = instance.data.demand, instance.data.capacity.size
-    if demand.size > tuning.FEW_PAIRS:
-        return False
-    count = np.count_nonzero(demand)
+    count = np.count_nonzero(demand) if demand.size <= tuning.FEW_PAIRS else 0
     return bool(0 < count <= tuning.FEW_CONNECTIONS and count * m <= tuning.FEW_PAIRS)
 
 

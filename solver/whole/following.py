@@ -97,14 +97,9 @@ def refresh(
 
 @kernel
 def follow(
-    instance: Instance,
-    state: Assignment,
-    relaxed: Flow,
-    heads: Int64s,
-    is_all: bool,
-    is_exact: bool,
+    instance: Instance, state: Assignment, split: Flow, heads: Int64s, is_all: bool, is_exact: bool
 ) -> bool:
-    """Open a trial in which connections go where the relaxation puts most of them.
+    """Open a trial in which connections go where the `split` relaxation puts most of them.
 
     Unless that `is_exact`, those stay that it leaves a share, or that lose about what they did
     and find no room. Returns whether it splits any.
@@ -118,7 +113,7 @@ def follow(
             continue
         connection = state.connections[j]
         own = wide(connection.provider)
-        chosen, most, has_own, connection.is_wanted = _largest(relaxed, j, own)
+        chosen, most, has_own, connection.is_wanted = _largest(split, j, own)
         is_split |= most < connection.demand * (1 - _SPLIT)
         if own == NONE and connection.is_wanted:
             note_change(state, j)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppmstream.kernels import kernel
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.guessing import cheapest_costs, first_order, first_ranking
@@ -12,18 +11,10 @@ from ppmstream.solver.ppm.simplex import tree
 from ppmstream.solver.ppm.simplex.pivoting import pivot_on
 from ppmstream.solver.ppm.simplex.pricing import best_links, read_potentials
 from ppmstream.solver.ppm.simplex.starting import Terms, grow_tree, list_pairs, list_used
-from ppmstream.solver.ppm.simplex.tree import Network, write_back
 from ppmstream.solver.result import Entries, Flow, Task, from_entries, repaired
 
 Links = tuple[Ints, Ints]  # providers and connections
 NO_LINKS = np.empty(0, np.int64), np.empty(0, np.int64)
-
-
-@kernel
-def _write_flows(net: Network) -> None:
-    """Put the flow of each arc of the tree into `amounts`."""
-    for v in range(net.nodes.size - 1):
-        write_back(net, v)
 
 
 class Simplex:
@@ -40,7 +31,7 @@ class Simplex:
         self.passes = 0
         self.is_optimal = False
         most = m + 2 * n + data.links * (2 if task.switching_cost else 1) + 1
-        self._net = net = Network(
+        self._net = net = tree.Network(
             np.zeros(1, tree.TOTALS),
             np.empty(m + n + 1, tree.NODE),
             np.empty(m + n + 1, tree.PLACE),
@@ -92,7 +83,7 @@ class Simplex:
     def flow(self) -> tuple[Flow, float]:
         """Always within capacity. Also gives the demand that it leaves unmet."""
         net, m = self._net, self._task.data.capacity.size
-        _write_flows(net)
+        tree.write_flows(net)
         amounts = net.amounts["flow"][: self._arcs()]
         used = self._links_among(np.flatnonzero(amounts > 0))
         entries = Entries(net.arcs["tail"][used], net.arcs["head"][used] - m, amounts[used])

@@ -16,7 +16,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ppmstream.kernels import Records, inline, record
+from ppmstream.kernels import Records, inline, kernel, record
 from ppmstream.solver.compute import Flags, Floats, wide
 
 # What can flow `up` to the parent and `down` from it. `first`, `next` and `previous` chain the
@@ -152,3 +152,10 @@ def write_back(net: Network, v: int) -> None:
     amount = net.amounts[node.arc]
     room, flow = (node.up, node.down) if net.arcs[node.arc].tail == v else (node.down, node.up)
     amount.flow = amount.limit if room <= 0 else min(flow, amount.limit)
+
+
+@kernel
+def write_flows(net: Network) -> None:
+    """The same for each arc of the tree."""
+    for v in range(net.nodes.size - 1):
+        write_back(net, v)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppmstream import InputError, Problem, Reoptimizer
 from tests.solver.checker.claims import CLAIMS, CLOSE, Broken, Case, flow_keeps_the_rules, require
-from tests.solver.checker.clock import Clock
+from tests.solver.checker.clock import MOST_READINGS, Clock
 from tests.solver.checker.explanations import the_explanation_holds
 from tests.solver.checker.fields import DEAR, FIELDS, FORBIDDEN, LARGE, LINK
 from tests.solver.checker.forms import problem_arguments, update_arguments
@@ -221,6 +221,8 @@ class _Player:
         self._solve_once(step, AMPLE)
 
     def _solve_once(self, step, readings, is_checked=True):
+        if "single_source" in self.options:  # it may search for as long as it is given
+            readings = min(readings, MOST_READINGS // 2)
         self._call("allocations.append(clock.solve(optimizer, readings))", readings=readings)
         # A search for whole assignments stops a little before the limit.
         is_final = "time_limit" not in self.options or self.clock.count < 0.9 * readings
