@@ -23,9 +23,13 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 # Kernels that share large helpers share a builder, which then compiles those once. There are two
 # builders, since each takes as much memory as a daemon.
 _FIRST_LANE = (
-    "ppm.sweep.screen ppm.sweep.bands ppm.tally ppm.records result ppm rules nonlinear classic"
+    "ppm.sweep.screen ppm.records result.flow._list_entries ppm.sweep.bands result.moves "
+    "ppm.guessing._sample_changes ppm.penalty compute ppm.sweep result ppm rules nonlinear classic"
 )
-_SECOND_LANE = "problem ppm.paths ppm.penalty compute live ppm.guessing ppm.tally ppm.sweep whole"
+_SECOND_LANE = (
+    "problem.values.copy problem.values._sample problem.rounding ppm.paths ppm.tally "
+    "ppm.guessing._is ppm.guessing._sample_changes ppm.penalty compute problem whole live"
+)
 _POLL_SECONDS = 0.1  # between looks at the cache, and at the clock
 # Another process that has the turn to compile, and stores no kernel for this long, may be frozen.
 _PATIENCE_SECONDS = 30.0
