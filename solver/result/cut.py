@@ -74,8 +74,10 @@ def _leak_of(data: Data, rounding: Rounding, flow: Flow, search: _Search, j: int
 def _find_leak(data: Data, rounding: Rounding, flow: Flow, search: _Search, heads: Int64s) -> float:
     """The cost of the cheapest leak at the connections in `heads`; infinite if they have none."""
     cheapest = np.inf
+    # Then only a surplus can leak, and a connection without a record has none.
+    needs_record = search.is_all_scarce and not search.weights.size
     for j in heads:
-        if j != ANY:
+        if j != ANY and not (needs_record and flow.head[j] < 0):
             cheapest = min(cheapest, _leak_of(data, rounding, flow, search, j))
     return cheapest
 
