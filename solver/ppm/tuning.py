@@ -30,6 +30,7 @@ PRECISION_RETRIES = 2
 FIRST_RADIUS = 0.03
 # In prices. A band narrower than the spacing of floats could not move its price.
 LEAST_RADIUS = 1e-9
+MOST_RADIUS = 1e150  # beyond any real price, and yet sums of it stay finite
 # A band whose price reaches its edge grows by this factor, then by its square, and so on, so that
 # any distance is soon covered. Only the first factor outlasts the solve.
 WIDENING, MOST_DOUBLINGS = 2.0, 700

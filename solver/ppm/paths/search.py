@@ -8,7 +8,7 @@ passed through, which keeps searches local however many providers there are.
 import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel
-from ppmstream.solver.compute import TIE, drop_first, push, wide
+from ppmstream.solver.compute import EPSILON, TIE, drop_first, push, wide
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
 from ppmstream.solver.ppm.state import (
@@ -161,7 +161,8 @@ def follow_paths(data: Data, state: State, graph: Graph) -> int:
             node = state.nodes[source]
             while source < totals.spare and not node.stuck and (sign > 0 or node.price > 0):
                 amount = sign * (state.load[source] - data.capacity[source])
-                if amount <= load_error(rounding_of(totals), state.load[source]):
+                error = load_error(rounding_of(totals), state.load[source])
+                if amount <= max(error, EPSILON * node.churn):  # the tally then counts it afresh
                     break
                 if totals.work > pause_at:
                     return PAUSED

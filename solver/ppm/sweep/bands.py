@@ -15,7 +15,7 @@ from ppmstream.solver.problem import Data
 def open_band(node: Records, capacity: float, shortage_price: float) -> None:
     """Centre a band on its price. Each widening within a solve grows it by more than the last."""
     boost = tuning.WIDENING ** min(node.widenings * (node.widenings + 1) / 2, tuning.MOST_DOUBLINGS)
-    radius = max(node.radius, tuning.LEAST_RADIUS * node.price) * boost
+    radius = min(max(node.radius, tuning.LEAST_RADIUS * node.price) * boost, tuning.MOST_RADIUS)
     node.low, node.high = max(node.price - radius, 0.0), node.price + radius
     if capacity == 0:
         # Its price must rise until its keenest user leaves, which may be far. Only users mind that.

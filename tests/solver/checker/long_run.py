@@ -24,6 +24,7 @@ class Tally:
         self.counts["histories that fail"] += bool(failures)
         self.undecided.update(undecided)
         for failure in failures:
+            print(f"seed {seed}: {failure.kind}", flush=True)
             self.seeds[failure.kind][failure.setting or "linear"].append(seed)
 
     def __str__(self):
@@ -93,7 +94,6 @@ def _collect(worker, is_ready, tally):
             return worker
         except (EOFError, ConnectionError):
             kind = "the process dies"
-    print(f"seed {worker.seed}: {kind}", flush=True)
     tally.add(worker.seed, {}, {}, [Failure(kind, "", 0, 0, "any")])
     worker.stop()
     return _Worker()
