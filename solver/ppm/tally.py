@@ -63,7 +63,7 @@ def _drop_crumbs(state: State, arcs: Records, error: float) -> float:
     """Flow that is only rounding would hold prices up, and open cuts. Returns how much it was."""
     dropped = 0.0
     for arc in arcs:
-        if not 0 < arc.flow <= error or arc.kind == KEPT or arc.kind == HUB:
+        if not 0 < arc.flow < min(error, arc.limit) or arc.kind == KEPT or arc.kind == HUB:
             continue
         if arc.kind == LINK:
             if 2 * arc.flow > load_error(rounding_of(state.totals[0]), state.load[arc.node]):

@@ -84,3 +84,18 @@ def test_a_simplex_that_is_cut_off_does_not_claim_the_optimum(monkeypatch):
     best = ended(problem)
     assert allocation.status == "feasible"
     assert allocation.lower_bound <= best.objective < allocation.objective
+
+
+@pytest.mark.parametrize("small", [0.1, 0.3, 0.7])
+def test_the_rounding_that_a_load_leaves_behind_is_no_overload(small):
+    """No flow can take such a residue away, so its provider's price would rise without end."""
+    n = 200
+    provider, connection = np.r_[0, 0, np.ones(n)], np.r_[0, 1, np.arange(n)]
+    demand = np.r_[700_000.3, small, np.ones(n - 2)]
+    problem = Problem.from_links(provider, connection, provider + 1, [1e6, 1e6], demand)
+    optimizer = Reoptimizer(problem)
+    optimizer.solve()
+    optimizer.update(capacity={0: 0}, cost={0: {0: INF, 1: INF}})
+    allocation = Clock().solve(optimizer, AMPLE)
+    assert (allocation.status, allocation.sweeps) == ("optimal", 0)
+    assert (allocation.load[0], allocation.prices[0]) == (0, 0)

@@ -196,3 +196,11 @@ def test_a_crumb_of_flow_holds_no_price_up():
     optimizer.solve()
     optimizer.update(cost={1: {0: 6}, 2: {0: 1}})
     assert optimizer.solve().prices.tolist() == [0, 0, 3]
+
+
+@pytest.mark.plain_too
+def test_a_link_that_rounding_leaves_just_below_its_limit_is_full():
+    optimizer = Reoptimizer(Problem.from_matrix([[2]], 7, [0.6], 1.7), switching_cost=3)
+    optimizer.solve()
+    optimizer.update(demand=[4])
+    assert [optimizer.solve().status for _ in range(3)] == ["short"] * 3

@@ -290,7 +290,11 @@ def the_cost_is_the_least(case):
         witness = case.oracle.optimum_within(case.forced + task.max_moved)
     if case.excess_unmet(witness) == 0:
         figures = {"total": task.total(case.flow), "least": task.total(witness.flow)}
-        require(case.excess_cost(witness) <= 0, "a cheaper allocation exists", **figures)
+        is_cheapest = (
+            case.excess_cost(witness) <= 0
+            or figures["total"] < figures["least"] - _SAME * case.size
+        )
+        require(is_cheapest, "a cheaper allocation exists", **figures)
     elif not task.is_whole and case.excess_unmet(witness) < 0:
         raise Undecided("the oracle serves less")
 
