@@ -98,7 +98,7 @@ class Congestion:
             is_stalled = not (yield from newton.climb(share))
             gap = self._measure()
             is_closed = gap <= tuning.GAP_SHARE * tolerance
-            if newton.is_balanced() and (least >= pull or is_closed):
+            if newton.is_balanced() and (least >= pull or is_closed or stalls > tuning.STALLS):
                 return True
             stalls += is_stalled
             if stalls > tuning.MOST_STALLS:

@@ -25,7 +25,8 @@ FIRST_PULL = 0.01
 EASY_ROUND, QUICK_FALL = 12, 0.1
 WEAKENING, WEAKEST = 0.2, 1e-6  # of the last pull and of the first; below that, rounding would rule
 MOST_ROUNDS = 200
-MOST_STALLS = 6  # rounds that fail to fit the loads; each strengthens the pull
+# Rounds that fail to fit the loads. After the first number, any that fits them ends the solve.
+STALLS, MOST_STALLS = 6, 16
 # Early rounds need balance the loads only within a share, which falls with each and with the gap.
 FIRST_SHARE, SHARE_DECAY, SHARE_PER_GAP = 1e-3, 0.5, 0.01
 EXACT_BELOW = 1e-7  # a gap from which on they must fit

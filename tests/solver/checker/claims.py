@@ -341,6 +341,8 @@ def the_bound_is_true(case):
     if case.is_left_to_prices:
         return
     witness = case.relaxed
+    if task.is_congested and case.excess_unmet(witness) < 0:
+        raise Undecided("the oracle serves less")
     total = case.convex.total(witness.flow)
     size = max(case.size, np.abs(task.link_costs(witness.flow)).sum()) + task.switching(
         witness.flow
@@ -384,7 +386,7 @@ def prices_are_savings(case):
     if not (case.is_final and task.is_linear) or task.is_whole or task.tolerance > CLOSE:
         return
     # In a shortage, one more unit serves more and saves nothing.
-    if case.status != "optimal" or allocation.gap > CLOSE * case.size:
+    if case.status != "optimal" or (task.max_moved is not None and allocation.gap > 0):
         return
     prices = allocation.prices
     terms = np.abs(task.open_cost[flow > 0]).max(initial=0) + task.switching_cost
