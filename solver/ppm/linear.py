@@ -34,6 +34,7 @@ from ppmstream.solver.result import (
     amounts_of,
     best_of,
     entries_of,
+    from_amounts,
     lower_bound,
     plan_of,
     repaired,
@@ -240,12 +241,10 @@ class LinearSolver:
         work, task, flow = self._work, self._task, self._start
         for stretch in 1.0, 1 + task.rounding.share / 2:
             # Sums that should agree may differ in their last digits. The providers must bear that.
-            stretched = task._replace(
-                data=task.data._replace(capacity=task.data.capacity * stretch)
-            )
+            data = task.data._replace(capacity=task.data.capacity * stretch)
+            start = work.totals.shortage_price, flow, work.prices, self._tree
             self._drop_simplex()
-            simplex = Simplex(stretched, work.totals.shortage_price, flow, work.prices, self._tree)
-            self._simplex = simplex
+            self._simplex = simplex = Simplex(task._replace(data=data), *start)
             yield from simplex.steps()
             flow, unmet = simplex.flow()
             self._tree = simplex.tree_links()
@@ -274,7 +273,9 @@ class LinearSolver:
         """Where rounding keeps the paths from ending, the simplex's own optimum stands."""
         work, task = self._work, self._task
         work.prices[:] = prices = simplex.prices()
-        work.sweep(flow := simplex.flow()[0], is_narrow=True)
+        amounts = amounts_of(task.data, simplex.flow()[0])  # which joins each link's two pieces
+        flow, _ = from_amounts(task.data, amounts, task.rounding)
+        work.sweep(flow, is_narrow=True)
         vertex, (provider, _, amount) = plan_of(task, flow), entries_of(flow)
         load = add_up(provider, amount, prices.size)
         own = Certificate(vertex, 0.0, ProviderStates(prices, load), work.totals.shortage_price)
@@ -372,9 +373,8 @@ class LinearSolver:
         work, scale = self._work, cost_scale(self._work.data)
         factor = scale.high / self._scale.high if work.totals.shortage_price else math.inf
         is_alike = 1 / tuning.RESCALE_FACTOR < factor < tuning.RESCALE_FACTOR
-        if not is_alike or is_too_high(
-            work.totals.shortage_price, self._scale, self._task.switching_cost
-        ):
+        price = work.totals.shortage_price
+        if not is_alike or is_too_high(price, self._scale, self._task.switching_cost):
             self._scale = scale
             self._memory = _Memory.NOTHING
             work.providers["price"] = 0.0

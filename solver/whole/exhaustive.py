@@ -158,9 +158,7 @@ class Enumeration:
         """The same for one that moves less, with no more on forbidden links."""
         costs = self._value / self._instance.data.demand[self._heads, None]
         is_barred = costs >= FORBIDDEN
-        is_barred[:, -1] = False
-        if is_barred[np.arange(self._heads.size), self._present].any():
-            return None
+        is_barred[:, -1] = is_barred[np.arange(self._heads.size), self._present] = False
         moved = np.where(is_barred, np.inf, self._moved)
         return self._flow(self._best(moved, 0 * self._instance.prices, self._present))
 
@@ -200,7 +198,8 @@ class Enumeration:
         )
         loss = reduced[np.arange(n), known].sum() + prices[:m] @ room - prices[known] @ demand
         noise = DUST * n * np.abs(value[np.arange(n), known]).sum()
-        most_moved = self._state.totals[0].most_moved
+        totals, own = self._state.totals[0], self._moved[np.arange(n), self._present].sum()
+        most_moved = totals.most_moved - (totals.moved - own)  # those without demand move too
         self.is_exhausted = _search(tree, loss - noise, most_moved, tuning.MOST_STEPS)
         return tree.best
 

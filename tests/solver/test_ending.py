@@ -71,6 +71,9 @@ def test_if_the_paths_never_arrive_the_simplex_has_the_last_word(monkeypatch, su
     demand = np.array([1.5, 2.25, 3.1, 0.7])
     problem = Problem.from_matrix([[1, 2, 1, 3], [2, 5, 4, 4]], supply * demand.sum() / 2, demand)
     assert_optimal(problem, ended(problem))
+    # A link in use is now two arcs, which must come out as one.
+    again = ended(problem, start=np.full((2, 4), 0.25), switching_cost=0.1)
+    assert again.nonzero()[2].size == np.count_nonzero(again.flow)
 
 
 def test_a_simplex_that_is_cut_off_does_not_claim_the_optimum(monkeypatch):

@@ -204,3 +204,19 @@ def test_a_link_that_rounding_leaves_just_below_its_limit_is_full():
     optimizer.solve()
     optimizer.update(demand=[4])
     assert [optimizer.solve().status for _ in range(3)] == ["short"] * 3
+
+
+@pytest.mark.plain_too
+def test_a_forbidden_link_in_use_forces_no_other_whole_move():
+    problem = Problem.from_matrix([[0.002, INF], [0.1, INF]], [9, 40], [10, 3960])
+    optimizer = Reoptimizer(problem, single_source=True, max_moved=0)
+    optimizer.solve()
+    optimizer.update(cost={0: {1: 1e20}}, capacity=[4250, 3000], demand=[200, 3960])
+    assert optimizer.solve().moved == 0
+
+
+@pytest.mark.plain_too
+def test_what_a_start_has_beyond_any_demand_adds_nothing_to_the_budget():
+    problem = Problem.from_matrix([[0, INF, 1], [0, 0, 1], [INF, 50, 1]], [20, 7, 10], [4, 4, 0])
+    start = [[0, 0, 4], [4, 0, 0], [0, 0, 0]]
+    assert solve(problem, start=start, single_source=True, max_moved=2).moved == 4
