@@ -156,8 +156,7 @@ class Enumeration:
 
     def least_moving(self) -> Flow | None:
         """The same for one that moves less, with no more on forbidden links."""
-        costs = self._value / self._instance.data.demand[self._heads, None]
-        is_barred = costs >= FORBIDDEN
+        is_barred = self._value >= FORBIDDEN * self._instance.data.demand[self._heads, None]
         is_barred[:, -1] = is_barred[np.arange(self._heads.size), self._present] = False
         moved = np.where(is_barred, np.inf, self._moved)
         return self._flow(self._best(moved, 0 * self._instance.prices, self._present))

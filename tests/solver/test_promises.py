@@ -220,3 +220,12 @@ def test_what_a_start_has_beyond_any_demand_adds_nothing_to_the_budget():
     problem = Problem.from_matrix([[0, INF, 1], [0, 0, 1], [INF, 50, 1]], [20, 7, 10], [4, 4, 0])
     start = [[0, 0, 4], [4, 0, 0], [0, 0, 0]]
     assert solve(problem, start=start, single_source=True, max_moved=2).moved == 4
+
+
+@pytest.mark.parametrize("demand", [1, 242, 0.7])
+def test_a_whole_connection_leaves_a_link_that_is_now_forbidden(demand):
+    problem = Problem.from_matrix([[1], [2]], 4000, [demand])
+    optimizer = Reoptimizer(problem, single_source=True, max_moved=0)
+    optimizer.solve()
+    optimizer.update(cost={0: {0: 1e20}})
+    assert optimizer.solve().objective == 2 * demand
