@@ -64,7 +64,9 @@ class Congestion:
             certificate = self._certificate(self._lowest_prices())
             cut, leak = self._cut(certificate.reference)
             if cut is not None or leak == np.inf:
-                self.solved = certificate._replace(slack=max(certificate.slack, 0.0), cut=cut)
+                self.solved = certificate._replace(
+                    slack=max(certificate.slack, self._loss), cut=cut
+                )
                 return
             before = newton.shortage_price
             newton.shortage_price = tuning.SHORTAGE_GROWTH * max(before, leak)

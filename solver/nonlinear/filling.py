@@ -96,8 +96,7 @@ def _make_up(
     point: Point, limit: Floats, pieces: Records, level: float, missing: float, load: Floats
 ) -> None:
     """Give what rounding has left of a demand to the piece that follows the level most readily."""
-    best = -1
-    most = 0.0
+    best, most = -1, 0.0
     for k in range(pieces.size):
         piece = pieces[k]
         amount = point.amounts[piece.link]

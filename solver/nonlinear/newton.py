@@ -39,10 +39,9 @@ class Newton:
         sweep_part = partial(fill, problem, self.point, *terms)
         values = parallel.run_all(lambda part: sweep_part(*part), self._parts)
         self.load = np.sum([part[2] for part in self._parts], axis=0)
-        capacity = problem.data.capacity
-        is_capped = capacity < np.inf  # the others never have a price
-        self.excess = np.where(is_capped, self.load - capacity, 0.0)
-        self._value = sum(values) - dot(self.prices, np.where(is_capped, capacity, 0.0))
+        capacity = np.where(problem.data.capacity < np.inf, problem.data.capacity, self.load)
+        self.excess = self.load - capacity  # one without a capacity never has a price
+        self._value = sum(values) - dot(self.prices, capacity)
         self.sweeps += 1
 
     def is_balanced(self, share: float = 0.0) -> bool:

@@ -27,6 +27,8 @@ from ppmstream.solver.result import (
     repaired,
 )
 
+_FLAT = 1e-200  # in place of no curvature
+
 
 class Solved(NamedTuple):
     """Amounts within every capacity."""
@@ -79,6 +81,9 @@ class Subproblems:
         self._stalled = solved
         near = solved.amounts
         tangent = task.data._replace(cost=task.data.cost + 2 * curvature * near)
+        pays_until = (task.switching_cost - task.data.cost) / np.maximum(2 * curvature, _FLAT)
+        most = np.where(tangent.cost < 0, pays_until + task.data.demand.max(initial=0), np.inf)
+        tangent = tangent._replace(limit=np.minimum(tangent.limit, most))  # or it has no optimum
         vertex, certificate, *_ = yield from self._linear_steps(task._replace(data=tangent), near)
         certificate = certificate._replace(slack=certificate.slack + dot(curvature * near, near))
         on_tangent = Result(self._curved(vertex.flow), certificate)

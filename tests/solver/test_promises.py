@@ -229,3 +229,10 @@ def test_a_whole_connection_leaves_a_link_that_is_now_forbidden(demand):
     optimizer.solve()
     optimizer.update(cost={0: {0: 1e20}})
     assert optimizer.solve().objective == 2 * demand
+
+
+@pytest.mark.plain_too
+def test_a_congested_link_that_gains_without_a_limit_stays_finite():
+    cost, congestion = [[-3000, INF, 1e9], [9000, 4000, 1e9]], [[1000, 0, 0], [2e4, 0, 1e4]]
+    allocation = solve(Problem.from_matrix(cost, [INF, 0.1], 0.1, congestion=congestion))
+    assert allocation.flow[0, 0] == pytest.approx(1.5)
