@@ -116,8 +116,7 @@ class LinearSolver:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
         self._task = task
         self._work.take(task)
-        if self._simplex:
-            self._drop_simplex()
+        self._drop_simplex()
         self._best = self._bands = None
         has_rows = self._memory is _Memory.ROWS and self._step is _Step.DONE
         self._step = _Step.REVISIT if has_rows and task.changes is not None else _Step.SWEEP
@@ -309,8 +308,7 @@ class LinearSolver:
     def _raise_shortage_price(self, leak: float) -> _Step:
         """Demand is unmet that a link of cost `leak` might serve. The scarce prices rise too."""
         work, flow = self._work, self._result.plan.flow
-        price = tuning.SHORTAGE_GROWTH * max(work.totals.shortage_price, leak)
-        work.raise_shortage_price(price, self._task)
+        work.raise_shortage_price(leak, self._task)
         self._drop_simplex()
         if self._previous().slots and guessing.fit_to_flow(work, self._previous()):
             flow = self._previous()

@@ -188,11 +188,11 @@ class Workspace:
         cheap += tuning.CHEAP_MOVES_PER_PROVIDER * prices.size
         fit_radii(self.state, prices, radii, bool(self.totals.moves > cheap), is_warm)
 
-    def raise_shortage_price(self, price: float, task: Task) -> None:
-        """The prices of the scarce providers rise with it. It needs a sweep next."""
+    def raise_shortage_price(self, leak: float, task: Task) -> None:
+        """To above a leak's cost. The scarce providers' prices rise too. It needs a sweep next."""
         before = self.totals.shortage_price
+        self.totals.shortage_price = price = tuning.SHORTAGE_GROWTH * max(before, leak)
         self.prices[:] += scarcity_at(self.prices, before, task) * (price - before)
-        self.totals.shortage_price = price
 
     def certificate(self) -> Certificate:
         """At a pause."""

@@ -77,8 +77,8 @@ class Budgeted:
         optimum = self._optimum or self._free.best()
         if optimum.plan.moved <= self._budget:
             return optimum
-        for _ in self._forced() if self._within is None else ():  # every solve ends
-            pass
+        if self._within is None:
+            list(self._forced())  # every solve ends
         assert self._within is not None
         return Result(self._within, optimum.certificate)
 

@@ -46,9 +46,8 @@ class Simplex:
             surplus_price = tuning.SURPLUS_MARGIN * gain or shortage_price
         charges = shortage_price, surplus_price, task.switching_cost
         self._terms = terms = Terms(*charges, task.before.flow, np.zeros(n), task.weights)
-        order = None
-        if not flow.slots:
-            order = first_order(data, prices := first_ranking(data))
+        prices = prices if flow.slots else first_ranking(data)
+        order = None if flow.slots else first_order(data, prices)
         start, load = repaired(task, flow, prices, rounding.grain < np.inf, order)
         spare = data.capacity - load
         spare[spare <= np.minimum(rounding.share * load / 4, rounding.grain)] = 0.0

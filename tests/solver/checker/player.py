@@ -64,6 +64,8 @@ class _Player:
         self.scope = {"Problem": Problem, "Reoptimizer": Reoptimizer, "clock": self.clock}
         self.scope |= {"copy": copy, "pickle": pickle, "allocations": []}
         self.network = Network.empty(history.is_matrix).after(history.first)
+        # A search for whole assignments may go on for as long as it is given.
+        self.ample = MOST_READINGS // 2 if "single_source" in self.options else AMPLE
         self.step = 0
         self.previous = self.last = None
         self.is_unchanged = self.is_drafting = False
@@ -191,7 +193,7 @@ class _Player:
             after, arguments = self._arguments(step.what_if, 0)
             if not after.is_unbounded:
                 self._call("original.update(**arguments)", arguments=arguments)
-                self._call("clock.solve(original, readings)", readings=AMPLE)
+                self._call("clock.solve(original, readings)", readings=self.ample)
 
     def _restart(self, _):
         if self.scope["allocations"]:
@@ -221,8 +223,7 @@ class _Player:
         self._solve_once(step, AMPLE)
 
     def _solve_once(self, step, readings, is_checked=True):
-        if "single_source" in self.options:  # it may search for as long as it is given
-            readings = min(readings, MOST_READINGS // 2)
+        readings = min(readings, self.ample)
         self._call("allocations.append(clock.solve(optimizer, readings))", readings=readings)
         # A search for whole assignments stops a little before the limit.
         is_final = "time_limit" not in self.options or self.clock.count < 0.9 * readings
