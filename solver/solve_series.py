@@ -150,6 +150,8 @@ class SolveSeries:
         definition = table.borrowed() if kind is Classic or kind is Nonlinear else None
         given = table.data, table.reach, table.rounding(), before, changes
         task = Task(*given, options.switching_cost, is_exact, definition)
+        if is_unchanged or last is None:
+            task = task._replace(may_be_unchanged=True)
         if "priority" in table.arrays and definition is None:
             task = with_weights(task, table, last and last.task)
         if not options.counts_moves:

@@ -122,9 +122,11 @@ def fill(
     data, value = problem.data, 0.0
     load[:] = 0.0
     for j in range(span[0], span[1]):
+        need = data.demand[j]
+        if need == 0:
+            point.levels[j] = 0.0  # on the way down from its last level it would keep crumbs
         found = pieces[: _gather(problem, point, least, pieces, j)]
         last = point.levels[j]
-        need = data.demand[j]
         dust = dust_of(problem.rounding, need)
         level, step, slope = _find_level(found, need, dust, -last, shortage_price - last)
         own = 0.0

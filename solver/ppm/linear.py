@@ -34,10 +34,10 @@ from ppmstream.solver.result import (
     amounts_of,
     best_of,
     entries_of,
-    from_amounts,
     lower_bound,
     plan_of,
     repaired,
+    saving,
 )
 
 log = logging.getLogger("ppmstream.solver")
@@ -61,6 +61,7 @@ class _Step(Enum):
     WRITE = auto()  # the result, once the loads fit
     PROVE = auto()  # any shortage, or else raise the shortage price
     SQUEEZE = auto()  # choose the ordinary flows again, if prices were too high to tell them apart
+    KEEP = auto()  # the previous flow, if it is as good
     DONE = auto()
 
 
@@ -141,6 +142,8 @@ class LinearSolver:
                     self._step = self._prove()
                 case _Step.SQUEEZE:
                     self._step = (yield from self._squeeze()) if may_squeeze else _Step.DONE
+                case _Step.KEEP:
+                    self._step = self._keep_previous()
             if is_logging:
                 self._log(step)
 
@@ -272,8 +275,7 @@ class LinearSolver:
         """Where rounding keeps the paths from ending, the simplex's own optimum stands."""
         work, task = self._work, self._task
         work.prices[:] = prices = simplex.prices()
-        amounts = amounts_of(task.data, simplex.flow()[0])  # which joins each link's two pieces
-        flow, _ = from_amounts(task.data, amounts, task.rounding)
+        flow, _ = simplex.flow()
         work.sweep(flow, is_narrow=True)
         vertex, (provider, _, amount) = plan_of(task, flow), entries_of(flow)
         load = add_up(provider, amount, prices.size)
@@ -303,7 +305,7 @@ class LinearSolver:
         if certificate.cut is None:
             self._proof.forget()
         is_high = is_too_high(certificate.shortage_price, self._scale, self._task.switching_cost)
-        return _Step.SQUEEZE if is_high else _Step.DONE
+        return _Step.SQUEEZE if is_high else _Step.KEEP if self._simplex else _Step.DONE
 
     def _raise_shortage_price(self, leak: float) -> _Step:
         """Demand is unmet that a link of cost `leak` might serve. The scarce prices rise too."""
@@ -338,6 +340,16 @@ class LinearSolver:
         blur = min(blur, gain + on_dear * 2 * unseen.sum())
         first = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._result = best_of(first, found._replace(plan=plan_of(task, found.plan.flow)), task)
+        return _Step.KEEP
+
+    def _keep_previous(self) -> _Step:
+        """The simplex and squeezing break ties their own way. Unchanged data must move nobody."""
+        task, plan = self._task, self._result.plan
+        if task.may_be_unchanged and self._previous().slots and plan.moved:
+            kept, _ = repaired(task, self._previous(), self._work.prices)
+            is_as_good = kept.shortfall_beyond(plan, task) <= 0 and saving(task, kept, plan) <= 0
+            if is_as_good and not kept.moved:
+                self._result = self._result._replace(plan=kept)
         return _Step.DONE
 
     def _previous(self) -> Flow:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, record
-from ppmstream.solver.compute import TIE, Floats
+from ppmstream.solver.compute import DUST, TIE, Floats
 from ppmstream.solver.result.cut import Cut
 from ppmstream.solver.result.task import Plan, Task
 
@@ -71,6 +71,8 @@ def lower_bound(plan: Plan, certificate: Certificate, task: Task) -> float:
         return -math.inf  # serving more of a high priority may serve less in all
     if task.switching_cost:
         bound += task.switching_cost * (reference.moved - plan.moved)
+    if shortfall:  # a difference of two sums, with their rounding
+        shortfall += DUST * min(plan.shortfall, reference.shortfall)
     return min(bound - certificate.shortage_price * shortfall, plan.cost)
 
 

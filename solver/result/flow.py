@@ -264,7 +264,11 @@ def _write_records(
         end = at + 1
         need = demand[j]
         while k < entries.amount.size and entries.connection[k] == j:
-            end = put(flow.log, end, entries.provider[k], entries.amount[k])
+            i = entries.provider[k]
+            if end > at + 1 and flow.log[end - 1].node == i:  # a link's second piece
+                flow.log[end - 1].amount += entries.amount[k]
+            else:
+                end = put(flow.log, end, i, entries.amount[k])
             need -= entries.amount[k]
             k += 1
         at, need = _close_with_unmet(flow, at, end, j, demand[j], need, rounding)

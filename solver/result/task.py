@@ -27,6 +27,7 @@ class Task(NamedTuple):
     priorities: Floats = NO_FLOATS  # those that have the weights 1, 2 and so on
     # Unless `before` is the method's own last flow, `changes` must name the connections it moved.
     is_own: bool = True
+    may_be_unchanged: bool = False  # since `before` was solved, as in a repeat or after a restart
 
 
 @inline

@@ -11,10 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppmstream.solver.compute import DUST, dot
+from ppmstream.solver.compute import DUST
 from ppmstream.solver.live import Table
 from ppmstream.solver.problem import FORBIDDEN, Options, cost_scale, largest_cost
-from ppmstream.solver.result import Plan, Prices, Result, Task, amounts_of, from_amounts, plan_of
+from ppmstream.solver.result import (
+    Plan,
+    Prices,
+    Result,
+    Task,
+    amounts_of,
+    from_amounts,
+    plan_of,
+    saving,
+)
 from ppmstream.solver.rules.ruled import Ruled, Whole
 
 # A unit that moves can save at most two of the largest costs at each provider on its path. Paths
@@ -105,12 +114,13 @@ class Budgeted:
         if within.moved >= most and largest_cost(data) < _DEAR * cost_scale(data).high:
             return within
         for _ in range(_MOST_PRICES):
-            saving = self._saving(within, beyond)
-            if saving <= 0:
+            # All plans have as little as can be on forbidden links.
+            saved = saving(self._task, within, beyond, FORBIDDEN)
+            if saved <= 0:
                 return within
-            price = saving / (beyond.moved - within.moved)
+            price = saved / (beyond.moved - within.moved)
             plan = (yield from self._priced(price)).best().plan
-            gain = self._saving(within, plan) + price * (within.moved - plan.moved)
+            gain = saving(self._task, within, plan, FORBIDDEN) + price * (within.moved - plan.moved)
             if gain <= _CLOSE * price * beyond.moved:
                 break
             if plan.moved <= most * (1 + DUST):
@@ -119,15 +129,6 @@ class Budgeted:
                 beyond = plan
         share = (most - within.moved) / (beyond.moved - within.moved)
         return self._mixed(within, beyond, share) if share > DUST else within
-
-    def _saving(self, first: Plan, second: Plan) -> float:
-        """Link by link, for its digits. All plans have as little as can be on forbidden links."""
-        task, cost = self._task, self._task.data.cost
-        fall = amounts_of(task.data, first.flow) - amounts_of(task.data, second.flow)
-        differs = np.flatnonzero(fall)
-        differs = differs[cost[differs] < FORBIDDEN]
-        switching = task.switching_cost * (first.moved - second.moved)
-        return dot(cost[differs], fall[differs]) + switching
 
     def _mixed(self, within: Plan, beyond: Plan, share: float) -> Plan:
         task, data = self._task, self._task.data

@@ -102,3 +102,14 @@ def test_the_rounding_that_a_load_leaves_behind_is_no_overload(small):
     allocation = Clock().solve(optimizer, AMPLE)
     assert (allocation.status, allocation.sweeps) == ("optimal", 0)
     assert (allocation.load[0], allocation.prices[0]) == (0, 0)
+
+
+@pytest.mark.plain_too
+def test_a_crumb_that_the_simplex_leaves_unmet_holds_no_price_up():
+    costs = [{8: 9, 14: 3, 15: 1}, {1: 1e9, 5: 4, 12: 8, 13: 4}, {1: 9, 3: 1, 4: 2, 9: 1e9}]
+    costs += [{8: 6, 11: 1e9}, {0: 8, 11: 5, 16: 4}, {1: 1e9, 16: 0}]
+    costs += [{0: 5, 3: 1, 4: 2, 5: 2, 7: 7, 9: 4}]
+    capacities = {0: 7e5, 1: 792772.0763376292, 3: 6e5, 5: 4e5, 8: 9e5, 11: 7e5}
+    demand = [7e5, 6e5, 4e5, 554790.0136620344, 7e5, 237982.06267559488, 9e5]
+    prices = ended(among_many(costs, capacities, demand)).prices
+    assert prices[[0, 1, 3, 11]] == pytest.approx([4, 0, 8, 7], abs=1e-4)

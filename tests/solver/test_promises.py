@@ -236,3 +236,56 @@ def test_a_congested_link_that_gains_without_a_limit_stays_finite():
     cost, congestion = [[-3000, INF, 1e9], [9000, 4000, 1e9]], [[1000, 0, 0], [2e4, 0, 1e4]]
     allocation = solve(Problem.from_matrix(cost, [INF, 0.1], 0.1, congestion=congestion))
     assert allocation.flow[0, 0] == pytest.approx(1.5)
+
+
+@pytest.mark.plain_too
+def test_a_crumb_from_earlier_fractions_holds_no_price_up_among_whole_amounts():
+    problem = Problem.from_matrix([[0, INF, INF], [0, 0, INF]], [0.00099, 0.3], [4e4, 0.001, 9e3])
+    optimizer = Reoptimizer(problem, switching_cost=50)
+    optimizer.solve()
+    optimizer.update(cost={1: {2: 0}}, demand=[500000, 4, 2000])
+    optimizer.solve()
+    optimizer.update(capacity=[0, 502004])
+    assert optimizer.solve().prices.tolist() == [50, 0]
+
+
+@pytest.mark.plain_too
+@pytest.mark.parametrize("providers", [5, 17])
+def test_a_tie_stays_as_it_is_after_a_restart(providers):
+    cost, capacity = np.full((providers, 2), INF), np.zeros(providers)
+    cost[:5], capacity[:5] = [[INF, 0], [0, 0], [0, 0], [INF, 0], [0, INF]], [2, 2, 2, 2, 2]
+    start = np.zeros((providers, 2))
+    start[:5] = [[0, 2], [1, 1], [1, 1], [0, 1], [2, 0]]
+    assert solve(Problem.from_matrix(cost, capacity, [4, 5]), start=start).moved == 0
+
+
+@pytest.mark.plain_too
+def test_a_tie_beside_forbidden_links_stays_as_it_is_in_a_repeat():
+    cost = [[INF, INF, 1e30, -1, INF, INF], [INF, 0, INF, 1e30, 1e30, 1]]
+    demand, priority = [6e5, 1, 3e4, 4e5, 5000, 1000], [-1, 0, 1, 0, 0, 0]
+    problem = Problem.from_matrix(cost, [1000, 100000], demand, priority=priority)
+    optimizer = Reoptimizer(problem, switching_cost=1)
+    optimizer.solve()
+    optimizer.update(demand={1: 800000})
+    optimizer.solve()
+    assert optimizer.solve().moved == 0
+
+
+@pytest.mark.plain_too
+def test_under_congestion_a_demand_that_falls_to_zero_keeps_no_crumbs():
+    problem = Problem.from_matrix(
+        [[2000, 2000], [INF, 2000], [INF, 2000]],
+        200,
+        [0, 6],
+        congestion=[[2000, 0], [0, 0], [0, 0]],
+    )
+    optimizer = Reoptimizer(problem)
+    optimizer.solve()
+    optimizer.update(demand=[0, 0])
+    assert not optimizer.solve().flow.any()
+
+
+def test_out_of_time_the_rounding_of_a_large_shortage_does_not_lift_the_bound():
+    problem = Problem.from_matrix([[INF, 0.007, 0.003]], [0.01], [0.1, 2000, 200000])
+    for allocation in solves(Reoptimizer(problem, time_limit=0, start=[[0, 0.01, 0]])):
+        assert allocation.lower_bound <= 0.003 * 0.01 * (1 + 1e-12)

@@ -80,13 +80,14 @@ class Simplex:
         return np.maximum(prices, 0.0)
 
     def flow(self) -> tuple[Flow, float]:
-        """Always within capacity. Also gives the demand that it leaves unmet."""
-        net, m = self._net, self._task.data.capacity.size
+        """Always within capacity. Also gives the demand that it leaves unmet, however little."""
+        net, task, m = self._net, self._task, self._task.data.capacity.size
         tree.write_flows(net)
-        amounts = net.amounts["flow"][: self._arcs()]
+        arcs, amounts = net.arcs[: self._arcs()], net.amounts["flow"][: self._arcs()]
         used = self._links_among(np.flatnonzero(amounts > 0))
-        entries = Entries(net.arcs["tail"][used], net.arcs["head"][used] - m, amounts[used])
-        return from_entries(entries, self._task.data.demand, self._task.rounding)
+        entries = Entries(arcs["tail"][used], arcs["head"][used] - m, amounts[used])
+        unmet = float(amounts[arcs["tail"] == net.nodes.size - 1].sum())
+        return from_entries(entries, task.data.demand, task.rounding)[0], unmet
 
     def tree_links(self) -> Links:
         arcs, links = self._net.arcs, self._links_among(self._net.nodes["arc"][:-1])

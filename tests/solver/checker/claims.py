@@ -1,143 +1,15 @@
 """What the manual promises of an allocation. Each claim is a function of one `Case`."""
 
-from functools import cached_property
 from math import inf, isnan
 
 import numpy as np
 
+from tests.solver.checker.case import CLOSE, SAME, require
 from tests.solver.checker.certificate import bound_from, savings
-from tests.solver.checker.fields import DEAR, FORBIDDEN, LARGE
 from tests.solver.checker.programme import Programme, Undecided
-from tests.solver.checker.task import HIGH_TIERS
-from tests.solver.checker.whole import SMALL, Assignments, kept_in_place
+from tests.solver.checker.whole import SMALL, kept_in_place
 
-CLOSE = 1e-9  # the share of a figure that is put down to rounding
-_SAME = 1e-12  # the same, for a plain sum
-_HONEST_GAP = 1e-6  # that an answer may end with, if it does not call itself proven
 _STATIONARY = 1e-5  # the share of the cost that the tangent may still gain
-
-
-class Broken(Exception):
-    """A promise does not hold. The arguments are the kind of fault and its figures."""
-
-
-def require(holds, kind, **figures):
-    if not holds:
-        raise Broken(kind, ", ".join(f"{name} {value}" for name, value in figures.items()))
-
-
-class Case:
-    """One solve, and what the oracles have said of it so far."""
-
-    def __init__(self, task, allocation, *, is_final, is_warm, is_repeat, explained, last):
-        self.task, self.allocation, self.explained = task, allocation, explained
-        self.is_final = is_final  # it did not run out of time
-        self.is_warm = is_warm
-        self.is_repeat = is_repeat  # the last solve was final, and no update came after it
-        self.last = last  # the allocation before it, or None
-        self.status, self.unmet = str(allocation.status), allocation.unmet
-        self.is_all_served = not self.unmet.any()
-
-    @cached_property
-    def flow(self):
-        flow = np.zeros(self.task.cost.shape)
-        flow[self.task.network.ends] = self.allocation.flow
-        return flow
-
-    @cached_property
-    def size(self):
-        """Of the total's terms, which may cancel."""
-        return np.abs(self.task.link_costs(self.flow)).sum() + self.task.switching(self.flow)
-
-    @cached_property
-    def dust(self):
-        return self.task.dust(self.flow)
-
-    @cached_property
-    def convex(self):
-        return self.task.with_chords() if self.task.is_concave else self.task
-
-    @cached_property
-    def programme(self):
-        is_all_served = self.is_all_served and not self.task.unmet(self.flow).any()
-        return Programme(self.convex, is_all_served)
-
-    @property
-    def owns_up_to_rounding(self):
-        """Whether it is not called proven, and the gap is no more than rounding can leave."""
-        allocation = self.allocation
-        rent = allocation.prices @ allocation.load / max(1, self.size)
-        is_unproven = self.status in ("feasible", "approximate") and not self.task.is_whole
-        return is_unproven and 0 < allocation.gap <= _HONEST_GAP + _SAME * rent
-
-    @property
-    def is_left_to_prices(self):
-        """Clarabel is slow at this size, and prices that close the gap are a proof already."""
-        task = self.task
-        is_proven = self.status in ("optimal", "short") and not task.is_concave
-        return is_proven and task.is_congested and task.network.size > LARGE
-
-    @cached_property
-    def relaxed(self):
-        """The optimum with split flows, with chords for discounts, and with any amount moved."""
-        task, last = self.task, self.last
-        is_same = last and last.task.network is task.network and not task.switching_cost
-        return (
-            vars(last)["relaxed"]
-            if is_same and "relaxed" in vars(last)
-            else self.programme.optimum()
-        )
-
-    @cached_property
-    def assignments(self):
-        return Assignments(self.task)
-
-    @property
-    def oracle(self):
-        return self.assignments if self.task.is_whole else self.programme
-
-    @cached_property
-    def optimum(self):
-        return self.assignments.optimum() if self.task.is_whole else self.relaxed
-
-    @cached_property
-    def forced(self):
-        return self.task.moved(self.oracle.forced().flow)
-
-    def excess_unmet(self, witness):
-        """At the highest priority that the two serve differently. It may be negative."""
-        task = self.task
-        excess = np.cumsum(task.classes @ (self.unmet - task.unmet(witness.flow)))
-        return next((amount for amount in excess.tolist() if abs(amount) > witness.error), 0.0)
-
-    def doubt(self, witness, is_counted=True):
-        """What the witness's error can be worth, on a path through the links in use."""
-        task, most = self.task, np.maximum(self.flow, witness.flow)
-        dearest = np.abs(task.marginal_costs(most)[(most > 0) & is_counted]).max(initial=0)
-        return witness.error * 2 * min(task.m, task.n) * (dearest + task.switching_cost)
-
-    def excess_cost(self, witness):
-        """Beyond the tolerance and rounding. Tiers of high costs are compared each on its own."""
-        task = self.task
-        costs = task.link_costs(self.flow)
-        extra = costs - task.link_costs(witness.flow)
-        excess, above = task.switching(self.flow) - task.switching(witness.flow), inf
-        for least in HIGH_TIERS:
-            is_in_tier = (least <= task.open_cost) & (task.open_cost < above)
-            above = least
-            if is_in_tier.any():
-                difference, doubt = extra[is_in_tier].sum(), self.doubt(witness, is_in_tier)
-                if abs(difference) > doubt:
-                    return difference - doubt - task.tolerance * self.size
-        is_ordinary = task.open_cost < DEAR
-        # The best ordinary flow beside forbidden links takes a second linear solve, and so time.
-        # It is promised for one size of forbidden cost.
-        sizes = np.unique(task.open_cost[task.open_cost >= FORBIDDEN]).size
-        is_exact = task.is_linear and self.is_final and sizes <= 1
-        counted = costs[task.open_cost < FORBIDDEN] if is_exact else costs
-        size = max(1, np.abs(counted).sum() + task.switching(self.flow))
-        excess += extra[is_ordinary].sum()
-        return excess - self.doubt(witness, is_ordinary) - task.tolerance * size
 
 
 def flow_keeps_the_rules(case):
@@ -180,7 +52,7 @@ def figures_follow_from_the_flow(case):
     require(is_right.all(), "wrong unmet", unmet=case.unmet, right=unmet)
     objective = task.link_costs(flow).sum()
     size = case.size + np.abs(task.open_cost * flow).sum()
-    is_right = abs(allocation.objective - objective) <= 10 * _SAME * size
+    is_right = abs(allocation.objective - objective) <= 10 * SAME * size
     require(is_right, "wrong objective", objective=allocation.objective, right=objective)
     require(allocation.warm == case.is_warm, "wrong warm", warm=allocation.warm)
 
@@ -188,10 +60,10 @@ def figures_follow_from_the_flow(case):
 def moves_are_from_the_last_allocation(case):
     task, allocation, flow = case.task, case.allocation, case.flow
     moved = task.moved(flow)
-    is_right = abs(allocation.moved - moved) <= _SAME * moved
+    is_right = abs(allocation.moved - moved) <= SAME * moved
     require(is_right, "wrong moved", moved=allocation.moved, right=moved)
     cost = allocation.switching_cost
-    is_right = abs(cost - task.switching_cost * moved) <= 2 * _SAME * cost
+    is_right = abs(cost - task.switching_cost * moved) <= 2 * SAME * cost
     require(is_right, "wrong switching_cost", switching_cost=cost, moved=moved)
 
 
@@ -213,7 +85,7 @@ def status_follows_from_the_figures(case):
     require(not isnan(bound) and bound < inf, "the bound is no number", bound=bound)
     scale = max(1, abs(objective))
     right = (objective + allocation.switching_cost - bound) / scale
-    is_right = gap == right or abs(gap - right) <= _SAME * (abs(right) + 1 + case.size / scale)
+    is_right = gap == right or abs(gap - right) <= SAME * (abs(right) + 1 + case.size / scale)
     require(is_right, "wrong gap", gap=gap, right=right)
     if case.is_all_served:
         right = "optimal" if gap <= task.tolerance else "feasible"
@@ -291,8 +163,7 @@ def the_cost_is_the_least(case):
     if case.excess_unmet(witness) == 0:
         figures = {"total": task.total(case.flow), "least": task.total(witness.flow)}
         is_cheapest = (
-            case.excess_cost(witness) <= 0
-            or figures["total"] < figures["least"] - _SAME * case.size
+            case.excess_cost(witness) <= 0 or figures["total"] < figures["least"] - SAME * case.size
         )
         require(is_cheapest, "a cheaper allocation exists", **figures)
     elif not task.is_whole and case.excess_unmet(witness) < 0:
@@ -351,7 +222,7 @@ def the_bound_is_true(case):
     kind = "the bound is above the chords'" if task.is_concave else "the bound is false"
     require(bound <= total + slack, kind, bound=bound, optimum=total)
     is_free = case.is_final and task.is_linear and case.excess_unmet(witness) == 0
-    if is_free and not task.is_whole:
+    if is_free and not (task.is_whole or case.owns_up_to_rounding):
         slack += task.tolerance * max(1, size)
         require(
             bound >= min(total, task.total(case.flow)) - slack,
@@ -414,7 +285,7 @@ def unchanged_data_moves_nobody(case):
     # With a switching cost, giving back was free in the last solve if a demand had fallen.
     if not (task.switching_cost and case.last.task.has_fallen.any()):
         moved = task.moved(case.flow)
-        require(moved <= _SAME * case.flow.sum(), "unchanged data moves flow", moved=moved)
+        require(moved <= SAME * case.flow.sum(), "unchanged data moves flow", moved=moved)
 
 
 def nobody_who_fits_is_left_out(case):

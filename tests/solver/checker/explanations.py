@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from tests.solver.checker.claims import CLOSE, require
+from tests.solver.checker.case import CLOSE, require
 from tests.solver.checker.fields import CONNECTION, PROVIDER
 from tests.solver.checker.programme import Undecided
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream import InputError, Problem, Reoptimizer
-from tests.solver.checker.claims import CLAIMS, CLOSE, Broken, Case, flow_keeps_the_rules, require
+from tests.solver.checker.case import CLOSE, Broken, Case, require
+from tests.solver.checker.claims import CLAIMS, flow_keeps_the_rules
 from tests.solver.checker.clock import MOST_READINGS, Clock
 from tests.solver.checker.explanations import the_explanation_holds
 from tests.solver.checker.fields import DEAR, FIELDS, FORBIDDEN, LARGE, LINK

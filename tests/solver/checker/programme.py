@@ -61,6 +61,7 @@ class Programme:
         self.at = np.nonzero(size)
         _, self.provider, self.connection = self.at
         self.cost, self.moves = task.cost[self.at[1:]], pieces.moves[self.at]
+        self.high_part = task.high_part[self.at[1:]]
         size = size[self.at]
         # A capacity that cannot be reached would only spoil the scale.
         capacity = np.minimum(task.usable_capacity, np.bincount(self.provider, size, task.m))
@@ -131,7 +132,7 @@ class Programme:
             rest = (
                 self.task.switching_cost * self.moves + 2 * self.task.congestion[self.at[1:]] * kept
             )
-            slope = np.where(is_high, rest, slope)
+            slope = np.where(is_high, rest + (self.cost - self.high_part), slope)
         if self.task.is_congested and slope.size:
             self._meet_curved(slope)
             return self._witness(_CONIC_ACCURACY)
@@ -140,7 +141,7 @@ class Programme:
 
     def _meet_tier(self, least, above):
         if self.cost.max(initial=0) >= least:
-            self._meet(self.cost * ((least <= self.cost) & (self.cost < above)))
+            self._meet(self.high_part * ((least <= self.cost) & (self.cost < above)))
 
     def _meet(self, of_pieces, of_unmet=0.0, is_last=False, is_needed=False):
         goal = np.empty(self.values.size)

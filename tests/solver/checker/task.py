@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.solver.checker.fields import CONNECTION, DEAR, FORBIDDEN, LINK
+from tests.solver.checker.fields import CONNECTION, DEAR, FORBIDDEN, HIGH_COSTS, LINK
 from tests.solver.checker.network import Network
 
 EPSILON = np.finfo(float).eps
@@ -100,6 +100,14 @@ class Task:
 
     def unmet(self, flow):
         return np.maximum(self.demand - flow.sum(0), 0)
+
+    @cached_property
+    def high_part(self):
+        """Of each cost, what counts in its tier. An ordinary cost may have been added to that."""
+        part = np.where(self.open_cost >= DEAR, self.open_cost, 0.0)
+        for high in HIGH_COSTS[-1]:
+            part[np.abs(part - high) < DEAR] = high
+        return part
 
     @cached_property
     def classes(self):
