@@ -83,14 +83,14 @@ def dense(m: int, n: int, seed: int, supply: float = 1.1) -> Instance:
     return Instance(provider, connection, cost, limit, capacity, demand, is_dense=True)
 
 
-def city(m: int, n: int, seed: int) -> Instance:
+def city(m: int, n: int, seed: int, supply: float = 1.1) -> Instance:
     from scipy.spatial import KDTree
 
     rng = np.random.default_rng(seed)
     distance, nearest = KDTree(rng.random((m, 2))).query(rng.random((n, 2)), 8)
     provider, connection = nearest.ravel(), np.repeat(np.arange(n), 8)
     demand, limit = _amounts(rng, connection, n)
-    capacity = np.ceil(1.1 * np.bincount(provider, demand[connection] / 8, m))
+    capacity = np.ceil(supply * np.bincount(provider, demand[connection] / 8, m))
     cost = 3 + 3 * distance.ravel() * np.sqrt(m)
     return Instance(provider, connection, cost, limit, capacity, demand, is_dense=False)
 

@@ -100,6 +100,7 @@ class LinearSolver:
         self._best: Result | None = None  # of this solve's pauses
         self._bands: tuple[Floats, Floats] | None = None  # prices and radii, as the paths began
         self._start = NO_FLOW  # for the simplex
+        self._swing = 0.0  # how far events have moved the prices, under a switching cost
         self._most_work = 0.0  # of the paths
         self._sweeps_again = self._digit_retries = 0  # of the paths too
 
@@ -117,6 +118,9 @@ class LinearSolver:
         """Solve, yielding wherever the caller may pause and ask for `best`."""
         self._task = task
         self._work.take(task)
+        if task.switching_cost:
+            swing = self._swing + task.switching_cost
+            self._work.totals.least_radius = 0.0 if task.changes is None else swing
         self._drop_simplex()
         self._best = self._bands = None
         has_rows = self._memory is _Memory.ROWS and self._step is _Step.DONE
@@ -175,7 +179,7 @@ class LinearSolver:
         work, previous = self._work, self._previous()
         work.totals.work = 0.0
         self._rescale()
-        renew_bands(work.providers, work.data.capacity, self._least_radius())
+        renew_bands(work.providers, work.data.capacity)
         if self._suits_simplex():
             self._start = previous
             return _Step.SIMPLEX
@@ -225,7 +229,7 @@ class LinearSolver:
         return (yield from self._sweep_again())
 
     def _widen(self) -> _Next:
-        if self._work.widen(self._least_radius()):
+        if self._work.widen():
             return _Step.PATHS
         return (yield from self._sweep_again())
 
@@ -233,6 +237,9 @@ class LinearSolver:
         work = self._work
         if self._sweeps_again and self._task.changes is None and not self._simplex:
             work.radii[:] *= tuning.COMMON_WIDENING
+        if work.totals.least_radius:
+            self._swing = max(self._swing, tuning.SWING_MARGIN * float(np.ptp(work.prices)))
+            work.totals.least_radius = self._swing + self._task.switching_cost
         self._sweeps_again += 1
         work.sweep(work.snapshot())
         yield
@@ -374,10 +381,6 @@ class LinearSolver:
         is_wide = data.links > tuning.WIDE_SHARE * m * n
         return m > tuning.MOST_PATH_PROVIDERS and is_wide and n < tuning.FEWEST_FOR_WIDE_PATHS * m
 
-    def _least_radius(self) -> float:
-        task = self._task
-        return 0.0 if task.changes is None else tuning.SWITCHING_RADIUS * task.switching_cost
-
     def _rescale(self) -> None:
         """Drop the prices and bands if the new data has outdated them."""
         work, scale = self._work, cost_scale(self._work.data)
@@ -387,6 +390,7 @@ class LinearSolver:
         if not is_alike or is_too_high(price, self._scale, self._task.switching_cost):
             self._scale = scale
             self._memory = _Memory.NOTHING
+            self._swing = 0.0
             work.providers["price"] = 0.0
             work.providers["radius"] = tuning.FIRST_RADIUS * scale.ordinary
             high = scale.high + self._task.switching_cost

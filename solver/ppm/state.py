@@ -42,7 +42,8 @@ EDGE = record("key", "top tail head")
 BUNDLE_SIZE = 14
 BUNDLE = record("", "next count", edges=BUNDLE_SIZE)
 TOTALS = record(
-    "shortage_price switching_cost share grain total objective churn slack shortfall work",
+    "shortage_price switching_cost share grain total objective churn slack shortfall work "
+    "least_radius widened",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
     "calm_updates touched_rows touched_nodes shifted short is_exact",
 )

@@ -41,8 +41,10 @@ EDGE_SHARE = 0.2
 MOST_REVISITED_SHARE = 1 / 32
 # From the second such sweep of a solve on, prices are on the move everywhere, and all bands grow.
 COMMON_WIDENING = 1.5
-# In switching costs. An event that forces a move swings prices by about that cost, and back again.
-SWITCHING_RADIUS = 1.0
+# Under a switching cost, an event that forces moves swings prices up, and the next lets them fall.
+# Once widening has gone through this share of the links, all bands are made to hold such swings:
+# this many times the range of the prices.
+MOST_WIDENED_SHARE, SWING_MARGIN = 1 / 8, 1.5
 # A radius is fitted to this many times the last move of its price. For Gaussian moves, and with
 # the slow decay below, the next one then seldom leaves the band.
 RADIUS_PER_MOVE = 2.3
@@ -121,6 +123,7 @@ STAKE_LINKS = 32  # of a connection, which show what it has to lose well enough 
 # that cost over many events.
 
 SPARE_ARCS, SPARE_ARCS_SHARE = 1024, 0.05  # the share is of the links
+SPARE_HUBS = 64  # and as many again as there are
 LEAST_LOG, LOG_SHARE = 256, 1.0  # entries; the share is of the connections
 
 # Guessing prices

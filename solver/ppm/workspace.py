@@ -151,10 +151,9 @@ class Workspace:
         """Sweep only what has changed. Returns False if a whole sweep is needed after all."""
         return revisit(self.data, self.state, self._scratch, self._before.flow, *changes)
 
-    def widen(self, least_radius: float) -> bool:
+    def widen(self) -> bool:
         """Widen the bands of pinned prices. Returns False if that needs a whole sweep."""
-        before = self._before.flow
-        return widen(self.data, self._reach, self.state, self._scratch, before, least_radius)
+        return widen(self.data, self._reach, self.state, self._scratch, self._before.flow)
 
     def tally(self, is_fresh: bool = False) -> None:
         figures = tally(self.data, self._reach, self.state, is_fresh)
@@ -259,7 +258,7 @@ class Workspace:
     def _rebuild_graph(self) -> None:
         moves, hubs = count_moves(self.state)
         moves = 2 * moves + 8 * self.data.widest + tuning.SPARE_ARCS
-        self._graph = _graph(moves, self.providers.size + 1 + hubs)
+        self._graph = _graph(moves, self.providers.size + 1 + 2 * hubs + tuning.SPARE_HUBS)
         self.totals.linked_rows = layout.UNLINKED
         link_rows(self.data, self.state, self._graph)
 

@@ -12,23 +12,25 @@ from ppmstream.solver.problem import Data
 
 
 @inline
-def open_band(node: Records, capacity: float, shortage_price: float) -> None:
+def open_band(node: Records, capacity: float, totals: Records) -> None:
     """Centre a band on its price. Each widening within a solve grows it by more than the last."""
     boost = tuning.WIDENING ** min(node.widenings * (node.widenings + 1) / 2, tuning.MOST_DOUBLINGS)
-    radius = min(max(node.radius, tuning.LEAST_RADIUS * node.price) * boost, tuning.MOST_RADIUS)
+    radius = max(node.radius, tuning.LEAST_RADIUS * node.price) * boost
+    radius = min(max(radius, totals.least_radius), tuning.MOST_RADIUS)
     node.low, node.high = max(node.price - radius, 0.0), node.price + radius
     if capacity == 0:
         # Its price must rise until its keenest user leaves, which may be far. Only users mind that.
-        node.high = max(node.high, shortage_price)
+        node.high = max(node.high, totals.shortage_price)
     node.stuck = 0
 
 
 @kernel
-def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats, least_radius: float) -> None:
+def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats) -> None:
     """Before a whole solve: the floors and widenings of the last one no longer hold."""
     for i in range(nodes.size):
         node = nodes[i]
-        node.floor, node.widenings, node.radius = 0.0, 0, max(node.radius, least_radius)
+        node.floor = 0.0
+        node.widenings = 0
         if i < capacity.size and capacity[i] == np.inf:
             node.price = 0.0
 
@@ -41,7 +43,7 @@ def open_bands(data: Data, state: State, is_narrow: bool) -> None:
         state.nodes[v].touched = 0
     totals.rows = totals.arcs = totals.touched_rows = totals.touched_nodes = 0
     totals.below_floor = totals.short = 0
-    totals.objective = totals.churn = totals.slack = totals.shortfall = 0.0
+    totals.objective = totals.churn = totals.slack = totals.shortfall = totals.widened = 0.0
     totals.linked_rows = UNLINKED
     state.load[:] = 0.0
     for i in range(totals.spare):
@@ -49,7 +51,7 @@ def open_bands(data: Data, state: State, is_narrow: bool) -> None:
         node.price = max(node.price, node.floor)
         node.churn, node.pinned = 0.0, 0
         capacity = data.capacity[i] if i < data.capacity.size else np.inf
-        open_band(node, capacity, totals.shortage_price)
+        open_band(node, capacity, totals)
         if is_narrow:
             node.low = node.price * (1 - tuning.LEAST_RADIUS)
             node.high = node.price * (1 + tuning.LEAST_RADIUS)

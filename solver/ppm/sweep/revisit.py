@@ -121,9 +121,7 @@ def revisit(
 
 
 @kernel
-def widen(
-    data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Flow, least_radius: float
-) -> bool:
+def widen(data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Flow) -> bool:
     """Give each pinned price a wider band around it. Returns False if that takes a sweep."""
     totals, links = state.totals[0], 0
     touched, first_new = state.touched_nodes[: totals.touched_nodes], totals.rows
@@ -137,10 +135,11 @@ def widen(
         margin = min(node.high - node.price, node.price - node.low if node.low > 0 else np.inf)
         node.pinned |= margin < tuning.EDGE_SHARE * node.radius
         if node.pinned:
-            node.radius = max(node.radius, least_radius)
-            open_band(node, data.capacity[i], totals.shortage_price)
+            open_band(node, data.capacity[i], totals)
             links += reach_size(data, reach, i)
-    if links > tuning.MOST_REVISITED_SHARE * data.links:
+    totals.widened += links
+    is_swinging = totals.least_radius and totals.widened > tuning.MOST_WIDENED_SHARE * data.links
+    if is_swinging or links > tuning.MOST_REVISITED_SHARE * data.links:
         return False
     totals.work += tuning.WORK_PER_ARC * links
     for i in touched:
@@ -150,7 +149,6 @@ def widen(
                 data, state, scratch, baseline, i, j
             )
             if is_due and not _relist(data, state, scratch, baseline, j):
-                return False
                 return False
         state.nodes[i].pinned = 0
     return True
