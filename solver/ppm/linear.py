@@ -22,7 +22,7 @@ from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
 from ppmstream.solver.ppm.squeezing import is_too_high, squeezed
 from ppmstream.solver.ppm.sweep.bands import renew_bands
 from ppmstream.solver.ppm.workspace import Workspace
-from ppmstream.solver.problem import CostScale, add_up, cost_scale, largest_cost
+from ppmstream.solver.problem import FORBIDDEN, CostScale, add_up, cost_scale, largest_cost
 from ppmstream.solver.result import (
     NO_FLOW,
     Certificate,
@@ -354,8 +354,9 @@ class LinearSolver:
         task, plan = self._task, self._result.plan
         if task.may_be_unchanged and self._previous().slots and plan.moved:
             kept, _ = repaired(task, self._previous(), self._work.prices)
-            is_as_good = kept.shortfall_beyond(plan, task) <= 0 and saving(task, kept, plan) <= 0
-            if is_as_good and not kept.moved:
+            # Rounding on a forbidden link could outweigh all that the others save.
+            saved = max(saving(task, kept, plan, dearest) for dearest in (FORBIDDEN, math.inf))
+            if saved <= 0 and kept.shortfall_beyond(plan, task) <= 0 and not kept.moved:
                 self._result = self._result._replace(plan=kept)
         return _Step.DONE
 
