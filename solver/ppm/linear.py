@@ -400,7 +400,8 @@ class LinearSolver:
         self._first_prices = None
         if start and not is_too_high(start.by_provider.max(initial=start.shortage_price), scale, 0):
             work.prices[:] = start.by_provider
-            work.totals.shortage_price = max(work.totals.shortage_price, start.shortage_price)
+            if start.shortage_price * tuning.SHORTAGE_GROWTH > work.totals.shortage_price:
+                work.totals.shortage_price = start.shortage_price  # which those prices go with
             self._memory = _Memory.PRICES
 
     def _log(self, step: _Step) -> None:

@@ -6,7 +6,6 @@ from ppmstream.kernels import Records, inline, kernel
 from ppmstream.solver.compute import EPSILON, TIE
 from ppmstream.solver.ppm.state import (
     HUB,
-    KEPT,
     LINK,
     SHORT,
     SURPLUS,
@@ -60,17 +59,21 @@ def _make_up(state: State, arcs: Records, missing: float) -> None:
 
 @inline
 def _drop_crumbs(state: State, arcs: Records, error: float) -> float:
-    """Flow that is only rounding would hold prices up, and open cuts. Returns how much it was."""
+    """Flow or room that is only rounding would hold prices up, and open cuts. Returns its sum."""
     dropped = 0.0
     for arc in arcs:
-        if not 0 < arc.flow < min(error, arc.limit) or arc.kind == KEPT or arc.kind == HUB:
+        if not 0 < arc.flow < arc.limit or arc.kind == HUB:
             continue
-        if arc.kind == LINK:
-            if 2 * arc.flow > load_error(rounding_of(state.totals[0]), state.load[arc.node]):
-                continue  # its provider would miss it
-            add_load(state, arc.node, -arc.flow)
-        dropped += arc.flow
-        arc.flow = 0.0
+        bound = 0.0 if 2 * arc.flow < arc.limit else arc.limit
+        crumb = abs(arc.flow - bound)
+        if crumb >= error:
+            continue
+        if arc.kind >= LINK:
+            if 2 * crumb > load_error(rounding_of(state.totals[0]), state.load[arc.node]):
+                continue  # its provider would notice
+            add_load(state, arc.node, bound - arc.flow)
+        dropped += crumb
+        arc.flow = bound
     for k in range(arcs.size if dropped else 0):
         touch_node(state, arcs[k].node)
     return dropped

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, record
-from ppmstream.solver.compute import DUST, TIE, Floats
+from ppmstream.solver.compute import DUST, Floats
 from ppmstream.solver.result.cut import Cut
 from ppmstream.solver.result.task import Plan, Task
 
 PROVIDER_STATE = record("price load", "provider")
+_ALIKE = 1e-10  # of a total: a tenth of the default tolerance. A crumb on a dear link can be that
 
 
 class ProviderStates(NamedTuple):
@@ -83,7 +84,7 @@ def best_of(first: Result, second: Result, task: Task) -> Result:
     """
     shortfall = second.plan.shortfall_beyond(first.plan, task)
     totals = first.plan.total(task), second.plan.total(task)
-    is_dearer = totals[1] > totals[0] + TIE * task.data.demand.size * abs(totals[0])
+    is_dearer = totals[1] > totals[0] + _ALIKE * abs(totals[0])
     chosen = first if shortfall > 0 or (shortfall == 0 and is_dearer) else second
     certificates = second.certificate, first.certificate
     best = max(certificates, key=lambda own: lower_bound(chosen.plan, own, task))

@@ -155,7 +155,7 @@ class Whole(Ruled):
         """Whether a start, as after a restart, is as good as when the search last ended on it."""
         known = self._settled_loss
         self._settled_loss = 0.0
-        if not (known and self._certificate and self._placement.may_stay):
+        if not (known and self._certificate and self._placement.was_valid):
             return False
         loss = self._placed(self._placement, self._certificate, True).settled_loss
         return math.isclose(loss, known, rel_tol=_SAME_LOSS)

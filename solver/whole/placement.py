@@ -91,11 +91,6 @@ class Placement:
         self.was_valid = False  # whether the places that the solve began with fit the capacities
         self.is_exhausted = False  # whether it is known that no assignment serves more
 
-    @property
-    def may_stay(self) -> bool:
-        """Whether the places that the solve began with can do without a search."""
-        return self.was_valid and not is_small(self._instance)
-
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
         before = task.before.flow
@@ -142,8 +137,13 @@ class Placement:
                     self._step = _Step.DONE
 
     def stay(self) -> None:
-        """In place of `steps`: keep the places, and only add whoever fits."""
+        """In place of `steps`: keep the places, unless all others can be tried. Add whoever fits."""
         fill(self._instance, self._state)
+        if is_small(self._instance):
+            enumeration = Enumeration(self._instance, self._state, self._relaxed)
+            cheapest = enumeration.cheapest()
+            self.is_exhausted = enumeration.is_exhausted
+            self._start_from(cheapest if self.is_exhausted else None)
 
     def hurry(self) -> None:
         """Come to a valid assignment at once. Paused steps can go on from it."""

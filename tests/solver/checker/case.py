@@ -12,6 +12,7 @@ from tests.solver.checker.whole import Assignments
 
 CLOSE = 1e-9  # the share of a figure that is put down to rounding
 SAME = 1e-12  # the same, for a plain sum
+NOTHING = 1e-24  # a cost: that of amounts which are themselves the rounding of others
 _HONEST_GAP = 1e-6  # that an answer may end with, if it does not call itself proven
 
 

@@ -4,7 +4,7 @@ from math import inf, isnan
 
 import numpy as np
 
-from tests.solver.checker.case import CLOSE, SAME, require
+from tests.solver.checker.case import CLOSE, NOTHING, SAME, require
 from tests.solver.checker.certificate import bound_from, savings
 from tests.solver.checker.programme import Programme, Undecided
 from tests.solver.checker.whole import SMALL, kept_in_place
@@ -52,7 +52,7 @@ def figures_follow_from_the_flow(case):
     require(is_right.all(), "wrong unmet", unmet=case.unmet, right=unmet)
     objective = task.link_costs(flow).sum()
     size = case.size + np.abs(task.open_cost * flow).sum()
-    is_right = abs(allocation.objective - objective) <= 10 * SAME * size
+    is_right = abs(allocation.objective - objective) <= 10 * SAME * size + NOTHING
     require(is_right, "wrong objective", objective=allocation.objective, right=objective)
     require(allocation.warm == case.is_warm, "wrong warm", warm=allocation.warm)
 
@@ -162,9 +162,9 @@ def the_cost_is_the_least(case):
         witness = case.oracle.optimum_within(case.forced + task.max_moved)
     if case.excess_unmet(witness) == 0:
         figures = {"total": task.total(case.flow), "least": task.total(witness.flow)}
-        is_cheapest = (
-            case.excess_cost(witness) <= 0 or figures["total"] < figures["least"] - SAME * case.size
-        )
+        # Only linear costs are promised to be the least in each tier.
+        margin = (-SAME if task.is_linear else task.tolerance) * case.size
+        is_cheapest = case.excess_cost(witness) <= 0 or figures["total"] < figures["least"] + margin
         require(is_cheapest, "a cheaper allocation exists", **figures)
     elif not task.is_whole and case.excess_unmet(witness) < 0:
         raise Undecided("the oracle serves less")
@@ -248,7 +248,7 @@ def prices_prove_the_bound(case):
         unmet = task.unmet(witness.flow)
         unmet[unmet <= witness.error] = 0
     proven, error = bound_from(task, allocation.prices, task.classes @ unmet, charge)
-    slack = error + CLOSE * max(case.size, abs(bound))
+    slack = error + CLOSE * max(case.size, abs(bound)) + NOTHING
     require(bound <= proven + slack, "prices do not prove the bound", bound=bound, proven=proven)
 
 
