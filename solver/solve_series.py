@@ -26,7 +26,7 @@ from ppmstream.solver.result import (
     WarmStart,
     answer_of,
 )
-from ppmstream.solver.rules import Budgeted, Ruled, Whole, with_weights
+from ppmstream.solver.rules import Budgeted, BudgetedWhole, Ruled, Whole, with_weights
 
 
 class _State(Enum):
@@ -195,5 +195,5 @@ def _kind_of(table: Table, options: Options) -> Any:
     if not table.is_linear:
         return Nonlinear
     if options.max_moved is not None:
-        return Budgeted
+        return BudgetedWhole if options.single_source else Budgeted
     return Whole if options.single_source else Ruled

@@ -30,6 +30,7 @@ from ppmstream.solver.result import (
     Prices,
     ProviderStates,
     Result,
+    Savings,
     Task,
     amounts_of,
     best_of,
@@ -37,7 +38,6 @@ from ppmstream.solver.result import (
     lower_bound,
     plan_of,
     repaired,
-    saving,
 )
 
 log = logging.getLogger("ppmstream.solver")
@@ -205,9 +205,7 @@ class LinearSolver:
         return self._begin_paths()
 
     def _begin_paths(self) -> _Step:
-        work = self._work
-        allowed = tuning.PATH_WORK_PER_LINK * work.data.links + tuning.PATH_WORK
-        self._most_work = work.totals.work + allowed
+        self._most_work = self._work.totals.work + self._work.path_work
         self._sweeps_again = self._digit_retries = 0
         return _Step.PATHS
 
@@ -331,7 +329,8 @@ class LinearSolver:
         """Solve again with the dear costs squeezed, so that the ordinary ones show."""
         task, work, (plan, certificate, *_) = self._task, self._work, self._result
         # What the prices could not see: on each unit, their rounding or an ordinary cost's worth.
-        unseen = np.minimum(TIE * work.prices, 2 * (largest_cost(task.data) + task.switching_cost))
+        largest = largest_cost(task.data, np.arange(task.data.demand.size))
+        unseen = np.minimum(TIE * work.prices, 2 * (largest + task.switching_cost))
         blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
@@ -355,7 +354,7 @@ class LinearSolver:
         if task.may_be_unchanged and self._previous().slots and plan.moved:
             kept, _ = repaired(task, self._previous(), self._work.prices)
             # Rounding on a forbidden link could outweigh all that the others save.
-            saved = max(saving(task, kept, plan, dearest) for dearest in (FORBIDDEN, math.inf))
+            saved = max(Savings(task, top).between(kept, plan) for top in (FORBIDDEN, math.inf))
             if saved <= 0 and kept.shortfall_beyond(plan, task) <= 0 and not kept.moved:
                 self._result = self._result._replace(plan=kept)
         return _Step.DONE

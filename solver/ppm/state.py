@@ -33,7 +33,8 @@ CANDIDATE = record("key cost limit flow paid", "link node kind")
 # A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
 # band can be used. If it `is_near`, only the links named here are that cheap.
 PENDING = record("ceiling", "connection is_near", link=PICKS, node=PICKS)
-# Moving flow from arc `take` to arc `give`, as an entry in a pairing heap.
+# Moving flow from arc `take` to arc `give`, as an entry in a pairing heap. Its `key` leaves out the
+# `toll`, which is the switching cost where that changes from solve to solve, and else zero.
 MOVE = record("key", "take give child sibling")
 # All moves from node `tail` to node `head`; `key` never exceeds that of the cheapest valid one.
 EDGE = record("key", "top tail head")
@@ -43,7 +44,7 @@ BUNDLE_SIZE = 14
 BUNDLE = record("", "next count", edges=BUNDLE_SIZE)
 TOTALS = record(
     "shortage_price switching_cost share grain total objective churn slack shortfall work "
-    "least_radius widened",
+    "least_radius widened toll",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
     "calm_updates touched_rows touched_nodes shifted short is_exact",
 )
@@ -92,6 +93,7 @@ class Graph(NamedTuple):
     table: Int32s  # open-addressing hash from a pair of nodes to its edge
     queue: Annotated[Records, QUEUED]  # scratch for searches
     reached: Int32s  # scratch for searches
+    path: Annotated[Records, MOVE]  # scratch, by node
 
 
 @inline

@@ -126,6 +126,13 @@ SPARE_ARCS, SPARE_ARCS_SHARE = 1024, 0.05  # the share is of the links
 SPARE_HUBS = 64  # and as many again as there are
 LEAST_LOG, LOG_SHARE = 256, 1.0  # entries; the share is of the connections
 
+# A prohibitive switching cost
+
+# A unit that moves can save at most two of the largest costs at each provider on its path. Paths
+# through more providers than this are passed over, since a higher price would cost digits.
+LONGEST_PATH = 1000
+DEAR = 1e3  # in high costs: beside a dearer link, that price hides the ordinary costs
+
 # Guessing prices
 
 MOST_GUESS_WORK = 8  # pairs of links per link; more would take longer than a cold start

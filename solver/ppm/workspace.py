@@ -74,7 +74,7 @@ class Workspace:
         self._radii = self.providers["radius"]
         self.rounding = Rounding(0.0, 0.0, 0.0)
         self._scratch = new_scratch(m, m)
-        self._graph = _graph(0, m + 1)
+        self.graph = _graph(0, m + 1)
         self._swept: tuple[Sweeper, tuple[int, ...]] | None = None
         self._demand = NO_FLOATS  # at the last sweep
         # The last that were written down, if later ones can be appended to their logs.
@@ -123,6 +123,11 @@ class Workspace:
         totals = self.totals
         return self.objective - self.slack + float(totals.shortage_price * totals.shortfall)
 
+    @property
+    def path_work(self) -> float:
+        """That paths may take before another method is better."""
+        return tuning.PATH_WORK_PER_LINK * self.data.links + tuning.PATH_WORK
+
     def sweep(self, previous: Flow, is_narrow: bool = False) -> None:
         """Algorithm A for every connection, with ties broken toward `previous`.
 
@@ -159,19 +164,22 @@ class Workspace:
         figures = tally(self.data, self._reach, self.state, is_fresh)
         self.imbalance, self.slack, self._entries = figures
 
-    def balance(self, most_work: float) -> Generator[None, None, bool]:
-        """Follow paths until the loads fit. Returns False if a band or `most_work` stopped them."""
+    def balance(self, most_work: float, lowers: bool = True) -> Generator[None, None, bool]:
+        """Follow paths until the loads fit. Returns False if a band or `most_work` stopped them.
+
+        If it `lowers` them, the prices end as low as the flow allows.
+        """
         data, state = self.data, self.state
-        if not link_rows(data, state, self._graph):
+        if not link_rows(data, state, self.graph):
             self._rebuild_graph()
         while True:
-            outcome = follow_paths(data, state, self._graph)
+            outcome = follow_paths(data, state, self.graph)
             if outcome == OVERFLOW:
                 self._rebuild_graph()
             elif outcome == PAUSED:
                 yield
             else:
-                if outcome != BALANCED or not lower_prices(state, self._graph):
+                if outcome != BALANCED or (lowers and not lower_prices(state, self.graph)):
                     return False
                 # Loads that fell by orders of magnitude carry rounding, which a tally exposes.
                 self.tally()
@@ -258,9 +266,9 @@ class Workspace:
     def _rebuild_graph(self) -> None:
         moves, hubs = count_moves(self.state)
         moves = 2 * moves + 8 * self.data.widest + tuning.SPARE_ARCS
-        self._graph = _graph(moves, self.providers.size + 1 + 2 * hubs + tuning.SPARE_HUBS)
+        self.graph = _graph(moves, self.providers.size + 1 + 2 * hubs + tuning.SPARE_HUBS)
         self.totals.linked_rows = layout.UNLINKED
-        link_rows(self.data, self.state, self._graph)
+        link_rows(self.data, self.state, self.graph)
 
 
 def _graph(moves: int, nodes: int) -> Graph:
@@ -272,4 +280,5 @@ def _graph(moves: int, nodes: int) -> Graph:
         table=np.empty(1 << (2 * edges).bit_length(), np.int32),
         queue=np.empty(edges + nodes + 1, QUEUED),
         reached=np.empty(nodes, np.int32),
+        path=np.empty(nodes, layout.MOVE),
     )

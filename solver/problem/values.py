@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import kernel
-from ppmstream.solver.compute import Floats, Int32s
+from ppmstream.solver.compute import Floats, Int32s, Int64s
 from ppmstream.solver.problem.data import Data, links_of
 from ppmstream.solver.problem.fields import LARGEST
 
@@ -77,10 +77,10 @@ def cost_scale(data: Data) -> CostScale:
 
 
 @kernel
-def largest_cost(data: Data) -> float:
-    """In size, of those that are not meant to forbid their link."""
+def largest_cost(data: Data, heads: Int64s) -> float:
+    """In size, of some connections' links that are not meant to be forbidden."""
     largest = 0.0
-    for j in range(data.demand.size):
+    for j in heads:
         first, count, stride = links_of(data, j)
         for rank in range(count):
             cost = abs(data.cost[first + rank * stride])

@@ -2,6 +2,7 @@
 
 from ppmstream.solver.result.allocation import Allocation, answer_of
 from ppmstream.solver.result.answer import Answer, Status
+from ppmstream.solver.result.blending import Savings, mixed
 from ppmstream.solver.result.certificate import (
     PROVIDER_STATE,
     Certificate,
@@ -10,7 +11,7 @@ from ppmstream.solver.result.certificate import (
     best_of,
     lower_bound,
 )
-from ppmstream.solver.result.costing import Costing, plan_of, saving
+from ppmstream.solver.result.costing import Costing, plan_of
 from ppmstream.solver.result.cut import Cut, closed_cut, find_leak, scarcity_at
 from ppmstream.solver.result.explanation import Explanation
 from ppmstream.solver.result.flow import (

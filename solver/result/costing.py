@@ -1,6 +1,5 @@
 """What any flow comes to, kept up to date connection by connection."""
 
-import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from ppmstream.kernels import Records, kernel
 from ppmstream.solver.compute import Flags, Floats, FloatTable, Int32s, Int64s, Ints
 from ppmstream.solver.live import ANY
 from ppmstream.solver.problem import Data, link_between
-from ppmstream.solver.result.flow import UNMET, Flow, amounts_of, entry, span
+from ppmstream.solver.result.flow import UNMET, Flow, entry, span
 from ppmstream.solver.result.moves import PAIR, compare_one
 from ppmstream.solver.result.task import Plan, Task, weight_of
 
@@ -84,11 +83,3 @@ class Costing:
 def plan_of(task: Task, flow: Flow) -> Plan:
     """At the linear costs."""
     return Costing((task.data.capacity.size, task.data.demand.size), False).plan(task, flow, None)
-
-
-def saving(task: Task, first: Plan, second: Plan, dearest: float = math.inf) -> float:
-    """What the second saves on links that cost less than `dearest`. Each apart, for its digits."""
-    fall = amounts_of(task.data, first.flow) - amounts_of(task.data, second.flow)
-    differs = np.flatnonzero((fall != 0) & (task.data.cost < dearest))
-    switching = task.switching_cost * (first.moved - second.moved)
-    return math.fsum([*(task.data.cost[differs] * fall[differs]).tolist(), switching])

@@ -243,7 +243,7 @@ def demands_of(flow: Flow) -> Floats:
 
 
 @inline
-def _close_with_unmet(
+def close_with_unmet(
     flow: Flow, header: int, end: int, j: int, demand: float, need: float, rounding: Rounding
 ) -> tuple[int, float]:
     """Returns the record's end, and what is unmet beyond rounding."""
@@ -271,7 +271,7 @@ def _write_records(
                 end = put(flow.log, end, i, entries.amount[k])
             need -= entries.amount[k]
             k += 1
-        at, need = _close_with_unmet(flow, at, end, j, demand[j], need, rounding)
+        at, need = close_with_unmet(flow, at, end, j, demand[j], need, rounding)
         unmet += need
     return at, unmet
 
@@ -303,7 +303,7 @@ def _write_amounts(
             link = np.uint64(first + rank * stride)
             end = put(flow.log, end, wide(provider_of(data, link, rank)), amounts[link])
             need -= amounts[link]
-        at, need = _close_with_unmet(flow, at, end, j, data.demand[j], need, rounding)
+        at, need = close_with_unmet(flow, at, end, j, data.demand[j], need, rounding)
         unmet += need
     return at, unmet
 

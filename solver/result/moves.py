@@ -6,11 +6,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel, record
-from ppmstream.solver.compute import Flags, Floats, Int32s, Int64s
-from ppmstream.solver.result.flow import NO_FLOW, UNMET, Flow, demand_met, demands_of, entry, span
+from ppmstream.solver.compute import Flags, Floats, Int32s, Int64s, Ints
+from ppmstream.solver.result.flow import (
+    NO_FLOW,
+    UNMET,
+    Flow,
+    demand_met,
+    demands_of,
+    entry,
+    recorded_since,
+    span,
+)
 
 PAIR = record("before after", "provider connection")
-_FIRST_ROOM, _ROOM_GROWTH = 64, 16  # most comparisons are of an event, which moves a few
+_FIRST_ROOM, _ROOM_GROWTH = 64, 16  # most connections have one provider or two
 
 
 class Before(NamedTuple):
@@ -86,6 +95,12 @@ def _add_pairs(
 
 
 @inline
+def list_pairs(before: Flow, after: Flow, j: int, places: Int32s, pairs: Records) -> int:
+    """Write a pair for each provider that a connection has in either flow. Returns how many."""
+    return _add_pairs(before, j, False, places, pairs, _add_pairs(after, j, True, places, pairs, 0))
+
+
+@inline
 def compare_one(
     before: Flow, after: Flow, j: int, places: Int32s, pairs: Records
 ) -> tuple[int, float]:
@@ -93,8 +108,7 @@ def compare_one(
 
     `places`, by provider and with two more for those that have left, may hold anything.
     """
-    count = _add_pairs(after, j, True, places, pairs, 0)
-    count = _add_pairs(before, j, False, places, pairs, count)
+    count = list_pairs(before, after, j, places, pairs)
     fell = has_fallen(before, j, demand_met(after, j, span(after, j)[1]))
     moved = 0.0
     differs = False
@@ -108,21 +122,18 @@ def compare_one(
 def _compare(
     before: Flow,
     after: Flow,
-    is_later: bool,
+    heads: Int64s,
     gone: Int64s,
     places: Int32s,
     pairs: Annotated[Records, PAIR],
 ) -> tuple[int, float]:
     """Returns the number of pairs, or -1 if they do not fit, and the amount moved.
 
-    If `after` `is_later` in the same log, only its new records are read. `gone` is sorted.
+    It reads the connections in `heads`. `gone` is sorted.
     """
-    at, stop = (before.length, after.length) if is_later else (0, after.slots)
     count = 0
     moved = 0.0
-    while at < stop:
-        j = after.log[at].node if is_later else at
-        at += 1 + (after.log[at].count if is_later else 0)
+    for j in heads:
         _, old_begin, old_end = span(before, j)
         _, begin, end = span(after, j)
         if count + (old_end - old_begin) + (end - begin) > pairs.size:
@@ -135,15 +146,19 @@ def _compare(
     return count, moved
 
 
-def compare(before: Before, after: Flow) -> Comparison:
-    """Connections that are gone are left out. The room for pairs grows until they fit."""
-    is_later = before.flow.log is after.log
-    room = _FIRST_ROOM if is_later else after.slots + _FIRST_ROOM
+def compare(before: Before, after: Flow, heads: Ints | None = None) -> Comparison:
+    """`heads` names, once each, the connections that may differ. Those that are gone are left out.
+
+    The room for pairs grows until they fit.
+    """
+    heads = recorded_since(before.flow, after) if heads is None else heads
+    heads = np.arange(after.slots) if heads is None else heads
+    room = 2 * heads.size + _FIRST_ROOM
     gone = np.array(sorted(before.gone), np.int64)
     places = np.empty(before.providers + 2, np.int32)
     while True:
         pairs = np.empty(room, PAIR)
-        count, moved = _compare(before.flow, after, is_later, gone, places, pairs)
+        count, moved = _compare(before.flow, after, heads, gone, places, pairs)
         if count >= 0:
             return Comparison(pairs[:count], moved)
         room *= _ROOM_GROWTH

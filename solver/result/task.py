@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import inline
-from ppmstream.solver.compute import NO_FLOATS, Floats
+from ppmstream.solver.compute import NO_FLOATS, Floats, Ints
 from ppmstream.solver.live import Changes
 from ppmstream.solver.problem import Data, Definition, Reach, Rounding
 from ppmstream.solver.result.flow import Flow
@@ -54,6 +54,11 @@ class Plan:
     def moved(self) -> float:
         """Whoever knows it already may set it."""
         return self.comparison.moved if self.before.flow.slots else 0.0
+
+    @cached_property
+    def moved_connections(self) -> Ints:
+        """Those whose flows differ from the previous ones. Some are named more than once."""
+        return self.comparison.pairs["connection"].astype(np.int64)
 
     def total(self, task: Task) -> float:
         return self.cost + task.switching_cost * self.moved if task.switching_cost else self.cost

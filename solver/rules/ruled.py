@@ -34,6 +34,8 @@ _SAME_LOSS = 1e-6  # a loss that differs by no greater share comes from unchange
 class Ruled:
     """With split flows."""
 
+    task: Task  # as the linear method got it
+
     def __init__(self, table: Table, options: Options, prices: Prices | None) -> None:
         self._usable = Usable(table, options.single_source)
         self._linear = LinearSolver(table.room, options.switching_cost, prices, options.warm_start)
@@ -43,7 +45,8 @@ class Ruled:
         return self._linear.sweeps
 
     def steps(self, task: Task) -> Iterator[None]:
-        return self._linear.steps(self._usable.follow(task))
+        self.task = self._usable.follow(task)
+        return self._linear.steps(self.task)
 
     def best(self) -> Result:
         return self._linear.best()
@@ -51,8 +54,6 @@ class Ruled:
 
 class Whole(Ruled):
     """Solves the relaxation, in which flows may split, and then places each connection whole."""
-
-    _task: Task  # of the relaxation
 
     def __init__(self, table: Table, options: Options, prices: Prices | None) -> None:
         super().__init__(table, options, prices)
@@ -72,7 +73,7 @@ class Whole(Ruled):
         began, limit = clock(), self._options.time_limit
         has_news = task.changes is None or task.changes.providers.size > 0
         task = self._with_moved(task) if task.switching_cost else task
-        self._task = task = self._usable.follow(task)
+        self.task = task = self._usable.follow(task)
         self._certificate = self._result = None
         yield from self._linear.steps(task)
         split, certificate, *_ = self._linear.best()
@@ -100,7 +101,7 @@ class Whole(Ruled):
         if certificate is None:
             split, certificate, *_ = self._linear.best()
             placement = Placement(self._room, self._options)
-            placement.begin(self._task, self._linear.prices, split.flow, None)
+            placement.begin(self.task, self._linear.prices, split.flow, None)
         placement.hurry()
         return self._placed(placement, certificate, is_settled=False)
 
@@ -109,7 +110,7 @@ class Whole(Ruled):
 
         A search may find a way to serve a little more at any time, but that is its own choice.
         """
-        placement, task, units = self._placement, self._task, self._usable.units
+        placement, task, units = self._placement, self.task, self._usable.units
         if placement.is_exhausted or (units and units.are_equal) or not placement.was_valid:
             return False
         used = amounts_of(task.data, task.before.flow) > 0
@@ -144,7 +145,7 @@ class Whole(Ruled):
 
     def _touched(self, split: Flow) -> Ints | None:
         """The connections whose data or split flows have changed. None if any may have."""
-        changes = self._task.changes
+        changes = self.task.changes
         last = self._last_split
         self._last_split = split
         if changes is None or (recorded := recorded_since(last, split)) is None:
@@ -161,7 +162,7 @@ class Whole(Ruled):
         return math.isclose(loss, known, rel_tol=_SAME_LOSS)
 
     def _placed(self, placement: Placement, certificate: Certificate, is_settled: bool) -> Result:
-        task, split = self._task, certificate.reference
+        task, split = self.task, certificate.reference
         plan = self._own_costing.plan(task, *placement.write_down())
         loss = plan.total(task) - split.total(task)
         loss += certificate.shortage_price * plan.shortfall_beyond(split, task)

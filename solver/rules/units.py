@@ -26,6 +26,8 @@ class Units:
     @property
     def unit(self) -> float:
         """Zero if there is none."""
+        if not self._count:
+            return 0.0
         return self._usual if self.are_equal else max(self._divisor, 0)
 
     def rounded(self, capacity: Floats) -> Floats:

@@ -137,7 +137,7 @@ class Placement:
                     self._step = _Step.DONE
 
     def stay(self) -> None:
-        """In place of `steps`: keep the places, unless all others can be tried. Add whoever fits."""
+        """In place of `steps`: keep the places, unless all can be tried. Add whoever fits."""
         fill(self._instance, self._state)
         if is_small(self._instance):
             enumeration = Enumeration(self._instance, self._state, self._relaxed)

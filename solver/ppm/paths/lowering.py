@@ -23,7 +23,7 @@ def _is_supported(state: State, graph: Graph, v: int) -> bool:
     if node.support < 0:
         return False
     edge = graph.edges[node.support]
-    refresh(graph, state.arcs, edge)
+    refresh(graph, state, edge)
     tail_price = state.nodes[edge.tail].price
     noise = TIE / 8 * (abs(tail_price) + abs(node.price))
     return bool(abs(edge.key + (node.price - tail_price)) <= noise)
@@ -77,7 +77,7 @@ def _offer(state: State, graph: Graph, via: int, distance: float) -> bool:
     head, tail_price = state.nodes[edge.head], state.nodes[edge.tail].price
     if distance + reduced_cost(edge.key, tail_price, head.price) >= head.distance:
         return False
-    refresh(graph, state.arcs, edge)
+    refresh(graph, state, edge)
     fall = distance + reduced_cost(edge.key, tail_price, head.price)
     if fall >= head.distance:
         return False

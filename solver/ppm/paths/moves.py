@@ -10,6 +10,7 @@ from ppmstream.kernels import Records, helper, inline, kernel
 from ppmstream.solver.compute import TIE, wide
 from ppmstream.solver.ppm.state import (
     BUNDLE_SIZE,
+    KEPT,
     UNLINKED,
     Graph,
     State,
@@ -26,6 +27,20 @@ def reduced_cost(key: float, tail_price: float, head_price: float) -> float:
     """Of an edge. Rounding noise becomes zero, so that ties stay ties."""
     length = key + (head_price - tail_price)
     return length if length > TIE / 8 * (abs(tail_price) + abs(head_price)) else 0.0
+
+
+@inline
+def toll_of(totals: Records, tail: int) -> float:
+    return float(totals.toll) if tail < totals.spare else 0.0
+
+
+@inline
+def renew_costs(state: State, row: Records) -> None:
+    """Where the switching cost changes, a row that nothing has moved may be from an earlier one."""
+    toll = state.totals[0].toll
+    for arc in state.arcs[row.begin : row.end if toll and not row.fell else row.begin]:
+        if arc.kind == KEPT:
+            arc.cost = arc.paid - toll
 
 
 @inline
@@ -58,12 +73,13 @@ def _pop(moves: Records, top: int) -> int:
 
 
 @inline
-def refresh(graph: Graph, arcs: Records, edge: Records) -> None:
+def refresh(graph: Graph, state: State, edge: Records) -> None:
     """Drop impossible moves until the edge's top is a real one, or its key is infinite."""
+    arcs = state.arcs
     while edge.top >= 0:
         move = graph.moves[edge.top]
         if takeable(arcs[move.take]) > 0 and arcs[move.give].flow < arcs[move.give].limit:
-            edge.key = move.key
+            edge.key = move.key + toll_of(state.totals[0], edge.tail)
             return
         edge.top = _pop(graph.moves, edge.top)
     edge.key = np.inf
@@ -107,6 +123,9 @@ def _offer(state: State, graph: Graph, arcs: Records, take: int, begin: int, end
     totals, source = state.totals[0], arcs[take]
     if takeable(source) <= 0:
         return
+    toll = toll_of(totals, source.node)
+    # A kept piece's cost is its link's less the toll. Adding that again would leave its rounding.
+    leaving = source.paid if toll and source.cost < source.paid else source.cost + toll
     for give in range(begin, end):
         sink = arcs[give]
         if sink.node == source.node or sink.flow >= sink.limit:
@@ -115,10 +134,11 @@ def _offer(state: State, graph: Graph, arcs: Records, take: int, begin: int, end
             totals.overflow = 1
             return
         move = graph.moves[totals.moves]
-        move.key, move.take, move.give, move.child = sink.cost - source.cost, take, give, -1
+        move.key = sink.cost - leaving
+        move.take, move.give, move.child = take, give, -1
         edge = _edge(state, graph, source.node, sink.node)
         edge.top = _meld(graph.moves, edge.top, totals.moves)
-        edge.key = graph.moves[edge.top].key
+        edge.key = graph.moves[edge.top].key + toll
         totals.moves += 1
 
 
@@ -198,6 +218,7 @@ def link_rows(data: Data, state: State, graph: Graph) -> bool:
             touch_node(state, i)
     for row in state.rows[totals.linked_rows : totals.rows]:
         row.hub = -1
+        renew_costs(state, row)
         if row.near_end - row.begin > HUB_WIDTH and _plan(state.arcs, row)[1]:
             if totals.nodes == min(state.nodes.size, graph.reached.size):
                 return False

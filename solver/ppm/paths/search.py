@@ -10,7 +10,7 @@ import numpy as np
 from ppmstream.kernels import Records, inline, kernel
 from ppmstream.solver.compute import EPSILON, TIE, drop_first, push, wide
 from ppmstream.solver.ppm import tuning
-from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh
+from ppmstream.solver.ppm.paths.moves import announce, reduced_cost, refresh, renew_costs
 from ppmstream.solver.ppm.state import (
     Graph,
     State,
@@ -75,7 +75,7 @@ def _search(
                 other = nodes[w]
                 if distance + edge.key + sign * (other.price - price) >= min(best, other.distance):
                     continue
-                refresh(graph, state.arcs, edge)
+                refresh(graph, state, edge)
                 prices = (price, other.price) if sign > 0 else (other.price, price)
                 reach = distance + reduced_cost(edge.key, prices[0], prices[1])
                 if reach >= min(best, other.distance):
@@ -105,8 +105,8 @@ def _search(
 
 
 @inline
-def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
-    take, give = state.arcs[move.take], state.arcs[move.give]
+def _shift(state: State, graph: Graph, step: Records, amount: float) -> None:
+    take, give = state.arcs[step.take], state.arcs[step.give]
     was_full, was_empty = take.flow >= take.limit, takeable(give) <= 0
     # Snap to a bound that only rounding misses; a crumb would be a real move to later searches.
     rounding, row = rounding_of(state.totals[0]), state.rows[take.row]
@@ -114,33 +114,51 @@ def _shift(state: State, graph: Graph, move: Records, amount: float) -> None:
     filled = give.limit - give.flow - amount <= dust_of(rounding, abs(give.flow))
     give.flow = give.limit if filled else min(give.flow + amount, give.limit)
     touch_row(state, take.row)
+    renew_costs(state, row)
     # Any of the row's moves may have ended, and with it a price's support.
     for k in range(row.begin, row.near_end if row.hub < 0 else row.begin):
         touch_node(state, state.arcs[k].node)
     touch_node(state, take.node)
     touch_node(state, give.node)
     if was_full:
-        announce(state, graph, move.take, False)
+        announce(state, graph, step.take, False)
     if was_empty:
-        announce(state, graph, move.give, True)
+        announce(state, graph, step.give, True)
+
+
+@inline
+def _trace(state: State, graph: Graph, ends: tuple[int, int], sign: int) -> int:
+    """Write the moves of the last search's path into `graph.path`. Returns how many they are.
+
+    Two moves through one arc are joined. A crumb on that arc would else be all that they carry.
+    """
+    source, v = ends
+    steps = 0
+    while v != source:  # `via` leads back to it, through each node at most once
+        edge = graph.edges[state.nodes[v].via]
+        move, last = graph.moves[edge.top], graph.path[max(steps - 1, 0)]
+        may_join = steps > 0 and v < state.totals[0].spare
+        if may_join and move.give == last.take:
+            last.take = move.take
+        elif may_join and move.take == last.give:
+            last.give = move.give
+        else:
+            graph.path[steps].take, graph.path[steps].give = move.take, move.give
+            steps += 1
+        v = edge.tail if sign > 0 else edge.head
+    return steps
 
 
 @inline
 def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amount: float) -> None:
     """Push up to `amount` along the path that the last search found."""
     source, target = ends
-    v, steps = target, 0
-    while v != source:  # `via` leads back to it, through each node at most once
-        edge = graph.edges[state.nodes[v].via]
-        move = graph.moves[edge.top]
-        give = state.arcs[move.give]
-        amount = min(amount, takeable(state.arcs[move.take]), give.limit - give.flow)
-        # Note the moves first: shifting flow can put new ones on top of these heaps.
-        graph.reached[steps] = edge.top
-        v = edge.tail if sign > 0 else edge.head
-        steps += 1
-    for top in graph.reached[:steps]:
-        _shift(state, graph, graph.moves[top], amount)
+    path = graph.path[: _trace(state, graph, ends, sign)]
+    for step in path:
+        give = state.arcs[step.give]
+        amount = min(amount, takeable(state.arcs[step.take]), give.limit - give.flow)
+    for step in path:
+        _shift(state, graph, step, amount)
     add_load(state, source, -sign * amount)
     if target < state.totals[0].spare:
         add_load(state, target, sign * amount)
