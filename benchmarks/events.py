@@ -59,11 +59,15 @@ class Devices:
         name, model = f"new{self._born}", int(self._rng.integers(len(self._links)))
         self._names.append(name)
         self._models.append(model)
-        return {
+        limit = self._instance.limit[self._links[model]]
+        update = {
             "add_connections": {name: float(self._instance.demand[model])},
             "cost": self._costs(name, model),
-            "limit": self._rows(name, model, self._instance.limit[self._links[model]]),
+            "limit": self._rows(name, model, limit),
         }
+        if congestion := self._instance.congestion:
+            update["congestion"] = self._rows(name, model, np.full(limit.size, congestion))
+        return update
 
     def leave(self) -> Update:
         at = self._any()

@@ -9,7 +9,7 @@ import numpy as np
 from ppmstream.kernels import clock, note_answer
 from ppmstream.solver.classic import Classic
 from ppmstream.solver.live import Changes, Frame, LiveProblem, Table
-from ppmstream.solver.nonlinear import Nonlinear
+from ppmstream.solver.nonlinear import Congested, Descending
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
     NO_FLOW,
@@ -73,10 +73,10 @@ class SolveSeries:
         return WarmStart.of(answer_of(self.last)) if self.last else self._start
 
     def table(self) -> Table:
-        """Only the default linear method can do with gaps. After this, `solve` only reads."""
+        """Without gaps, for a method that needs a definition. After this, `solve` only reads."""
         table = self.live.table
-        is_linear = self.live.options.method == "ppm" and table.is_linear
-        return table if is_linear else self.live.packed()
+        needs_definition = _kind_of(table, self.live.options) in (Classic, Descending)
+        return self.live.packed() if needs_definition else table
 
     def solve(self, deadline: Deadline) -> Allocation:
         began = clock()
@@ -147,12 +147,12 @@ class SolveSeries:
             method = Classic(options) if kind is Classic else kind(table, options, prices)
             changes = None
         is_exact = options.exact_demand or options.single_source
-        definition = table.borrowed() if kind is Classic or kind is Nonlinear else None
+        definition = table.borrowed() if kind is Classic or kind is Descending else None
         given = table.data, table.reach, table.rounding(), before, changes
         task = Task(*given, options.switching_cost, is_exact, definition)
         if is_unchanged or last is None:
             task = task._replace(may_be_unchanged=True)
-        if "priority" in table.arrays and definition is None:
+        if "priority" in table.arrays and table.is_linear and kind is not Classic:
             task = with_weights(task, table, last and last.task)
         if not options.counts_moves:
             state = _State.PAUSED
@@ -193,7 +193,8 @@ def _kind_of(table: Table, options: Options) -> Any:
     if options.method != "ppm":
         return Classic
     if not table.is_linear:
-        return Nonlinear
+        has_discount = "discount" in table.arrays and table.has_any("discount")
+        return Descending if table.function or has_discount else Congested
     if options.max_moved is not None:
         return BudgetedWhole if options.single_source else Budgeted
     return Whole if options.single_source else Ruled

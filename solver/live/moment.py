@@ -39,6 +39,16 @@ class Moment(NamedTuple):
         rising, places = np.unique(at, return_inverse=True)
         return self.read(field, rising)[places]
 
+    def whole(self, field: str) -> Any:
+        return self.read(field, np.arange(len(self.arrays[field])))
+
+    def whole_data(self) -> Data:
+        """With gaps as the table had them."""
+        m, n = self.data.capacity.size, self.data.demand.size
+        data = self.data._replace(cost=self.whole("cost"), limit=self.whole("limit"))
+        data = data._replace(capacity=self.whole("capacity")[:m], demand=self.whole("demand")[:n])
+        return data._replace(spans=self.whole("spans")[:n])
+
     def read(self, field: str, at: Ints) -> Any:
         """At rising indices."""
         if field not in self.arrays:

@@ -22,6 +22,7 @@ from ppmstream.solver.live.roster import Roster
 from ppmstream.solver.problem import (
     AMOUNTS,
     CONNECTION,
+    COUNT,
     FIELDS,
     LINK,
     MOST_EXACT,
@@ -34,6 +35,7 @@ from ppmstream.solver.problem import (
     fields_with,
     find_links,
     reach_of,
+    spans_of,
 )
 
 # Spare room, as a share of the size and at the least. A pack costs as much as some twenty sweeps,
@@ -113,6 +115,24 @@ class Table:
         """Whether any member has a value of this field other than zero."""
         members = self.rosters[FIELDS[name].by].members
         return name in self.arrays and bool(members.by_index(self.arrays[name]).any())
+
+    def has_any(self, name: str) -> bool:
+        """The same for a field of the links."""
+        return bool(self.arrays[name][: self._used_size(name)].any())
+
+    def without_gaps(self, name: str) -> tuple[Data, Floats]:
+        """The data and one more field of the links, closed up. Members keep their slots."""
+        data, m, n = self.data, self.data.capacity.size, self.data.demand.size
+        arrays = [self.values(own) for own in ("cost", "limit", name)]
+        if self.is_packed:
+            return data, arrays[2]
+        if data.dense:
+            cost, limit, values = (own.reshape(self.room)[:m, :n].ravel() for own in arrays)
+            return data._replace(stride=n, cost=cost, limit=limit), values
+        tails, _, at = self.links_of(np.arange(n))
+        cost, limit, values = (own[at] for own in arrays)
+        data = data._replace(links=at.size, spans=spans_of(data.spans[:, COUNT]))
+        return data._replace(provider=tails.astype(np.int32), cost=cost, limit=limit), values
 
     def fields_by(self, by: str) -> list[str]:
         return [name for name in self.arrays if name in FIELDS and FIELDS[name].by == by]
@@ -246,7 +266,7 @@ class Table:
             return tails.ravel(), heads.ravel(), (tails * data.stride + heads).ravel()
         first, count = data.spans[heads, :2].T
         ends = np.cumsum(count)
-        at = np.repeat(first - ends + count, count) + np.arange(ends[-1])
+        at = np.repeat(first - ends + count, count) + np.arange(count.sum())
         return data.provider[at].astype(np.int64), np.repeat(heads, count), at
 
     def forget_rounding(self) -> None:

@@ -1,3 +1,4 @@
 """The default method, for costs that are not linear."""
 
-from ppmstream.solver.nonlinear.nonlinear import Nonlinear
+from ppmstream.solver.nonlinear.congested import Congested
+from ppmstream.solver.nonlinear.descending import Descending

@@ -42,7 +42,8 @@ class Congestion:
         self.newton = Newton(problem, first.by_provider)
         self.newton.shortage_price = first.shortage_price
         self.solved: Certificate | None = None  # once the loads fit, and any shortage is proven
-        self._cost = self._loss = 0.0
+        self.has_fitted = False
+        self.pull = self._cost = self._loss = 0.0
 
     @property
     def amounts(self) -> Floats:
@@ -55,10 +56,10 @@ class Congestion:
         newton = self.newton
         self._task = task
         self.solved = None
-        pull, least = self._prepare(problem)
+        self.pull, least = self._prepare(problem)
         for _ in range(tuning.MOST_RISES):
             centre = self.amounts if start is None else start
-            if not (yield from self._rounds(centre, pull, least, tolerance)):
+            if not (yield from self._rounds(centre, self.pull, least, tolerance)):
                 return
             start = None
             certificate = self._certificate(self._lowest_prices())
@@ -72,6 +73,19 @@ class Congestion:
             newton.shortage_price = tuning.SHORTAGE_GROWTH * max(before, leak)
             newton.point.prices[newton.prices > before / 2] += newton.shortage_price - before
             newton.radius = before
+
+    def fit(
+        self, problem: Quadratic, start: Floats, tolerance: float, pull: float
+    ) -> Iterator[None]:
+        """As `steps`, for a part of a network with this `pull`. It proves nothing."""
+        _, least = self._prepare(problem)
+        newton, price = self.newton, problem.switching.price
+        if price:
+            self._pull_toward(start, pull, least)
+            newton.sweep()
+            if not newton.is_balanced():
+                yield from newton.approach(tuning.FIRST_BLUR * price)
+        self.has_fitted = yield from self._rounds(start, pull, least, tolerance)
 
     def unsolved(self) -> Certificate:
         """At a pause, or where Newton's method has stalled."""
@@ -90,10 +104,7 @@ class Congestion:
         last_gap = np.inf
         stalls = 0
         for _ in range(tuning.MOST_ROUNDS):
-            newton.least_curvature = pull if least < pull else 0.0
-            newton.point = newton.point._replace(
-                centre=centre.copy() if least < pull else NO_FLOATS
-            )
+            self._pull_toward(centre, pull, least)
             first_sweep = newton.sweeps
             newton.sweep()
             yield
@@ -118,15 +129,23 @@ class Congestion:
             newton.radius = max(newton.radius, pull * self._amount)
         return newton.is_balanced()
 
+    def _pull_toward(self, centre: Floats, pull: float, least: float) -> None:
+        newton = self.newton
+        newton.least_curvature = pull if least < pull else 0.0
+        newton.point = newton.point._replace(centre=centre.copy() if least < pull else NO_FLOATS)
+
     def _measure(self) -> float:
         """Returns the gap of the links alone, as a share of the cost."""
         newton = self.newton
         point = newton.point
-        self._cost, self._loss = proof.measure(newton.problem, point, newton.prices, point.levels)
+        figures = proof.measure(newton.problem, point.amounts, newton.prices, point.levels)
+        self._cost, self._loss = figures
         if log.isEnabledFor(logging.DEBUG):
             bound = self._cost - self._slack() + newton.shortage_price * newton.point.unmet.sum()
-            figures = newton.sweeps, newton.excess.clip(0).sum(), bound
-            log.debug("newton: sweeps %d, imbalance %.6g, bound %.12g", *figures)
+            imbalance = newton.excess.clip(0).sum()
+            log.debug(
+                "newton: sweeps %d, imbalance %.6g, bound %.12g", newton.sweeps, imbalance, bound
+            )
         return self._loss / max(abs(self._cost), min(1.0, self._size))
 
     def _slack(self) -> float:
@@ -150,20 +169,12 @@ class Congestion:
         return cut if leak == np.inf else closed_cut(task, plan.flow, newton.load), leak
 
     def _lowest_prices(self) -> Floats:
-        """Of all prices that prove the answer, those that are what one more unit saves.
-
-        Each round settles one more provider along the longest path.
-        """
         newton, point = self.newton, self.newton.point
         prices = newton.prices
         # Sweeps pass these by.
         prices[newton.problem.data.capacity == 0] = newton.shortage_price + self._top
-        falls = prices.copy()
         level_falls = np.where(point.unmet > 0, 0.0, point.levels)
-        for _ in range(prices.size + 1):
-            if not (falls.any() and proof.lower(newton.problem, point, prices, falls, level_falls)):
-                break
-        return prices - falls
+        return proof.lowest_prices(newton.problem, point.amounts, prices, point.levels, level_falls)
 
     def _prepare(self, problem: Quadratic) -> tuple[float, float]:
         """Returns the curvature that links are first raised to, and the least that any has."""

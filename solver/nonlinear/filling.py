@@ -15,8 +15,11 @@ from ppmstream.solver.problem import dust_of, links_of, provider_of
 
 # A link, or one of its two parts under a switching cost. It fills as the level goes from `begin` to
 # `end`. Levels are counted from the connection's last one, so that they keep their digits.
-PIECE = record("begin end response size", "link provider")
+# `amount` and `slope` are scratch.
+PIECE = record("begin end response size amount slope", "link provider")
 _TINY = 1e-300
+# A blurred level is found to this share of the blur, by Newton's method or else by halving.
+_BLURRED_ACCURACY, _MOST_BLURRED_STEPS = 0.25, 40
 
 
 @inline
@@ -146,3 +149,56 @@ def fill(
         point.unmet[j], point.give[j] = need if is_priced_out else 0.0, slope
         value += own + shortage_price * point.unmet[j]
     return value
+
+
+@inline
+def _corner(past: float, blur: float) -> tuple[float, float]:
+    """`max(past, 0)`, rounded as a hyperbola, and its slope."""
+    root = np.sqrt(past * past + blur * blur)
+    return (past + root) / 2, (1 + past / root) / 2
+
+
+@inline
+def _blurred(piece: Records, level: float, blur: float) -> tuple[float, float]:
+    """A piece's amount and response."""
+    begun, rise = _corner(level - piece.begin, blur)
+    ended, fall = _corner(level - piece.end, blur) if piece.end < np.inf else (0.0, 0.0)
+    return (begun - ended) * piece.response, max(rise - fall, 0.0) * piece.response
+
+
+@kernel
+def fill_blurred(
+    problem: Quadratic,
+    point: Point,
+    least: float,
+    shortage_price: float,
+    blur: float,
+    span: tuple[int, int],
+    pieces: Annotated[Records, PIECE],
+    load: Floats,
+) -> float:
+    """As `fill`, but every link responds a little. It sets only levels, responses and the load."""
+    data = problem.data
+    load[:] = 0.0
+    for j in range(span[0], span[1]):
+        found = pieces[: _gather(problem, point, least, pieces, j)]
+        last = point.levels[j]
+        low, high, level = -last, shortage_price - last, 0.0
+        for _ in range(_MOST_BLURRED_STEPS):
+            miss, slope = data.demand[j], _TINY
+            for piece in found:
+                piece.amount, piece.slope = _blurred(piece, level, blur)
+                miss -= piece.amount
+                slope += piece.slope
+            low, high = (level, high) if miss > 0 else (low, level)
+            step = miss / slope
+            if min(abs(step), high - low) <= _BLURRED_ACCURACY * blur:
+                break
+            level = level + step if low < level + step < high else (low + high) / 2
+        is_inside = abs(step) <= _BLURRED_ACCURACY * blur and -last < level + step
+        step = step if is_inside else 0.0
+        for piece in found:
+            point.responses[np.uint64(piece.link)] += piece.slope
+            load[np.uint64(piece.provider)] += piece.amount + step * piece.slope
+        point.levels[j], point.give[j] = last + level + step, slope if is_inside else np.inf
+    return 0.0

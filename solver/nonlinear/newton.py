@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmstream.solver.compute import NO_FLOATS, Floats, dot, parallel
 from ppmstream.solver.nonlinear import tuning
-from ppmstream.solver.nonlinear.filling import PIECE, fill
+from ppmstream.solver.nonlinear.filling import PIECE, fill, fill_blurred
 from ppmstream.solver.nonlinear.hessian import Hessian
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic
 
@@ -34,9 +34,11 @@ class Newton:
     def prices(self) -> Floats:
         return np.maximum(self.point.prices + self.point.fine, 0.0)
 
-    def sweep(self) -> None:
+    def sweep(self, blur: float = 0.0) -> None:
         problem, terms = self.problem, (self.least_curvature, self.shortage_price)
         sweep_part = partial(fill, problem, self.point, *terms)
+        if blur:
+            sweep_part = partial(fill_blurred, problem, self.point, *terms, blur)
         values = parallel.run_all(lambda part: sweep_part(*part), self._parts)
         self.load = np.sum([part[2] for part in self._parts], axis=0)
         capacity = np.where(problem.data.capacity < np.inf, problem.data.capacity, self.load)
@@ -67,6 +69,37 @@ class Newton:
                 return False
             yield from self._search((yield from self._direction()))
         return False
+
+    def approach(self, blur: float) -> Iterator[None]:
+        """Come near the top along the tops of ever sharper duals, from one with this `blur`.
+
+        Under a switching cost most links are at a corner, where they show no response. A step then
+        takes in one more provider at a time. With the corners rounded, it sees them all.
+        """
+        point = self.point
+        point.prices[:], point.fine[:] = self.prices, 0.0
+        for _ in range(tuning.BLURS):
+            self.sweep(blur)
+            self.radius = tuning.BLURRED_RADIUS * blur
+            for _ in range(tuning.MOST_BLURRED_STEPS):
+                prices, step = self.prices, (yield from self._direction())
+                slope = dot(self.excess, step)
+                for _ in range(tuning.MOST_BLURRED_STEPS):
+                    point.prices[:] = np.maximum(prices + step, 0.0)
+                    self.sweep(blur)
+                    yield
+                    end_slope = dot(self.excess, step)
+                    if end_slope >= -tuning.FLAT * slope:
+                        break
+                    share = max(slope / (slope - end_slope), tuning.LEAST_BLURRED_PART)
+                    step, slope = share * step, share * slope
+                length = float(np.abs(step).max(initial=0.0))
+                self.radius = max(self.radius, tuning.RADIUS_GROWTH * length)
+                if length < blur or slope <= 0:
+                    break
+            blur /= tuning.SHARPENING
+        self.radius = tuning.SHARPENING**2 * blur
+        self.sweep()
 
     def _direction(self) -> Generator[None, None, Floats]:
         """Damped so that no price moves much beyond the radius, and none below zero."""

@@ -1,11 +1,16 @@
 """What a point proves about a quadratic problem: its gap, and the lowest prices."""
 
+from typing import Any
+
 import numpy as np
 
 from ppmstream.kernels import inline, kernel
 from ppmstream.solver.compute import TIE, Floats
-from ppmstream.solver.nonlinear.quadratic import Point, Quadratic, linear_part
-from ppmstream.solver.problem import dust_of, links_of, provider_of
+from ppmstream.solver.nonlinear.quadratic import Quadratic, linear_part
+from ppmstream.solver.problem import dust_of, links_of, load_error, provider_of
+
+_CRUMB = 1e-11  # of a demand: an amount so near a corner is at it, as far as its level goes
+_FLAT = 1e-150  # in place of no curvature
 
 
 @inline
@@ -15,39 +20,97 @@ def _loss(slope: float, curvature: float, amount: float, most: float) -> float:
     return max((amount - best) * (slope + curvature * (amount + best)), 0.0)
 
 
+@inline
+def margins_of(
+    problem: Quadratic, link: Any, j: int, amount: float, price: float
+) -> tuple[float, float]:
+    """The priced costs of a link's last unit and of its next. Infinite where there is none."""
+    linear, kept = linear_part(problem, link, j)
+    marginal, bonus = linear + price + 2 * problem.curvature[link] * amount, problem.switching.price
+    less, more = amount - _CRUMB * problem.data.demand[j], amount + _CRUMB * problem.data.demand[j]
+    down = -np.inf if less <= 0 else marginal - bonus if less <= kept else marginal
+    is_full = more >= problem.data.limit[link]
+    return down, np.inf if is_full else marginal - bonus if more < kept else marginal
+
+
+@inline
+def level_of(problem: Quadratic, amounts: Floats, prices: Floats, j: int) -> float:
+    """A level at which a connection's amounts lose about the least. Any level gives a bound."""
+    data = problem.data
+    first, count, stride = links_of(data, j)
+    dearest, cheapest = 0.0, np.inf
+    weighted = weights = served = 0.0
+    for rank in range(count):
+        link = np.uint64(first + rank * stride)
+        i, amount = provider_of(data, link, rank), amounts[link]
+        down, up = margins_of(problem, link, j, amount, prices[i])
+        dearest, cheapest = max(dearest, down), min(cheapest, up if data.capacity[i] else np.inf)
+        served += amount
+        if down == up:
+            weight = 1 / max(problem.curvature[link], _FLAT)
+            weighted += weight * up
+            weights += weight
+    if served - data.demand[j] > load_error(problem.rounding, served):
+        return 0.0
+    return max(weighted / weights if weights else (dearest + min(cheapest, dearest)) / 2, 0.0)
+
+
+@inline
+def measure_one(
+    problem: Quadratic, amounts: Floats, prices: Floats, level: float, j: int
+) -> tuple[float, float, float]:
+    """A connection's cost, what its links could save at this level, and what it gets."""
+    data = problem.data
+    first, count, stride = links_of(data, j)
+    cost = loss = served = 0.0
+    for rank in range(count):
+        link = np.uint64(first + rank * stride)
+        i, (linear, kept) = provider_of(data, link, rank), linear_part(problem, link, j)
+        amount, slope = amounts[link], linear + prices[i] - level
+        if linear == np.inf or (amount == 0 and kept == 0 and slope >= 0):
+            continue
+        curvature = problem.curvature[link]
+        cost += amount * (data.cost[link] + curvature * amount)
+        served += amount
+        # No optimum needs more than this of a link, which keeps the loss finite.
+        useful = max(data.demand[j], kept) if linear >= 0 else np.inf
+        most = max(min(data.limit[link], data.capacity[i], useful), amount)
+        if kept > 0:
+            bonus = slope - problem.switching.price
+            loss += _loss(bonus, curvature, min(amount, kept), min(kept, most))
+        slope += 2 * curvature * kept
+        loss += _loss(slope, curvature, max(amount - kept, 0.0), max(most - kept, 0.0))
+    return cost, loss, served
+
+
 @kernel
 def measure(
-    problem: Quadratic, point: Point, prices: Floats, levels: Floats
+    problem: Quadratic, amounts: Floats, prices: Floats, levels: Floats
 ) -> tuple[float, float]:
     """The amounts' cost, and what the links could save at these prices and levels."""
-    data, cost, loss = problem.data, 0.0, 0.0
-    for j in range(data.demand.size):
-        first, count, stride = links_of(data, j)
-        own_cost, own_loss = 0.0, 0.0
-        for rank in range(count):
-            link = np.uint64(first + rank * stride)
-            i, (linear, kept) = provider_of(data, link, rank), linear_part(problem, link, j)
-            if linear == np.inf:
-                continue
-            amount, curvature = point.amounts[link], problem.curvature[link]
-            own_cost += amount * (data.cost[link] + curvature * amount)
-            slope = linear + prices[i] - levels[j]
-            # No optimum needs more than this of a link, which keeps the loss finite.
-            useful = max(data.demand[j], kept) if linear >= 0 else np.inf
-            most = max(min(data.limit[link], data.capacity[i], useful), amount)
-            if kept > 0:
-                bonus = slope - problem.switching.price
-                own_loss += _loss(bonus, curvature, min(amount, kept), min(kept, most))
-            slope += 2 * curvature * kept
-            own_loss += _loss(slope, curvature, max(amount - kept, 0.0), max(most - kept, 0.0))
+    cost = loss = 0.0
+    for j in range(problem.data.demand.size):
+        own_cost, own_loss, _ = measure_one(problem, amounts, prices, levels[j], j)
         cost += own_cost
         loss += own_loss
     return cost, loss
 
 
 @kernel
-def lower(
-    problem: Quadratic, point: Point, prices: Floats, price_falls: Floats, level_falls: Floats
+def find_levels(problem: Quadratic, amounts: Floats, prices: Floats, levels: Floats) -> None:
+    """Fill in `level_of` each connection."""
+    for j in range(levels.size):
+        levels[j] = level_of(problem, amounts, prices, j)
+
+
+@kernel
+def _lower(
+    problem: Quadratic,
+    amounts: Floats,
+    prices: Floats,
+    levels: Floats,
+    price_falls: Floats,
+    level_falls: Floats,
 ) -> bool:
     """One round toward how far prices and levels can fall. Returns whether it changed any price's.
 
@@ -60,7 +123,7 @@ def lower(
         for is_adding in (False, True):
             for rank in range(0 if level_falls[j] == 0 and not is_adding else count):
                 link = np.uint64(first + rank * stride)
-                i, amount = provider_of(data, link, rank), point.amounts[link]
+                i, amount = provider_of(data, link, rank), amounts[link]
                 if price_falls[i] <= level_falls[j] if is_adding else amount <= dust:
                     continue
                 linear, kept = linear_part(problem, link, j)
@@ -68,8 +131,8 @@ def lower(
                 marginal = linear + 2 * problem.curvature[link] * amount
                 if is_kept:
                     marginal -= problem.switching.price
-                slack = marginal + prices[i] - point.levels[j]
-                slack = slack if abs(slack) > TIE * (prices[i] + point.levels[j]) else 0.0
+                slack = marginal + prices[i] - levels[j]
+                slack = slack if abs(slack) > TIE * (prices[i] + levels[j]) else 0.0
                 fall = level_falls[j] + max(slack, 0.0)
                 if not is_adding:
                     level_falls[j] = min(level_falls[j], price_falls[i] + max(-slack, 0.0))
@@ -77,6 +140,21 @@ def lower(
                     price_falls[i] = fall
                     has_changed = True
     return has_changed
+
+
+def lowest_prices(
+    problem: Quadratic, amounts: Floats, prices: Floats, levels: Floats, level_falls: Floats
+) -> Floats:
+    """Of all prices that prove the amounts, those that are what one more unit saves.
+
+    A level may fall by its `level_falls` at most. Each round settles one more provider along the
+    longest path.
+    """
+    falls = prices.copy()
+    for _ in range(prices.size + 1):
+        if not (falls.any() and _lower(problem, amounts, prices, levels, falls, level_falls)):
+            break
+    return prices - falls
 
 
 @kernel

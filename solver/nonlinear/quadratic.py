@@ -7,6 +7,7 @@ import numpy as np
 from ppmstream.kernels import inline
 from ppmstream.solver.compute import NO_FLOATS, Floats
 from ppmstream.solver.problem import Data, Rounding
+from ppmstream.solver.result import Task, amounts_of, fallen
 
 
 class Switching(NamedTuple):
@@ -15,6 +16,13 @@ class Switching(NamedTuple):
     price: float = 0.0
     kept: Floats = NO_FLOATS  # by link, if there is a price
     shift: Floats = NO_FLOATS  # by connection
+
+
+def switching_of(task: Task) -> Switching:
+    price, before = task.switching_cost, task.before.flow
+    if not (price and before.slots):
+        return Switching()
+    return Switching(price, amounts_of(task.data, before), price * fallen(before, task.data.demand))
 
 
 class Quadratic(NamedTuple):

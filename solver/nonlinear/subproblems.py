@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats, dot
+from ppmstream.solver.compute import NO_FLOATS, Floats, dot
 from ppmstream.solver.nonlinear import proof
 from ppmstream.solver.nonlinear.congestion import Congestion
-from ppmstream.solver.nonlinear.quadratic import Quadratic, Switching
+from ppmstream.solver.nonlinear.quadratic import Quadratic, switching_of
 from ppmstream.solver.ppm import LinearSolver
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import (
@@ -20,7 +20,6 @@ from ppmstream.solver.result import (
     Task,
     amounts_of,
     best_of,
-    fallen,
     from_amounts,
     lower_bound,
     plan_of,
@@ -57,6 +56,21 @@ class Subproblems:
         linear, congestion = self._linear, self._congestion
         return (linear.sweeps if linear else 0) + (congestion.newton.sweeps if congestion else 0)
 
+    @property
+    def pull(self) -> float:
+        """Of the last quadratic problem."""
+        return self._congestion.pull if self._congestion else 0.0
+
+    def prices(self, slots: int) -> Prices:
+        """The last ones, for a network with so many providers."""
+        known = self._prices or Prices(NO_FLOATS)
+        if self._quadratic and self._congestion:
+            known = Prices(self._congestion.newton.prices, self._congestion.newton.shortage_price)
+        elif self._linear:
+            known = self._linear.prices
+        padded = np.pad(known.by_provider, (0, slots - known.by_provider.size))
+        return known._replace(by_provider=padded)
+
     def solve(
         self, task: Task, slopes: Floats, curvature: Floats | None, near: Floats | None
     ) -> Generator[None, None, Solved]:
@@ -69,7 +83,7 @@ class Subproblems:
         if curvature is None:
             yield from self._linear_steps(task, near)
             return self.best()
-        self._quadratic = Quadratic(task.data, curvature, _switching_of(task), task.rounding)
+        self._quadratic = Quadratic(task.data, curvature, switching_of(task), task.rounding)
         congestion = self._congestion or Congestion(self._quadratic, self._prices)
         self._congestion = congestion
         yield from congestion.steps(task, self._quadratic, near, self._options.tolerance)
@@ -86,7 +100,7 @@ class Subproblems:
         tangent = tangent._replace(limit=np.minimum(tangent.limit, most))  # or it has no optimum
         vertex, certificate, *_ = yield from self._linear_steps(task._replace(data=tangent), near)
         certificate = certificate._replace(slack=certificate.slack + dot(curvature * near, near))
-        on_tangent = Result(self._curved(vertex.flow), certificate)
+        on_tangent = Result(curved(self._quadratic, task, vertex.flow), certificate)
         return self._solved(best_of(solved.result, on_tangent, task))
 
     def best(self) -> Solved:
@@ -101,12 +115,12 @@ class Subproblems:
         if certificate := congestion.solved:
             newton, plan = congestion.newton, certificate.reference
             if newton.problem.data is not task.data:  # its costs were squeezed
-                plan = self._curved(plan.flow)
+                plan = curved(self._quadratic, task, plan.flow)
             result, bound = Result(plan, certificate), lower_bound(plan, certificate, task)
             return Solved(congestion.amounts.copy(), result, bound, newton.point.levels)
         certificate = congestion.unsolved()
         flow = repaired(task, certificate.reference.flow, congestion.newton.prices)[0].flow
-        return self._solved(Result(self._curved(flow), certificate))
+        return self._solved(Result(curved(self._quadratic, task, flow), certificate))
 
     def tangent_gap(
         self, solved: Solved, gradient: Floats, curvature: Floats | None, flow: Floats
@@ -122,7 +136,7 @@ class Subproblems:
         curvature = np.zeros(flow.size) if curvature is None else curvature
         cost = np.where(data.cost < np.inf, gradient - 2 * curvature * flow, np.inf)
         problem = self._quadratic._replace(data=data._replace(cost=cost), curvature=curvature)
-        value, loss = proof.measure(problem, newton.point, newton.prices, solved.levels)
+        value, loss = proof.measure(problem, newton.point.amounts, newton.prices, solved.levels)
         bound = value - loss + dot(newton.prices, newton.excess)
         return dot(gradient - curvature * flow, flow) - bound
 
@@ -135,20 +149,14 @@ class Subproblems:
         yield from self._linear.steps(task._replace(changes=None))
         return self._linear.best()
 
-    def _curved(self, flow: Flow) -> Plan:
-        assert self._quadratic is not None
-        plan, amounts = plan_of(self._task, flow), amounts_of(self._task.data, flow)
-        plan.cost += dot(self._quadratic.curvature * amounts, amounts)
-        return plan
-
     def _solved(self, result: Result) -> Solved:
         bound = lower_bound(result.plan, result.certificate, self._task)
         return Solved(amounts_of(self._task.data, result.plan.flow), result, bound)
 
 
-def _switching_of(task: Task) -> Switching:
-    price, before = task.switching_cost, task.before.flow
-    if not (price and before.slots):
-        return Switching()
-    shift = np.where(fallen(before, task.data.demand), price, 0.0)
-    return Switching(price, amounts_of(task.data, before), shift)
+def curved(problem: Quadratic, task: Task, flow: Flow) -> Plan:
+    """What a flow comes to, with its congestion."""
+    plan, amounts = plan_of(task, flow), amounts_of(task.data, flow)
+    used = np.flatnonzero(amounts)
+    plan.cost += dot(problem.curvature[used] * amounts[used], amounts[used])
+    return plan

@@ -17,6 +17,13 @@ VALUE_NOISE = 1e-14  # of the dual's value
 PROGRESS, PATIENCE = 0.9, 12
 MOST_STEPS = 150  # a climb takes tens; a longer one zigzags, which a stronger pull cures
 
+# Rounded corners, under a switching cost
+
+FIRST_BLUR = 0.25  # in switching costs: links on either side of it then respond
+BLURS, SHARPENING = 5, 5.0  # after so many, each this much finer, exact steps find the top at once
+BLURRED_RADIUS = 5.0  # in blurs: about how far the top moves as the corners sharpen
+MOST_BLURRED_STEPS, LEAST_BLURRED_PART = 8, 0.1  # at one blur, and to cut one step back
+
 # Links with little or no curvature
 
 # In high costs over mean demands. Less makes the dual jagged, and more takes more rounds.
@@ -31,6 +38,21 @@ STALLS, MOST_STALLS = 6, 16
 FIRST_SHARE, SHARE_DECAY, SHARE_PER_GAP = 1e-3, 0.5, 0.01
 EXACT_BELOW = 1e-7  # a gap from which on they must fit
 GAP_SHARE = 0.1  # of the tolerance; the rest is left for the rounding of whoever checks it
+
+# Regions around an event
+
+REGION_GAP_SHARE = 0.5  # of the tolerance, which events may use up between them
+LEAST_REGION = 8  # providers. A smaller region saves nothing beside the time in Python
+MOST_REGION_SHARE = 0.5  # of the providers. A pass over all is faster than a search for more
+REGION_GROWTH = 3.0  # after a region that was too small, so that such tries take little in all
+MOST_REGIONS = 12  # for one event. That growth then covers any network
+MOST_REGION_SWEEPS = 120  # a region that takes more has hardly any room, and a larger one is faster
+# How near a link must be to moving, to be in a region: in ordinary costs, and in switching costs.
+# A forced move shifts prices against each other by about three of the latter.
+FIRST_MARGIN, SWITCHING_MARGIN = 0.01, 3.0
+LEAST_MARGIN, MOST_MARGIN = 0.1, 2.0  # of the first, and of an ordinary cost
+MARGIN_GROWTH = 2.0  # times a margin that was too small, or the shift of prices that showed that
+DECAY = 0.9  # of the size and the margin, from an event that had enough to the next
 
 # Shortage
 

@@ -19,6 +19,7 @@ from ppmstream.solver.problem.data import (
     reach_of,
     reach_size,
     reached,
+    spans_of,
 )
 from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
 from ppmstream.solver.problem.fields import (

@@ -37,6 +37,7 @@ from ppmstream.solver.result.flow import (
     span,
     spread,
     wipe,
+    with_amounts,
 )
 from ppmstream.solver.result.method import Deadline, Method, Prices
 from ppmstream.solver.result.moves import Before, compare, fallen, has_fallen, moved_if_whole

@@ -79,8 +79,9 @@ class Answer:
 
     @cached_property
     def prices(self) -> Floats:
-        providers = self.frame.providers
-        return providers.by_index(self.certificate.providers.prices(providers.slots))
+        providers, states = self.frame.providers, self.certificate.providers
+        prices = states.find_lowest() if states.find_lowest else states.prices(providers.slots)
+        return providers.by_index(prices)
 
     @cached_property
     def load(self) -> Floats:

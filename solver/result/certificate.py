@@ -9,6 +9,7 @@ value as the `slack` below that of a flow of its own, so that no large terms hav
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class ProviderStates(NamedTuple):
     first_loads: Floats
     log: Records = np.empty(0, PROVIDER_STATE)
     length: int = 0
+    # Gives the lowest prices that prove the same, where those take a pass over all links.
+    find_lowest: Callable[[], Floats] | None = None
 
     def prices(self, slots: int) -> Floats:
         return self._replayed(self.first_prices, "price", slots)

@@ -232,12 +232,13 @@ def recorded_since(earlier: Flow, later: Flow) -> Ints | None:
 @kernel
 def _list_demands(flow: Flow, demand: Floats) -> None:
     """Fill in, by slot, the demand that each connection had."""
-    for j in range(flow.slots):
-        demand[j] = demand_met(flow, j, span(flow, j)[1])
+    for j in range(demand.size):
+        slot, begin, _ = span(flow, j)
+        demand[j] = demand_met(flow, slot, begin)
 
 
-def demands_of(flow: Flow) -> Floats:
-    demand = np.empty(flow.slots)
+def demands_of(flow: Flow, slots: int | None = None) -> Floats:
+    demand = np.empty(flow.slots if slots is None else slots)
     _list_demands(flow, demand)
     return demand
 
@@ -290,12 +291,12 @@ def from_entries(entries: Entries, demand: Floats, rounding: Rounding) -> tuple[
 
 @kernel
 def _write_amounts(
-    flow: Flow, data: Data, amounts: Floats, rounding: Rounding
+    flow: Flow, data: Data, amounts: Floats, heads: Int64s, rounding: Rounding
 ) -> tuple[int, float]:
-    """The same as `_write_records`, from one amount per link."""
-    at = 0
+    """Append a record of each of `heads`. Returns the log's length, and what they leave unmet."""
+    at = flow.length
     unmet = 0.0
-    for j in range(data.demand.size):
+    for j in heads:
         first, count, stride = links_of(data, j)
         end = at + 1
         need = data.demand[j]
@@ -308,11 +309,19 @@ def _write_amounts(
     return at, unmet
 
 
-def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, float]:
-    """The same from one amount per link."""
-    flow = blank_flow(data.demand.size, int(np.count_nonzero(amounts > 0)) + data.demand.size)
-    length, unmet = _write_amounts(flow, data, amounts, rounding)
+def with_amounts(
+    flow: Flow, data: Data, amounts: Floats, heads: Ints, rounding: Rounding
+) -> tuple[Flow, float]:
+    """A later flow, in which `heads` have these amounts by link. The log must have room."""
+    length, unmet = _write_amounts(flow, data, amounts, heads, rounding)
     return flow._replace(length=length), unmet
+
+
+def from_amounts(data: Data, amounts: Floats, rounding: Rounding) -> tuple[Flow, float]:
+    """As `from_entries`, from one amount per link."""
+    n = data.demand.size
+    flow = blank_flow(n, int(np.count_nonzero(amounts > 0)) + n)
+    return with_amounts(flow, data, amounts, np.arange(n), rounding)
 
 
 @kernel

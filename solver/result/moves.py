@@ -43,8 +43,8 @@ def has_fallen(before: Flow, j: int, demand: float) -> bool:
 
 
 def fallen(before: Flow, demand: Floats) -> Flags:
-    """The same for all connections of a flow that has them all."""
-    return demand < demands_of(before)
+    """The same for all connections."""
+    return demand < demands_of(before, demand.size)
 
 
 @inline
