@@ -25,7 +25,7 @@ from ppmstream.solver.result import (
     recorded_since,
 )
 from ppmstream.solver.rules.usable import Usable
-from ppmstream.solver.whole import Placement
+from ppmstream.solver.whole import Placement, tuning
 
 _SEARCH_SHARE = 0.9  # of a time limit, for the search; the rest is for writing the answer down
 _SAME_LOSS = 1e-6  # a loss that differs by no greater share comes from unchanged data
@@ -63,6 +63,7 @@ class Whole(Ruled):
         self._own_costing = Costing(table.room, options.switching_cost > 0)
         self._split_costing = Costing(table.room, True) if options.switching_cost else None
         self._settled_loss = prices.settled_loss if prices else 0.0  # of a start
+        self._gap = self._first_gap = 0.0  # of the last search, and the least since one of all costs
         self._baseline = NO_FLOW  # of the last task
         self._last_split = NO_FLOW
         self._service = [(math.nan, math.nan)] * 2  # the last two relaxations' demand and shortfall
@@ -91,8 +92,12 @@ class Whole(Ruled):
         elif has_news:
             assert self._usable.units is not None
             end = -math.inf if limit is None else began + _SEARCH_SHARE * limit
-            yield from self._placement.steps(self._usable.units.are_equal, abs(split.cost), end)
+            if task.changes is not None and self._gap > self._first_gap + tuning.MOST_WEAR:
+                self._placement.polish()
+            yield from self._placement.steps(self._usable.units.are_equal, split, end)
         self._result = self._placed(self._placement, certificate, is_settled=True)
+        self._gap = self._result.settled_loss / (abs(split.cost) or 1.0)
+        self._first_gap = self._gap if task.changes is None else min(self._first_gap, self._gap)
 
     def best(self) -> Result:
         if self._result is not None:

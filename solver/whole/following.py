@@ -96,6 +96,13 @@ def refresh(
 
 
 @kernel
+def activate_some(state: Assignment, first: int, count: int, providers: int) -> None:
+    """So many providers in a row, going round."""
+    for k in range(first, first + count):
+        activate(state, k % providers)
+
+
+@kernel
 def follow(
     instance: Instance, state: Assignment, split: Flow, heads: Int64s, is_all: bool, is_exact: bool
 ) -> bool:

@@ -14,6 +14,7 @@ from ppmstream.solver.result import (
     NO_FLOW,
     Entries,
     Flow,
+    Plan,
     Prices,
     Task,
     blank_flow,
@@ -24,7 +25,7 @@ from ppmstream.solver.whole import state as layout
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.exhaustive import Enumeration, is_small
 from ppmstream.solver.whole.filling import fill
-from ppmstream.solver.whole.following import follow, refresh, write_records
+from ppmstream.solver.whole.following import activate_some, follow, refresh, write_records
 from ppmstream.solver.whole.improving import RATINGS, find_free_homes, improve, mend, try_moves
 from ppmstream.solver.whole.state import NONE, Assignment, Instance
 
@@ -41,6 +42,7 @@ class _Step(Enum):
     MEND = auto()  # clear the overloads that this makes
     ENUMERATE = auto()  # all assignments of a small instance
     IMPROVE = auto()  # by trial moves
+    RETRY = auto()  # to place those left out, with new candidate lists
     ANNEAL = auto()  # while there is time, and it gains
     FILL = auto()  # leave no one out who plainly fits
     DONE = auto()
@@ -88,6 +90,7 @@ class Placement:
         self._flow: Flow | None = None  # the last that was written down, if it is still the present
         self._appendable: Flow | None = None  # the same, until this solve has appended to its log
         self._best: Records | None = None  # while annealing: the places that it began with
+        self._polished = 0  # the first of the providers that had the last turn
         self.was_valid = False  # whether the places that the solve began with fit the capacities
         self.is_exhausted = False  # whether it is known that no assignment serves more
 
@@ -110,12 +113,13 @@ class Placement:
         else:
             self.was_valid = refresh(self._instance, self._state, NO_FLOW, heads, False)
 
-    def steps(self, is_exact: bool, size: float, end: float) -> Iterator[None]:
-        """With equal demands the relaxation `is_exact`. `size` is its cost, to judge a loss by.
+    def steps(self, is_exact: bool, split: Plan, end: float) -> Iterator[None]:
+        """With equal demands the relaxation `is_exact`. `split` is its plan.
 
         Until the time `end`, the search may go on beyond its usual length.
         """
         self._is_exact = is_exact
+        size, serves_all = abs(split.cost), not split.shortfall
         work = 0.0
         while self._step is not _Step.DONE:
             match self._step:
@@ -129,12 +133,25 @@ class Placement:
                     work = 0.0 if self._is_event or self._is_exact else self._search_work()
                     share = work * self._gap_share(size) + tuning.EVENT_WORK
                     yield from self._improve(0 if self._is_exact else share)
-                    self._step = _Step.ANNEAL
+                    self._step = _Step.RETRY if self._is_event and serves_all else _Step.ANNEAL
+                case _Step.RETRY:
+                    self._step = yield from self._retry()
                 case _Step.ANNEAL:
                     self._step = yield from self._anneal(work, end)
                 case _Step.FILL:
                     fill(self._instance, self._state)
                     self._step = _Step.DONE
+
+    def polish(self) -> None:
+        """Before `steps`, if events have worn the assignment down.
+
+        Candidate lists are ranked at the prices of their time, so they go. A few providers take
+        their turn to be searched beside those of the event.
+        """
+        m = self._instance.prices.size
+        self._state.providers["has_offers"][:m] = 0
+        self._polished = (self._polished + tuning.POLISHED) % max(m, 1)
+        activate_some(self._state, self._polished, min(tuning.POLISHED, m), m)
 
     def stay(self) -> None:
         """In place of `steps`: keep the places, unless all can be tried. Add whoever fits."""
@@ -237,6 +254,12 @@ class Placement:
         self._start_from(enumeration.cheapest())
         self.is_exhausted = enumeration.is_exhausted
         return _Step.FILL if self.is_exhausted else _Step.IMPROVE
+
+    def _retry(self) -> _Next:
+        if self._totals.waiting:
+            self.polish()
+            yield from self._improve(tuning.EVENT_WORK)
+        return _Step.FILL
 
     def _search_work(self) -> float:
         """After new costs throughout. It is less if they have changed little."""

@@ -20,6 +20,9 @@ DRAWS = 3  # a trial move is the best of so many drawn at random
 MANY_MOVED = 0.1
 WORK, WIDE_GAP, LEAST_SHARE, MANY_PROVIDERS = 6_000_000, 4e-4, 0.15, 8
 EVENT_WORK = 4_000
+# While events have added more than this share of the cost to the loss, each polishes so many more
+# providers. That keeps a stream within three times this share of a solve from cold.
+MOST_WEAR, POLISHED = 3e-4, 4
 WAITING_WORK = 100_000  # more, if that gives each unplaced connection a turn
 WORK_PER_PAUSE = 200_000  # the clock is then read about every millisecond
 # With time left, rounds of annealing follow, each this many times longer than the last. They end
