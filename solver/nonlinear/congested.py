@@ -87,7 +87,7 @@ class Congested:
             task = task._replace(data=data, reach=reach_of(data))
         follows_own = self._renew_solver(data)
         self._scope = _Scope.NETWORK
-        is_curved = bool(curvature.any())
+        is_curved = bool(((curvature > 0) & (data.cost < np.inf)).any())
         has_start = self._options.warm_start and task.before.flow.slots > 0
         needs_start = has_start and not (follows_own and is_curved)
         start = amounts_of(data, task.before.flow) if needs_start else None

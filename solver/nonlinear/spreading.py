@@ -47,6 +47,8 @@ class Spreading:
             seeds = tails if size < tuning.MOST_REGION_SHARE * m else np.arange(m)
             extent = Extent(int(size), margin, amount)
             region = region_of(ledger.problem, task.reach, ledger.now, extent, seeds, heads)
+            if region.links.size and not region.problem.curvature.any():
+                return False  # the costs may all be linear now, and then whole amounts stay whole
             spread = yield from self._solve(region, tolerance)
             if spread is None:
                 if seeds.size == m and margin > self._most_margin:

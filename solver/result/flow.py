@@ -211,13 +211,13 @@ def demand_and_unmet(flow: Flow, connection: int) -> tuple[float, float]:
 
 
 @kernel
-def _list_recorded(log: Annotated[Records, ENTRY], connections: Int64s) -> int:
-    """Fill in the connection of each record in a piece of a log. Returns their count."""
-    at, count = 0, 0
+def _list_recorded(log: Annotated[Records, ENTRY], first: int, connections: Int64s) -> int:
+    """Fill in each connection that has a record from the place `first` on. Returns their count."""
+    at, count = first, 0
     while at < log.size:
         connections[count] = log[at].node
+        count += log[at].earlier < first
         at = at + 1 + log[at].count
-        count += 1
     return count
 
 
@@ -226,7 +226,7 @@ def recorded_since(earlier: Flow, later: Flow) -> Ints | None:
     if earlier.log is not later.log:
         return None
     connections = np.empty(later.length - earlier.length, np.int64)
-    return connections[: _list_recorded(later.log[earlier.length : later.length], connections)]
+    return connections[: _list_recorded(later.log[: later.length], earlier.length, connections)]
 
 
 @kernel

@@ -185,24 +185,27 @@ class BudgetedWhole(_Budgeted[Whole]):
     _kind = Whole
 
     def steps(self, task: Task) -> Iterator[None]:
-        # After a solve that was held back, the free method's own flow is not the previous one.
-        self._task = task if self._result is self._optimum else _anew(task)
+        is_asked_again = task.changes is not None and not task.changes.providers.size
+        was_held_back = self._result is not self._optimum
+        self._task = _anew(task) if is_asked_again and was_held_back else task
         self._result = self._optimum = self._within = None
         free = self._free
         yield from free.steps(self._task)
         self._optimum = optimum = free.best()
         # Asked again with nothing new, a whole assignment looks for moves that its search missed.
-        is_asked_again = task.changes is not None and not task.changes.providers.size
         if is_asked_again and not optimum.plan.moved:
             self._result = free.within(task.before.flow, self._budget)
         elif optimum.plan.moved <= self._budget:
             self._result = optimum
+        elif nearby := free.within_nearby(self._budget):
+            self._result = nearby
         elif free.forces_nothing():
             self._result = free.within(task.before.flow, self._budget)
         else:
             forced = yield from self._find_forced()
             is_within = optimum.plan.moved <= (forced.moved + self._budget) * (1 + DUST)
-            self._result = optimum if is_within else free.within(forced.flow, self._budget)
+            start = optimum.plan if is_within else forced
+            self._result = free.within(start.flow, 0.0 if is_within else self._budget)
 
     def _find_forced(self) -> Generator[None, None, Plan]:
         method = yield from self._solve_anew(prohibitive_cost(self._task.data))

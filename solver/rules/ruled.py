@@ -7,9 +7,9 @@ import numpy as np
 
 from ppmstream.kernels import clock
 from ppmstream.solver.compute import Ints
-from ppmstream.solver.live import Changes, Table
+from ppmstream.solver.live import ANY, Changes, Table
 from ppmstream.solver.ppm import LinearSolver
-from ppmstream.solver.problem import FORBIDDEN, Options
+from ppmstream.solver.problem import FORBIDDEN, Options, find_links
 from ppmstream.solver.result import (
     NO_FLOW,
     Before,
@@ -28,6 +28,7 @@ from ppmstream.solver.rules.usable import Usable
 from ppmstream.solver.whole import Placement, tuning
 
 _SEARCH_SHARE = 0.9  # of a time limit, for the search; the rest is for writing the answer down
+_ENDS = "provider", "connection"
 _SAME_LOSS = 1e-6  # a loss that differs by no greater share comes from unchanged data
 
 
@@ -63,9 +64,12 @@ class Whole(Ruled):
         self._own_costing = Costing(table.room, options.switching_cost > 0)
         self._split_costing = Costing(table.room, True) if options.switching_cost else None
         self._settled_loss = prices.settled_loss if prices else 0.0  # of a start
-        self._gap = self._first_gap = 0.0  # of the last search, and the least since one of all costs
+        self._gap = self._first_gap = (
+            0.0  # of the last search, and the least since one of all costs
+        )
         self._baseline = NO_FLOW  # of the last task
         self._last_split = NO_FLOW
+        self._held_back = np.empty(0, np.int64)  # connections that a budget has kept from moving
         self._service = [(math.nan, math.nan)] * 2  # the last two relaxations' demand and shortfall
         self._certificate: Certificate | None = None  # once the relaxation is solved
         self._result: Result | None = None  # once all is done
@@ -86,6 +90,11 @@ class Whole(Ruled):
         self._certificate = certificate
         if self._options.max_moved is not None:
             self._service = [self._service[1], (float(task.data.demand.sum()), split.shortfall)]
+        if heads is None:
+            self._held_back = self._held_back[:0]
+        elif has_news and self._held_back.size:
+            heads = np.append(heads, self._held_back[: tuning.RETRIED_MOVES])
+            self._held_back = self._held_back[tuning.RETRIED_MOVES :]
         self._placement.begin(task, self._linear.prices, split.flow, heads)
         if has_news and self._is_settled():
             self._placement.stay()
@@ -125,8 +134,26 @@ class Whole(Ruled):
     def within(self, start: Flow, budget: float) -> Result:
         """After a solve: go from `start` toward its result, moving `budget` more at most."""
         assert self._result is not None
-        self._placement.approach(start, self._result.plan.flow, budget)
+        self._held_back = self._placement.approach(start, self._result.plan.flow, budget)
         return self._placed(self._placement, self._result.certificate, is_settled=False)
+
+    def within_nearby(self, budget: float) -> Result | None:
+        """The same after an event, with the moves that it forces. None if they are hard to tell."""
+        assert self._result is not None
+        task, (plan, certificate, *_) = self.task, self._result
+        if task.changes is None or certificate.reference.shortfall or self._placement.is_small:
+            return None
+        pairs = plan.comparison.pairs
+        left = pairs[(pairs["before"] > 0) & (pairs["provider"] >= 0)]
+        links, _ = find_links(task.data, *(left[end].astype(np.int64) for end in _ENDS))
+        cost = task.data.cost[links[links >= 0]]
+        if ((cost >= FORBIDDEN) & (cost < np.inf)).any():
+            return None
+        heads = np.union1d(plan.moved_connections, task.changes.connections)
+        held_back = self._placement.approach_nearby(heads[heads != ANY], budget)
+        self._held_back = np.append(self._held_back, np.setdiff1d(held_back, self._held_back))
+        result = self._placed(self._placement, certificate, is_settled=False)
+        return result if result.plan.shortfall_beyond(plan, task) <= 0 else None
 
     def least_moved(self) -> Result:
         """After a solve: of the assignments that serve as much, the one found to move least."""

@@ -58,7 +58,10 @@ def _seat(instance: Instance, state: Assignment, j: int, i: int) -> None:
 def refresh(
     instance: Instance, state: Assignment, start: Flow, heads: Int64s, is_all: bool
 ) -> bool:
-    """Take in new data, and with `is_all` the places in `start`. Returns whether they fit."""
+    """Take in the new data of `heads`, or of all, and any places in `start`.
+
+    Returns whether they fit.
+    """
     data, totals = instance.data, state.totals[0]
     for i in state.active[: totals.active]:
         state.providers[i].is_active = 0
@@ -80,7 +83,10 @@ def refresh(
         totals.usual = total / count if count else np.inf
     for j in heads:
         if j != ANY:
-            _seat(instance, state, j, wide(state.connections[j].provider))
+            own = wide(state.connections[j].provider)
+            _seat(instance, state, j, _largest(start, j, own)[0] if start.slots else own)
+            if totals.most_moved < np.inf:
+                totals.moved += value_of(instance, state, j, wide(state.connections[j].provider))[1]
             note_change(state, j)
             announce(instance, state, j)
     fits = True

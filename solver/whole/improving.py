@@ -145,19 +145,20 @@ def improve(instance: Instance, state: Assignment, turns: int, pause: float, unt
 
 
 @kernel
-def find_free_homes(instance: Instance, state: Assignment, homes: Int64s) -> None:
-    """Fill in, by connection, its cheapest provider that has room. That may be its own."""
+def find_free_homes(instance: Instance, state: Assignment, heads: Int64s, homes: Int64s) -> None:
+    """Fill in, for each of `heads`, its cheapest provider that has room. That may be its own."""
     data = instance.data
-    for j in range(data.demand.size):
-        homes[j] = own = wide(state.connections[j].provider)
+    for k in range(heads.size):
+        j = heads[k]
+        homes[k] = own = wide(state.connections[j].provider)
         least = value_of(instance, state, j, own)[0]
         first, count, stride = links_of(data, j)
-        for rank in range(count if own != NONE else 0):
+        for rank in range(count if data.demand[j] > 0 else 0):
             i = wide(provider_of(data, first + rank * stride, rank))
             value = value_of(instance, state, j, i)[0]
             if value < least and room_of(instance, state.providers[i]) >= data.demand[j]:
                 least = value
-                homes[j] = i
+                homes[k] = i
 
 
 @kernel

@@ -87,12 +87,15 @@ class Placement:
         self._step = _Step.DONE
         self._heads: Ints | None = None
         self._is_event = self._is_exact = False
-        self._flow: Flow | None = None  # the last that was written down, if it is still the present
-        self._appendable: Flow | None = None  # the same, until this solve has appended to its log
+        self._flow: Flow | None = None  # the last that was written down, if its log can go on
         self._best: Records | None = None  # while annealing: the places that it began with
         self._polished = 0  # the first of the providers that had the last turn
         self.was_valid = False  # whether the places that the solve began with fit the capacities
         self.is_exhausted = False  # whether it is known that no assignment serves more
+
+    @property
+    def is_small(self) -> bool:
+        return is_small(self._instance)
 
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
@@ -107,7 +110,6 @@ class Placement:
         self._is_event = task.changes is not None
         self._step = _Step.FOLLOW
         self._is_exact = False
-        self._appendable = self._flow
         if heads is None:
             self.was_valid = self._start_from(before if self._is_warm else NO_FLOW)
         else:
@@ -174,23 +176,38 @@ class Placement:
             self._step = _Step.IMPROVE
         fill(instance, state)
 
-    def approach(self, start: Flow, target: Flow, budget: float) -> None:
-        """Go from one assignment toward another, by the moves that gain most for what they move."""
+    def approach(self, start: Flow, target: Flow, budget: float) -> Ints:
+        """Go from one assignment toward another, by the moves that gain most for what they move.
+
+        Returns the connections that are not there yet.
+        """
         instance, state, totals = self._instance, self._state, self._totals
         totals.most_moved = 0.0  # so that what the start has moved is counted
         self._start_from(start)
-        totals.most_moved = (totals.moved + budget) * (1 + DUST)
         provider, connection, _ = entries_of(target)
         homes = np.full(target.slots, NONE)
         homes[connection] = provider
-        self._take_best_moves(homes, budget)
-        # Those may all need more than the budget to make room, so take any free room too.
-        find_free_homes(instance, state, homes)
-        self._take_best_moves(homes, budget)
+        left = self._spend(np.arange(homes.size), homes, budget)
         if is_small(instance):
             self._start_from(Enumeration(instance, state, self._relaxed).cheapest())
         totals.most_moved = np.inf  # what must move to serve more is forced
+        activate_some(state, 0, instance.prices.size, instance.prices.size)
         fill(instance, state)
+        return left
+
+    def approach_nearby(self, heads: Ints, budget: float) -> Ints:
+        """The same from the previous places to the present, which differ only at `heads`."""
+        instance, state, totals = self._instance, self._state, self._totals
+        homes = state.connections["provider"][heads].astype(np.int64)
+        totals.most_moved = 0.0
+        fits = refresh(instance, state, instance.baseline, heads, False)
+        totals.most_moved = np.inf
+        if totals.unplaced or not fits:
+            self._make_forced_moves()
+        left = self._spend(heads, homes, budget)
+        totals.most_moved = np.inf
+        fill(instance, state)
+        return left
 
     def move_least(self) -> None:
         """A switching cost, however high, may let a small extra move pass for a large gain."""
@@ -201,9 +218,7 @@ class Placement:
         """The assignment, and the connections whose cost may have changed; None for all."""
         state, n = self._state, self._instance.data.demand.size
         changed = state.changed[: self._totals.changed]
-        # One solve's records must not name a connection twice, so it appends only once.
-        flow = self._appendable
-        self._appendable = None
+        flow = self._flow
         if flow is None or flow.length + 2 * changed.size >= flow.log.size:
             flow, heads = blank_flow(state.connections.size, 2 * n + _SPARE_RECORDS), None
         else:
@@ -212,20 +227,51 @@ class Placement:
         self._flow = Flow(*flow[:5], length, n, NO_FLOW.former)
         return self._flow, heads
 
-    def _take_best_moves(self, homes: Ints, budget: float) -> None:
-        heads = np.flatnonzero(homes != self._state.connections["provider"][: homes.size])
-        heads = heads[self._state.connections["demand"][heads] <= self._totals.most_moved]
-        most = tuning.RATED_MOVES + int(min(4 * budget / self._totals.usual, heads.size))
-        for how in RATINGS:
-            rates = np.empty(heads.size)
-            try_moves(self._instance, self._state, heads, homes[heads], rates, how)
-            heads = heads[np.argsort(-rates, kind="stable")[:most]]
+    def _make_forced_moves(self) -> None:
+        """Clear the overloads and place whoever waits, at a switching cost that dwarfs the rest."""
+        priced, state, totals = self._instance, self._state, self._totals
+        self._instance = instance = priced._replace(prices=np.zeros(priced.prices.size))
+        usual = totals.switching_cost, totals.shortage_price
+        totals.switching_cost += totals.shortage_price
+        totals.shortage_price *= tuning.FORCED_SHORTAGE
+        state.providers["has_offers"] = 0
+        totals.is_forced = 1
+        mend(instance, state, tuning.LABELS * instance.prices.size + 1, math.inf)
+        waiting = state.waiting[: totals.waiting].astype(np.int64)
+        self._take_free_homes(waiting[state.connections["provider"][waiting] == NONE], math.inf)
+        improve(instance, state, totals.waiting, totals.work + tuning.WAITING_WORK, 0.0)
+        self._instance = priced
+        totals.switching_cost, totals.shortage_price = usual
+        state.providers["has_offers"] = 0
+        state.connections["loss"][state.changed[: totals.changed]] = 0.0
+
+    def _spend(self, heads: Ints, homes: Ints, budget: float) -> Ints:
+        """On moving `heads` to their `homes`. Returns those that it did not get to."""
+        self._totals.most_moved = (self._totals.moved + budget) * (1 + DUST)
+        self._take_best_moves(heads, homes, budget)
+        # Those may all need more than the budget to make room, so take any free room too.
+        self._take_free_homes(heads, budget)
+        return heads[homes != self._state.connections["provider"][heads]]
+
+    def _take_free_homes(self, heads: Ints, budget: float) -> None:
+        find_free_homes(self._instance, self._state, heads, homes := np.empty_like(heads))
+        self._take_best_moves(heads, homes, budget)
+
+    def _take_best_moves(self, heads: Ints, homes: Ints, budget: float) -> None:
+        connections, totals = self._state.connections, self._totals
+        may_move = homes != connections["provider"][heads]
+        chosen = np.flatnonzero(may_move & (connections["demand"][heads] <= totals.most_moved))
+        most = tuning.RATED_MOVES + int(min(chosen.size, 4 * budget / totals.usual))
+        for how in RATINGS if chosen.size else ():
+            rates = np.empty(chosen.size)
+            try_moves(self._instance, self._state, heads[chosen], homes[chosen], rates, how)
+            chosen = chosen[np.argsort(-rates, kind="stable")[:most]]
 
     def _start_from(self, flow: Flow | None) -> bool:
         """Take a flow's places, if there is one. Returns whether they fit."""
         if flow is None:
             return True
-        self._flow = self._appendable = None
+        self._flow = None
         return refresh(self._instance, self._state, flow, _NO_HEADS, True)
 
     def _follow(self) -> _Step:

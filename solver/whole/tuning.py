@@ -34,3 +34,5 @@ NOISE = 1e-13  # of the values in a trial: a smaller gain is rounding
 # Up to so many connections and pairs, every assignment is tried, unless that takes more steps.
 FEW_CONNECTIONS, FEW_PAIRS, MOST_STEPS = 40, 1000, 200_000
 RATED_MOVES = 200  # under `max_moved`, beside four times those that the budget allows
+FORCED_SHORTAGE = 1e3  # in shortage prices: no chain of forced moves is longer
+RETRIED_MOVES = 8  # of those that `max_moved` has held back, which each event tries again
