@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import NO_FLOATS, Floats, dot
-from ppmstream.solver.nonlinear import proof
+from ppmstream.solver.nonlinear import proof, tuning
 from ppmstream.solver.nonlinear.congestion import Congestion
 from ppmstream.solver.nonlinear.quadratic import Quadratic, switching_of
 from ppmstream.solver.ppm import LinearSolver
@@ -86,22 +86,44 @@ class Subproblems:
         self._quadratic = Quadratic(task.data, curvature, switching_of(task), task.rounding)
         congestion = self._congestion or Congestion(self._quadratic, self._prices)
         self._congestion = congestion
-        yield from congestion.steps(task, self._quadratic, near, self._options.tolerance)
-        solved = self.best()
-        gap = (solved.result.plan.cost - solved.bound) / max(abs(solved.result.plan.cost), 1.0)
-        if congestion.solved and gap <= self._options.tolerance:
-            return solved
-        # The tangent's optimum is feasible, proves any shortage, and bounds even forbidden costs.
-        self._stalled = solved
-        near = solved.amounts
+        for _ in range(tuning.MOST_TANGENTS):
+            yield from congestion.steps(task, self._quadratic, near, self._options.tolerance)
+            solved = self._of_newton()
+            if congestion.solved and self._is_closed(solved):
+                self._stalled = None
+                return solved
+            self._keep(solved.result)
+            vertex = yield from self._on_tangent(solved.amounts)
+            kept = self._keep(vertex)
+            is_proven = not kept.result.plan.shortfall or kept.result.certificate.cut is not None
+            if is_proven and self._is_closed(kept):
+                break
+            near = amounts_of(task.data, vertex.plan.flow)
+        return kept
+
+    def _keep(self, result: Result) -> Solved:
+        known = self._stalled
+        self._stalled = self._solved(best_of(known.result, result, self._task) if known else result)
+        return self._stalled
+
+    def _is_closed(self, solved: Solved) -> bool:
+        cost = solved.result.plan.cost
+        return cost - solved.bound <= self._options.tolerance * max(abs(cost), 1.0)
+
+    def _on_tangent(self, near: Floats) -> Generator[None, None, Result]:
+        """The tangent's optimum is feasible, proves any shortage, and bounds even forbidden costs.
+
+        It also takes flat links all the way, where a pull would let them go only so far.
+        """
+        assert self._quadratic is not None
+        task, curvature = self._task, self._quadratic.curvature
         tangent = task.data._replace(cost=task.data.cost + 2 * curvature * near)
         pays_until = (task.switching_cost - task.data.cost) / np.maximum(2 * curvature, _FLAT)
         most = np.where(tangent.cost < 0, pays_until + task.data.demand.max(initial=0), np.inf)
         tangent = tangent._replace(limit=np.minimum(tangent.limit, most))  # or it has no optimum
         vertex, certificate, *_ = yield from self._linear_steps(task._replace(data=tangent), near)
         certificate = certificate._replace(slack=certificate.slack + dot(curvature * near, near))
-        on_tangent = Result(curved(self._quadratic, task, vertex.flow), certificate)
-        return self._solved(best_of(solved.result, on_tangent, task))
+        return Result(curved(self._quadratic, task, vertex.flow), certificate)
 
     def best(self) -> Solved:
         """Of the last problem, or while paused the best so far."""
@@ -110,8 +132,12 @@ class Subproblems:
         if self._quadratic is None:
             assert self._linear is not None
             return self._solved(self._linear.best())
+        return self._of_newton()
+
+    def _of_newton(self) -> Solved:
         task, congestion = self._task, self._congestion
         assert congestion is not None
+        assert self._quadratic is not None
         if certificate := congestion.solved:
             newton, plan = congestion.newton, certificate.reference
             if newton.problem.data is not task.data:  # its costs were squeezed
