@@ -15,29 +15,33 @@ from benchmarks import (
     latency,
     nonlinear,
     peers,
+    rules,
     scaling,
     schedules,
     shapes,
     single_source,
     start,
+    turnover,
 )
 from benchmarks.processes import MOSQUITTO
 from ppmstream.kernels import CORES
 
 _USUAL = {
     "events": events.events,
+    "rules": rules.rules,
     "peers": peers.main_table,
     "hard": peers.hard_cases,
     "shapes": shapes.shapes,
     "nonlinear": nonlinear.nonlinear,
     "single-source": single_source.single_source,
-    "scaling": scaling.own_ratios,
+    "scaling": scaling.own_times,
     "latency": latency.latency,
     "fleet": fleet.fleet,
     "start": start.start,
 }
 _SECTIONS = _USUAL | {
-    "turnover": events.turnover,
+    "turnover": turnover.split,
+    "turnover-whole": turnover.whole,
     "flood": endurance.flood,
     "soak": endurance.soak,
     "overload": endurance.overload,

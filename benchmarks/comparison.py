@@ -5,13 +5,16 @@ from collections.abc import Collection, Mapping
 
 from benchmarks import report
 from benchmarks.contenders import Builder, Ours
-from benchmarks.race import COLD, COLD_CAP, UPDATE_CAP, Timing, measure
+from benchmarks.race import COLD, COLD_CAP, Timing, measure
 from benchmarks.workloads import Maker
 
-Peers = Mapping[str, Mapping[str, Builder]]
+Settings = Mapping[str, Builder]
+Peers = Mapping[str, Settings]
 
 _BUDGET, _TRIAL_BUDGET = 1.0, 0.1
 _AGREEMENT = 1e-6
+# A small trial can pick the wrong settings. Only a peer that is far behind is left to one.
+_TRIED_SMALL = ("HiGHS",)
 
 
 def table(title: str, peers: Peers) -> None:
@@ -37,7 +40,7 @@ def peer_timings(
     maker: Maker, trial: Maker, phases: Collection[str], peers: Peers
 ) -> dict[str, list[Timing]]:
     return {
-        peer: [measure(builder, maker, _BUDGET) for builder in _best(settings, trial, phases)]
+        peer: [measure(builder, maker, _BUDGET) for builder in _best(peer, settings, trial, phases)]
         for peer, settings in peers.items()
     }
 
@@ -48,16 +51,17 @@ def best_time(runs: list[Timing], phase: str) -> float:
 
 
 def cell(runs: list[Timing], phase: str) -> str:
+    """The time that a peer is credited with."""
     seconds = best_time(runs, phase)
     if seconds == math.inf:
         return f"cold over {report.ms(COLD_CAP)}" if runs else ""
-    is_capped = all(run.median(phase) == math.inf for run in runs) and seconds > UPDATE_CAP
-    return f"over {report.ms(UPDATE_CAP)}" if is_capped else report.ms(seconds)
+    is_cold = phase != COLD and all(run.median(phase) > seconds for run in runs)
+    return report.ms(seconds) + (" cold" if is_cold else "")
 
 
-def _best(settings: Mapping[str, Builder], trial: Maker, phases: Collection[str]) -> list[Builder]:
-    """The settings that are fastest in some phase of a smaller trial."""
-    if len(settings) <= 1:
+def _best(peer: str, settings: Settings, trial: Maker, phases: Collection[str]) -> list[Builder]:
+    """All of a close rival's settings. Of HiGHS's, the fastest in each phase of a smaller trial."""
+    if peer not in _TRIED_SMALL:
         return list(settings.values())
     timings = {name: measure(builder, trial, _TRIAL_BUDGET) for name, builder in settings.items()}
     winners = {

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from benchmarks import report
-from benchmarks.events import Devices
+from benchmarks.devices import Devices
 from benchmarks.processes import served
 from benchmarks.workloads import city, dense
 from ppmstream import Client, Problem, PublishedAllocation, Reoptimizer, solve

@@ -23,7 +23,7 @@ from ppmstream.stream.protocol.limits import MAX_PACKET
 
 def latency(arguments: Namespace) -> None:
     kernels.load_all()
-    headings = "Broker", "Size", "Median", "p99", "Updates/s", "Echo", "Ratio"
+    headings = "Broker", "Size", "Median", "p99", "Updates/s", "Echo", "Solve", "Ratio"
     report.table("Through a broker: ms, one update at a time", *headings)
     with tempfile.TemporaryDirectory() as folder:
         with Mosquitto(Path(folder)) as broker:
@@ -50,6 +50,7 @@ def _rows(name: str, url: str, folder: Path, seed: int) -> None:
                 *map(report.ms, np.quantile(through, [0.5, 0.99])),
                 report.figure(1 / through.mean()),
                 report.ms(np.median(bare)),
+                report.ms(np.median(solve)),
                 report.figure(ratio),
             )
 

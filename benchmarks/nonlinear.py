@@ -80,17 +80,10 @@ _PEERS: Peers = {"Clarabel": {"": Clarabel}, "OSQP": {"": Osqp}}
 
 
 def _congested(
-    make: Callable[[int, int, int], Instance],
-    m: int,
-    congestion: float | None,
-    seed: int,
-    is_event: bool = False,
+    make: Callable[[int, int, int], Instance], m: int, congestion: float | None, seed: int
 ) -> Workload:
-    instance, phases = (workloads.reporting if is_event else workloads.noisy)(
-        make, m, 100_000, seed
-    )
-    steps = phases["update" if is_event else "noise 0.3"]
-    return Workload(replace(instance, congestion=congestion), {"update": steps})
+    instance, phases = workloads.noisy(make, m, 100_000, seed)
+    return Workload(replace(instance, congestion=congestion), {"update": phases["noise 0.3"]})
 
 
 def _worst_error(ours: Timing, theirs: Timing) -> float:
@@ -101,7 +94,7 @@ def _worst_error(ours: Timing, theirs: Timing) -> float:
 
 
 def nonlinear(arguments: Namespace) -> None:
-    headings = "Network", "Congestion", "Cold", "One connection", "Every cost", "Ratio to linear"
+    headings = "Network", "Congestion", "Cold", "Every cost", "With linear costs"
     report.table("Congestion: median ms", *headings, *_PEERS, "Ratio", "Peers' largest error")
     for make, m in (dense, 10), (city, 1000):
         linear = measure(Ours, partial(_congested, make, m, None, arguments.seed), _BUDGET).median(
@@ -109,17 +102,13 @@ def nonlinear(arguments: Namespace) -> None:
         )
         for congestion in 0.05, 0.5, 10:
             maker = partial(_congested, make, m, congestion, arguments.seed)
-            ours, event = (
-                measure(Ours, maker, _BUDGET),
-                measure(Ours, partial(maker, True), _BUDGET),
-            )
+            ours = measure(Ours, maker, _BUDGET)
             peers = [measure(settings[""], maker, 0.0, fewest=1) for settings in _PEERS.values()]
             update = ours.median("update")
             report.row(
                 make.__name__,
                 congestion,
-                *map(report.ms, (ours.median(COLD), event.median("update"), update)),
-                report.figure(update / linear),
+                *map(report.ms, (ours.median(COLD), update, linear)),
                 *(cell([timing], "update") for timing in peers),
                 f"**{report.figure(best_time(peers, 'update') / update)}**",
                 f"{max(_worst_error(ours, timing) for timing in peers):.0e}",

@@ -71,18 +71,19 @@ def _peak_memory(path: Path, congestion: float | None, has_turnover: bool) -> fl
     return (peak_memory() - idle) / base.size
 
 
-def own_ratios(arguments: Namespace) -> None:
+def own_times(arguments: Namespace) -> None:
     kernels.load_all()
     usual, large = _times(100_000, arguments.seed), _times(1_000_000, arguments.seed)
-    report.table("Scaling, at 10 x 100,000", "Measure", "Ratio to a full update")
+    report.table("Scaling, at 10 x 100,000", "Measure", "Median ms")
     for name, seconds in {
+        "A full update": usual["full"] + usual["flows"],
         "Its call of `update`": usual["copy"],
         "Its call of `nonzero()`": usual["flows"],
         "100 changed links, with `changes()`": usual["few"],
         "One numpy pass, `add(cost, 1, out)`": usual["floor"],
         "A full update at 10 x 1,000,000": large["full"] + large["flows"],
     }.items():
-        report.row(name, report.figure(seconds / (usual["full"] + usual["flows"])))
+        report.row(name, report.ms(seconds))
     if sys.platform == "linux":
         report.table("Memory, at 10 x 1,000,000", "Stream", "Bytes a link")
         for name, congestion, has_turnover in (

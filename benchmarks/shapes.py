@@ -5,20 +5,23 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from copy import copy
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from benchmarks import workloads
+from benchmarks import report, workloads
 from benchmarks.comparison import compare, table
 from benchmarks.contenders import PEERS, POT
 from benchmarks.race import COLD
 from benchmarks.workloads import Instance, Step, Workload
+from ppmstream import Reoptimizer, kernels, solve
 from ppmstream.solver.compute import Floats
 
 Shape = tuple[Floats, Floats, Floats]  # costs, capacities and demands
 Rng = np.random.Generator
 
 _NOISE = 0.01  # in deviations of the costs
+_OWN_STARTS = 15
 _DIGITS = 4  # of a cost; the integer peers get just these
 
 
@@ -98,7 +101,22 @@ def shaped(name: str, shrink: int, seed: int) -> Workload:
     )
 
 
+def _own_starts(seed: int) -> None:
+    """Noise makes a product or a line far harder, so both solves must have the same costs."""
+    kernels.load_all()
+    report.table("Our own starts, on the same costs: median ms", "Shape", "Warm", "Cold")
+    for name in SHAPES:
+        instance, phases = shaped(name, 1, seed)
+        optimizer, seconds = Reoptimizer(instance.problem()), []
+        optimizer.solve()
+        for step in islice(phases["update"], _OWN_STARTS):
+            optimizer.update(cost=step.cost.reshape(instance.shape))
+            seconds.append((optimizer.solve().seconds, solve(optimizer.problem).seconds))
+        report.row(name, *map(report.ms, np.median(seconds, axis=0)))
+
+
 def shapes(arguments: Namespace) -> None:
+    _own_starts(arguments.seed)
     peers = PEERS | {"POT": POT}
     table("Shapes", peers)
     for name, (_, m, n) in SHAPES.items():

@@ -36,6 +36,10 @@ class Instance:
     def has_limits(self) -> bool:
         return bool((self.limit < self.demand[self.connection]).any())
 
+    def without_limits(self) -> "Instance":
+        """For `single_source`, under which a limit below the demand bars the link."""
+        return replace(self, limit=np.full(self.limit.size, np.inf))
+
     def problem(self) -> Problem:
         cost, limit = self.cost.reshape(self.shape), self.limit.reshape(self.shape)
         if self.is_dense:

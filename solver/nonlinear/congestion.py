@@ -79,13 +79,7 @@ class Congestion:
     ) -> Iterator[None]:
         """As `steps`, for a part of a network with this `pull`. It proves nothing."""
         _, least = self._prepare(problem)
-        newton, price = self.newton, problem.switching.price
-        if price:
-            self._pull_toward(start, pull, least)
-            newton.sweep()
-            if not newton.is_balanced():
-                yield from newton.approach(tuning.FIRST_BLUR * price)
-        self.has_fitted = yield from self._rounds(start, pull, least, tolerance)
+        self.has_fitted = yield from self._rounds(start, pull, least, tolerance, is_jagged=True)
 
     def unsolved(self) -> Certificate:
         """At a pause, or where Newton's method has stalled."""
@@ -95,20 +89,25 @@ class Congestion:
         return certificate
 
     def _rounds(
-        self, centre: Floats, pull: float, least: float, tolerance: float
+        self, centre: Floats, pull: float, least: float, tolerance: float, is_jagged: bool = False
     ) -> Generator[None, None, bool]:
-        """Returns whether the loads came to fit."""
-        newton = self.newton
+        """Returns whether the loads came to fit. The dual `is_jagged` if few links respond."""
+        newton, price = self.newton, self.newton.problem.switching.price
         share = tuning.FIRST_SHARE if least < pull else 0.0
         weakest = tuning.WEAKEST * pull / self._top  # for each unit of the levels, which blur it
         last_gap = np.inf
         stalls = 0
         for _ in range(tuning.MOST_ROUNDS):
-            self._pull_toward(centre, pull, least)
+            newton.least_curvature = pull if least < pull else 0.0
+            newton.point = newton.point._replace(
+                centre=centre.copy() if least < pull else NO_FLOATS
+            )
             first_sweep = newton.sweeps
             newton.sweep()
             yield
-            is_stalled = not (yield from newton.climb(share))
+            if price and is_jagged and not newton.is_balanced():
+                yield from newton.approach(tuning.FIRST_BLUR * price)
+            is_jagged = is_stalled = not (yield from newton.climb(share))
             gap = self._measure()
             is_closed = gap <= tuning.GAP_SHARE * tolerance
             if newton.is_balanced() and (least >= pull or is_closed or stalls > tuning.STALLS):
@@ -128,11 +127,6 @@ class Congestion:
             last_gap = gap
             newton.radius = max(newton.radius, pull * self._amount)
         return newton.is_balanced()
-
-    def _pull_toward(self, centre: Floats, pull: float, least: float) -> None:
-        newton = self.newton
-        newton.least_curvature = pull if least < pull else 0.0
-        newton.point = newton.point._replace(centre=centre.copy() if least < pull else NO_FLOATS)
 
     def _measure(self) -> float:
         """Returns the gap of the links alone, as a share of the cost."""

@@ -104,7 +104,7 @@ class Repricer:
             self._stale.update(heads[heads != ANY].tolist())
 
     def note_moves(self, plan: Plan) -> None:
-        """Of the result, which is the next task's previous flow."""
+        """Of a solve, which the next must take back, or of the result, which it starts from."""
         if self._work:
             self.note(plan.moved_connections)
 
@@ -142,13 +142,14 @@ class Repricer:
         shifted = work.state.shifted[: work.totals.shifted]
         plan.comparison = compare(task.before, plan.flow, np.union1d(shifted, self._apart))
         self._work = work
+        self.note_moves(plan)
         return plan
 
     def _stale_heads(self) -> Ints:
         return np.fromiter(self._stale, np.int64)
 
     def _relist(self, work: Workspace, stale: Ints, switching_cost: float) -> bool:
-        """Those, the ones that the last solve moved, and the ones that now want to move."""
+        """Those, and the ones that want to move at this cost."""
         work.take(self._task)
         _reprice(work.data, work.state, work.graph, self._prices, switching_cost)
         apart = self._apart.copy()

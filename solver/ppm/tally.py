@@ -85,7 +85,8 @@ def _tally_row(data: Data, state: State, row: Records, is_fresh: bool) -> float:
     totals, arcs = state.totals[0], state.arcs[row.begin : row.end]
     demand = data.demand[row.connection]
     error = unmet_error(rounding_of(totals), demand)
-    crumbs = _drop_crumbs(state, arcs, error)
+    may_have_crumbs = totals.grain == np.inf or totals.switching_cost > 0  # from earlier fractions
+    crumbs = _drop_crumbs(state, arcs, error) if may_have_crumbs else 0.0
     cost = unmet = given = surplus = 0.0
     for arc in arcs:
         given += arc.flow if arc.kind != HUB else 0.0
