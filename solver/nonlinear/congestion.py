@@ -97,6 +97,7 @@ class Congestion:
         weakest = tuning.WEAKEST * pull / self._top  # for each unit of the levels, which blur it
         last_gap = np.inf
         stalls = 0
+        last_sweep = newton.sweeps + tuning.MOST_SWEEPS
         for _ in range(tuning.MOST_ROUNDS):
             newton.least_curvature = pull if least < pull else 0.0
             newton.point = newton.point._replace(
@@ -113,8 +114,8 @@ class Congestion:
             if newton.is_balanced() and (least >= pull or is_closed or stalls > tuning.STALLS):
                 return True
             stalls += is_stalled
-            if stalls > tuning.MOST_STALLS:
-                return False
+            if stalls > tuning.MOST_STALLS or newton.sweeps > last_sweep:
+                break
             was_easy = newton.sweeps - first_sweep <= tuning.EASY_ROUND
             if was_easy and gap > tuning.QUICK_FALL * last_gap:
                 level = newton.point.levels[newton.point.unmet == 0].max(initial=0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from ppmstream.kernels import inline, kernel
 from ppmstream.solver.compute import TIE, Floats
 from ppmstream.solver.nonlinear.quadratic import Quadratic, linear_part
-from ppmstream.solver.problem import dust_of, links_of, load_error, provider_of
+from ppmstream.solver.problem import links_of, load_error, provider_of
 
 _CRUMB = 1e-11  # of a demand: an amount so near a corner is at it, as far as its level goes
 _FLAT = 1e-150  # in place of no curvature
@@ -119,25 +119,19 @@ def _lower(
     data, has_changed = problem.data, False
     for j in range(data.demand.size):
         first, count, stride = links_of(data, j)
-        dust = dust_of(problem.rounding, data.demand[j])
         for is_adding in (False, True):
             for rank in range(0 if level_falls[j] == 0 and not is_adding else count):
                 link = np.uint64(first + rank * stride)
-                i, amount = provider_of(data, link, rank), amounts[link]
-                if price_falls[i] <= level_falls[j] if is_adding else amount <= dust:
+                i = provider_of(data, link, rank)
+                if price_falls[i] <= level_falls[j] if is_adding else amounts[link] == 0:
                     continue
-                linear, kept = linear_part(problem, link, j)
-                is_kept = amount < kept - dust if is_adding else amount <= kept + dust
-                marginal = linear + 2 * problem.curvature[link] * amount
-                if is_kept:
-                    marginal -= problem.switching.price
-                slack = marginal + prices[i] - levels[j]
-                slack = slack if abs(slack) > TIE * (prices[i] + levels[j]) else 0.0
-                fall = level_falls[j] + max(slack, 0.0)
+                down, up = margins_of(problem, link, j, amounts[link], prices[i])
+                slack = up - levels[j] if is_adding else levels[j] - down
+                slack = slack if slack > TIE * (prices[i] + levels[j]) else 0.0
                 if not is_adding:
-                    level_falls[j] = min(level_falls[j], price_falls[i] + max(-slack, 0.0))
-                elif amount < data.limit[link] - dust and fall < price_falls[i]:
-                    price_falls[i] = fall
+                    level_falls[j] = min(level_falls[j], price_falls[i] + slack)
+                elif level_falls[j] + slack < price_falls[i]:
+                    price_falls[i] = level_falls[j] + slack
                     has_changed = True
     return has_changed
 

@@ -31,7 +31,7 @@ FIRST_PULL = 0.01
 # A round that took at most so many sweeps, and left this share of the gap, weakens the pull.
 EASY_ROUND, QUICK_FALL = 12, 0.1
 WEAKENING, WEAKEST = 0.2, 1e-6  # of the last pull and of the first; below that, rounding would rule
-MOST_ROUNDS = 200
+MOST_ROUNDS, MOST_SWEEPS = 200, 2000  # ten times what hard problems take
 MOST_TANGENTS = 3  # after rounds that leave a gap, each to pull toward in the next ones
 # Rounds that fail to fit the loads. After the first number, any that fits them ends the solve.
 STALLS, MOST_STALLS = 6, 16

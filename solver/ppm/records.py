@@ -32,8 +32,11 @@ def write_rows(data: Data, state: State, ranks: Int32s, flow: Flow, is_all: bool
 
 @inline
 def _has_shifted(state: State, row: Records) -> bool:
-    """Whether the row's pieces differ from those that its own flow would give."""
-    shifted = row.fell > 0
+    """Whether the row's pieces differ from those that its own flow would give.
+
+    Under a toll, so do the moves that a path has opened, even if a later path took the flow back.
+    """
+    shifted = row.fell > 0 or (row.traded > 0 and state.totals[0].toll > 0)
     for arc in state.arcs[row.begin : row.end]:
         shifted |= arc.flow < arc.limit if arc.kind == KEPT else arc.kind == LINK and arc.flow > 0
     return bool(shifted)
@@ -48,10 +51,10 @@ def close_solve(
     totals.shifted = 0
     for index in state.touched_rows[: totals.touched_rows]:
         row = state.rows[index]
-        row.touched = 0
         if totals.switching_cost and row.connection >= 0 and _has_shifted(state, row):
             state.shifted[totals.shifted] = row.connection
             totals.shifted += 1
+        row.touched = row.traded = 0
     for i in state.touched_nodes[: totals.touched_nodes]:
         node = state.nodes[i]
         if node.widenings:

@@ -28,7 +28,8 @@ NODE = record(
 ARC = record("cost flow limit paid", "node row kind")
 # A listed connection's arcs: begin..near_end can change within the bands, the rest stay full.
 # A row that has been replaced has the connection -1. `shortfall` is `unmet` times its weight.
-ROW = record("slack unmet shortfall", "connection begin near_end end hub touched fell")
+# It has `traded` if a path has gone through it since the last result.
+ROW = record("slack unmet shortfall", "connection begin near_end end hub touched traded fell")
 CANDIDATE = record("key cost limit flow paid", "link node kind")
 # A connection that waits to be listed. No link that is dearer than the ceiling at the bottom of its
 # band can be used. If it `is_near`, only the links named here are that cheap.

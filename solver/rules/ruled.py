@@ -25,7 +25,7 @@ from ppmstream.solver.result import (
     recorded_since,
 )
 from ppmstream.solver.rules.usable import Usable
-from ppmstream.solver.whole import Placement, tuning
+from ppmstream.solver.whole import Placement, Wear, tuning
 
 _SEARCH_SHARE = 0.9  # of a time limit, for the search; the rest is for writing the answer down
 _ENDS = "provider", "connection"
@@ -64,9 +64,7 @@ class Whole(Ruled):
         self._own_costing = Costing(table.room, options.switching_cost > 0)
         self._split_costing = Costing(table.room, True) if options.switching_cost else None
         self._settled_loss = prices.settled_loss if prices else 0.0  # of a start
-        self._gap = self._first_gap = (
-            0.0  # of the last search, and the least since one of all costs
-        )
+        self._wear = Wear(may_renew=options.max_moved is None)
         self._baseline = NO_FLOW  # of the last task
         self._last_split = NO_FLOW
         self._held_back = np.empty(0, np.int64)  # connections that a budget has kept from moving
@@ -96,17 +94,17 @@ class Whole(Ruled):
             heads = np.append(heads, self._held_back[: tuning.RETRIED_MOVES])
             self._held_back = self._held_back[tuning.RETRIED_MOVES :]
         self._placement.begin(task, self._linear.prices, split.flow, heads)
+        if task.changes is None:
+            self._wear.forget()
         if has_news and self._is_settled():
             self._placement.stay()
         elif has_news:
             assert self._usable.units is not None
             end = -math.inf if limit is None else began + _SEARCH_SHARE * limit
-            if task.changes is not None and self._gap > self._first_gap + tuning.MOST_WEAR:
-                self._placement.polish()
+            self._placement.prepare(self._wear.cure())
             yield from self._placement.steps(self._usable.units.are_equal, split, end)
         self._result = self._placed(self._placement, certificate, is_settled=True)
-        self._gap = self._result.settled_loss / (abs(split.cost) or 1.0)
-        self._first_gap = self._gap if task.changes is None else min(self._first_gap, self._gap)
+        self._wear.note(self._result.settled_loss / (abs(split.cost) or 1.0))
 
     def best(self) -> Result:
         if self._result is not None:

@@ -28,6 +28,7 @@ from ppmstream.solver.whole.filling import fill
 from ppmstream.solver.whole.following import activate_some, follow, refresh, write_records
 from ppmstream.solver.whole.improving import RATINGS, find_free_homes, improve, mend, try_moves
 from ppmstream.solver.whole.state import NONE, Assignment, Instance
+from ppmstream.solver.whole.wear import Cure
 
 log = logging.getLogger("ppmstream.solver")
 
@@ -86,7 +87,7 @@ class Placement:
         self._is_warm = options.warm_start
         self._step = _Step.DONE
         self._heads: Ints | None = None
-        self._is_event = self._is_exact = False
+        self._is_event = self._is_exact = self._must_follow = False
         self._flow: Flow | None = None  # the last that was written down, if its log can go on
         self._best: Records | None = None  # while annealing: the places that it began with
         self._polished = 0  # the first of the providers that had the last turn
@@ -114,6 +115,7 @@ class Placement:
             self.was_valid = self._start_from(before if self._is_warm else NO_FLOW)
         else:
             self.was_valid = refresh(self._instance, self._state, NO_FLOW, heads, False)
+        self._must_follow = not (self.was_valid and before.slots)
 
     def steps(self, is_exact: bool, split: Plan, end: float) -> Iterator[None]:
         """With equal demands the relaxation `is_exact`. `split` is its plan.
@@ -144,16 +146,21 @@ class Placement:
                     fill(self._instance, self._state)
                     self._step = _Step.DONE
 
-    def polish(self) -> None:
-        """Before `steps`, if events have worn the assignment down.
+    def prepare(self, cure: Cure) -> None:
+        """Before `steps`. A cure drops the candidate lists, which were ranked at earlier prices.
 
-        Candidate lists are ranked at the prices of their time, so they go. A few providers take
-        their turn to be searched beside those of the event.
+        To polish, a few providers take their turn to be searched beside those of the event.
         """
+        if cure is Cure.NONE:
+            return
         m = self._instance.prices.size
         self._state.providers["has_offers"][:m] = 0
         self._polished = (self._polished + tuning.POLISHED) % max(m, 1)
-        activate_some(self._state, self._polished, min(tuning.POLISHED, m), m)
+        count = m if cure is Cure.RENEW else min(tuning.POLISHED, m)
+        activate_some(self._state, self._polished, count, m)
+        if cure is Cure.RENEW:
+            self._heads = None
+            self._must_follow = True
 
     def stay(self) -> None:
         """In place of `steps`: keep the places, unless all can be tried. Add whoever fits."""
@@ -277,7 +284,7 @@ class Placement:
     def _follow(self) -> _Step:
         instance, heads = self._instance, self._heads
         self.is_exhausted = False
-        self._totals.is_forced = self._is_exact or not self.was_valid or not instance.baseline.slots
+        self._totals.is_forced = self._is_exact or self._must_follow
         listed = _NO_HEADS if heads is None else heads
         if follow(instance, self._state, self._relaxed, listed, heads is None, self._is_exact):
             self._is_exact = False  # a switching cost keeps part of a demand that has grown
@@ -303,7 +310,7 @@ class Placement:
 
     def _retry(self) -> _Next:
         if self._totals.waiting:
-            self.polish()
+            self.prepare(Cure.POLISH)
             yield from self._improve(tuning.EVENT_WORK)
         return _Step.FILL
 

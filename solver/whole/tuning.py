@@ -23,6 +23,7 @@ EVENT_WORK = 4_000
 # While events have added more than this share of the cost to the loss, each polishes so many more
 # providers. That keeps a stream within three times this share of a solve from cold.
 MOST_WEAR, POLISHED = 3e-4, 4
+WORN_OUT = 2e-3  # a large connection is then out of place, and only a new start will move it
 WAITING_WORK = 100_000  # more, if that gives each unplaced connection a turn
 WORK_PER_PAUSE = 200_000  # the clock is then read about every millisecond
 # With time left, rounds of annealing follow, each this many times longer than the last. They end

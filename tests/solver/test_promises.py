@@ -289,3 +289,53 @@ def test_out_of_time_the_rounding_of_a_large_shortage_does_not_lift_the_bound():
     problem = Problem.from_matrix([[INF, 0.007, 0.003]], [0.01], [0.1, 2000, 200000])
     for allocation in solves(Reoptimizer(problem, time_limit=0, start=[[0, 0.01, 0]])):
         assert allocation.lower_bound <= 0.003 * 0.01 * (1 + 1e-12)
+
+
+@pytest.mark.plain_too
+def test_a_crumb_of_room_holds_no_price_up():
+    cost = [[INF, INF, INF, 0.002, 0.004, 0.004], [0.001, 0.003, 0.007, INF, 0.001, INF]]
+    problem = Problem.from_matrix(cost, 0.25, [0.1] * 6)
+    optimizer = Reoptimizer(problem, switching_cost=0.003, max_moved=0)
+    optimizer.solve()
+    optimizer.update(add_providers={"new": 0.25}, cost={"new": {2: 0.006, 4: 0.009}})
+    assert not optimizer.solve().prices.any()
+
+
+@pytest.mark.plain_too
+def test_a_crumb_on_a_forbidden_link_does_not_decide_among_ordinary_flows():
+    links = [1, 1, 1, 0, 0, 1, 2], [5, 0, 4, 4, 5, 2, 2]
+    cost, capacity = [1e20, -2, 2, -0.5, 1e20, 1e20, 1e20], [11860.345818913005, 3e6, 20]
+    allocation = solve(Problem.from_links(*links, cost, capacity, [1, 1, 1, 1, 60000, 1]))
+    assert allocation.assignment(2) == {"2": 1}
+
+
+def test_a_start_keeps_its_shortage_price_where_the_costs_suggest_another():
+    cost, demand = np.random.default_rng(0).integers(1001, 1007, (2, 300)) / 1e4, [3] * 300
+    first = solve(Problem.from_matrix(cost, 100, demand))
+    cost[0, first.unmet == 3] *= 2  # which raises the scale, and changes no optimum
+    second = solve(Problem.from_matrix(cost, 100, demand), start=first)
+    assert (second.moved, second.sweeps) == (0, 1)
+
+
+@pytest.mark.plain_too
+def test_a_budget_gives_up_the_dearest_surplus_first():
+    problem = Problem.from_matrix([[INF, INF, -0.004], [-0.0002, -0.002, INF]], 3, [0.1, 0, 0])
+    optimizer = Reoptimizer(problem, max_moved=0.3)
+    optimizer.solve()
+    optimizer.update(cost={1: {0: 0.1, 1: 0.0981}, 0: {0: 0.0972, 2: 0.1}})
+    assert optimizer.solve().flow.ravel() == pytest.approx([0, 0, 2.7, 0.1, 2.9, 0])
+
+
+@pytest.mark.parametrize(
+    ("cost", "congestion", "capacity", "demand", "objective"),
+    [
+        ([8, -2, -0.9], [0, 0.2, 0], 3e5, [2e-4] * 3, 0.0016 - 0.9 * (3e5 - 2e-4) - 1.1**2 / 0.8),
+        ([0, 4e12, 0], [0, 0, 5e-9], 6e5, [612e3, 2e5, 612e3], 0),
+    ],
+)
+def test_under_congestion_a_flat_link_goes_all_the_way(
+    cost, congestion, capacity, demand, objective
+):
+    allocation = solve(Problem.from_matrix([cost], capacity, demand, congestion=[congestion]))
+    assert allocation.status in ("optimal", "short")
+    assert allocation.objective == pytest.approx(objective, rel=1e-9, abs=1e-6)

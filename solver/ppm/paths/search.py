@@ -114,6 +114,7 @@ def _shift(state: State, graph: Graph, step: Records, amount: float) -> None:
     filled = give.limit - give.flow - amount <= dust_of(rounding, abs(give.flow))
     give.flow = give.limit if filled else min(give.flow + amount, give.limit)
     touch_row(state, take.row)
+    row.traded = 1
     renew_costs(state, row)
     # Any of the row's moves may have ended, and with it a price's support.
     for k in range(row.begin, row.near_end if row.hub < 0 else row.begin):

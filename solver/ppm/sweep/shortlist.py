@@ -222,7 +222,8 @@ def _write_row(state: State, found: Records, need: float, top_price: float, char
     cheapest -= TIE * (abs(cheapest) + top_price)
 
     row = state.rows[totals.rows]
-    row.begin, row.hub, row.touched = totals.arcs, -1, 0
+    row.begin, row.hub = totals.arcs, -1
+    row.touched = row.traded = 0
     row.slack = row.unmet = row.shortfall = 0.0
     for link in found:
         node = state.nodes[link.node]
