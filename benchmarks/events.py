@@ -83,8 +83,8 @@ def events(arguments: Namespace) -> None:
                 f"**{report.figure(yardstick / median)}**",
                 report.ms(np.median(at_large[kind])),
             )
-    headings = "Network", "No rule", "Switching cost", "One provider each"
-    report.table("An update of every cost: median ms", *headings)
+    rules = "No rule", "Switching cost", "One provider each"
+    report.table("An update of every cost: median ms", "Network", *rules)
     for make, m, n in networks:
         instance = make(m, n, seed)
         seconds = (

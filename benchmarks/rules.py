@@ -46,7 +46,8 @@ def _stream(
     instance = instance.without_limits() if "single_source" in options else instance
     optimizer, devices = Reoptimizer(instance.problem(), **options), Devices(instance, seed)
     optimizer.solve()
-    seconds, end = [], time.monotonic() + _SECONDS
+    seconds: list[float] = []
+    end = time.monotonic() + _SECONDS
     while len(seconds) <= 4 * _ROUNDS and (time.monotonic() < end or len(seconds) <= 4):
         for make in devices.report, devices.demand, devices.join, devices.leave:
             update, began = make(), time.perf_counter()

@@ -17,6 +17,7 @@ from ppmstream.solver.problem import (
     FIRST,
     Data,
     Reach,
+    add_up,
     dust_of,
     links_of,
     provider_of,
@@ -103,7 +104,7 @@ def _add_connection(
         return counts
     end, demand = counts.links, data.demand[j] - served
     for rank in range(count):
-        link = first + rank * stride
+        link = np.uint64(first + rank * stride)
         i = wide(provider_of(data, link, rank))
         is_near = lists.ups[rank] <= top or lists.downs[rank] >= bottom
         if not (is_near or (is_new and lists.ups[rank] < np.inf)):
@@ -173,20 +174,22 @@ def region_of(
     """Around some providers and connections, each named once. Those connections have no flow."""
     data, switching = problem.data, problem.switching
     m, n = data.capacity.size, data.demand.size
-    # Pages that are never written take no memory.
-    by_provider = np.empty(m, np.int64), np.full(m, -1)
-    by_connection = (
-        np.zeros(n, bool),
-        np.empty(n, np.int64),
-        np.empty((n, 4), np.int32),
-        np.empty(n),
+    lists = _Lists(  # pages that are never written take no memory
+        providers=np.empty(m, np.int64),
+        places=np.full(m, -1),
+        is_seen=np.zeros(n, bool),
+        connections=np.empty(n, np.int64),
+        spans=np.empty((n, 4), np.int32),
+        demand=np.empty(n),
+        links=np.empty(data.links, np.int64),
+        tails=np.empty(data.links, np.int32),
+        ups=np.empty(data.widest),
+        downs=np.empty(data.widest),
     )
-    by_link = np.empty(data.links, np.int64), np.empty(data.links, np.int32)
-    lists = _Lists(*by_provider, *by_connection, *by_link, *np.empty((2, data.widest)))
     m, n, size = _search(problem, reach, now, lists, extent, tails, heads)
     providers, connections, links = lists.providers[:m], lists.connections[:n], lists.links[:size]
     amounts = now.amounts[links]
-    load = np.bincount(lists.tails[:size], amounts, m)
+    load = add_up(lists.tails[:size], amounts, m)
     capacity = data.capacity[providers] - now.load[providers] + load
     error = problem.rounding.share * now.load[providers]
     may_fit = bool(

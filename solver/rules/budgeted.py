@@ -192,8 +192,8 @@ class BudgetedWhole(_Budgeted[Whole]):
         free = self._free
         yield from free.steps(self._task)
         self._optimum = optimum = free.best()
-        # Asked again with nothing new, a whole assignment looks for moves that its search missed.
-        if is_asked_again and not optimum.plan.moved:
+        # Where nothing may be new, a whole assignment looks for moves that its search missed.
+        if task.may_be_unchanged and task.before.flow.slots and not optimum.plan.moved:
             self._result = free.within(task.before.flow, self._budget)
         elif optimum.plan.moved <= self._budget:
             self._result = optimum

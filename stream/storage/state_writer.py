@@ -129,10 +129,8 @@ class StateWriter:
         if not answer.options.has_memory:
             file.warm, file.mark, file.moves = allocation, None, []
             return
-        follows, file.mark = (
-            file.mark is not None and answer.plan.before.mark is file.mark,
-            answer.mark,
-        )
+        follows = file.mark is not None and answer.plan.before.mark is file.mark
+        file.mark = answer.mark
         if follows and (size := answer.plan.comparison.pairs.size) <= min(
             file.moves_room, _MOST_AT_ONCE
         ):

@@ -68,6 +68,7 @@ def test_a_stream_does_not_wear_a_whole_assignment_down():
     assert np.mean(gaps[500:]) < solve(optimizer.problem, single_source=True).gap + 1e-3
 
 
+@pytest.mark.unchecked
 def test_a_stream_with_little_room_seldom_leaves_anyone_out():
     instance = city(200, 20_000, 0, 1.02).without_limits()
     optimizers = stream(instance, events(instance, 500), single_source=True)
@@ -106,6 +107,7 @@ def test_congested_events_need_no_sweep_and_keep_a_true_bound(switching_cost, to
             assert total(allocation) >= best.lower_bound * (1 - 1e-13)
 
 
+@pytest.mark.unchecked
 def test_a_congested_event_leaves_far_connections_alone():
     instance = replace(city(400, 8000, 0, 1.2), congestion=0.05)
     optimizers = stream(instance, events(instance, 10), tolerance=1e-6)
