@@ -47,7 +47,7 @@ _HOMES = {
     "Client": "ppmstream.stream.client.client",
     "Noise": "ppmstream.simulators.noise",
     "Planted": "ppmstream.simulators.instances",
-    "PublishedAllocation": "ppmstream.stream.client.published",
+    "PublishedAllocation": "ppmstream.stream.protocol.published",
     "Results": "ppmstream.simulators.experiments.results",
     "Step": "ppmstream.simulators.regret",
     "Verdict": "ppmstream.simulators.regret",

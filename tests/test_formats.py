@@ -15,12 +15,12 @@ from ppmstream.files.traces import read_trace
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import Deadline
 from ppmstream.solver.solve_series import SolveSeries
-from ppmstream.stream.client.published import Reader
 from ppmstream.stream.network import Rules
 from ppmstream.stream.protocol import Budget, Limits, codec
-from ppmstream.stream.storage import Claim, StateError, StateWriter
+from ppmstream.stream.protocol.published import Reader
+from ppmstream.stream.storage import Claim, StateError, restore_all
 from tests.commands import command
-from tests.stream.network.test_rules import Driver
+from tests.stream.network.driver import Driver
 from tests.support import SAMPLES, served, until, wire
 
 V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
@@ -76,9 +76,9 @@ async def test_the_daemon_still_sends_every_key_with_its_value(mosquitto):
 
 
 def restore(folder):
-    return list(
-        StateWriter(folder).restore(Rules(Options(), Limits(), Budget(10**6)), lambda _: True)
-    )
+    with closing(Claim(folder)) as claim:
+        found = restore_all(claim, Rules(Options(), Limits(), Budget(10**6)), lambda _: True)
+        return [restored[:3] for restored in found]
 
 
 def test_a_state_folder_opens_whole(tmp_path):
@@ -105,7 +105,7 @@ def test_a_migrated_state_file_opens_again(tmp_path):
     folder = shutil.copytree(V1 / "state", tmp_path / "state")
     stamps = [restore(folder)[0][1].stamp() for _ in range(2)]
     with closing(sqlite3.connect(next(folder.glob("*.network")))) as db:
-        assert (db.execute("PRAGMA user_version").fetchone(), stamps[1]) == ((2,), stamps[0])
+        assert (db.execute("PRAGMA user_version").fetchone(), stamps[1]) == ((3,), stamps[0])
 
 
 async def test_the_same_reports_still_get_the_same_assignments(mosquitto):

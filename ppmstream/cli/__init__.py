@@ -8,7 +8,18 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from ppmstream.cli import compiling, experiment, flags, logs, observe, sample, serve, solve, streams
+from ppmstream.cli import (
+    backup,
+    compiling,
+    experiment,
+    flags,
+    logs,
+    observe,
+    sample,
+    serve,
+    solve,
+    streams,
+)
 from ppmstream.extras import MissingExtraError
 from ppmstream.solver.problem import InputError
 
@@ -26,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     for add in (
         streams.add_demo,
         serve.add_serve,
+        backup.add_backup,
         solve.add_solve,
         sample.add_sample,
         streams.add_simulate,

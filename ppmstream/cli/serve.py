@@ -16,7 +16,7 @@ from ppmstream.cli.running import run
 from ppmstream.solver.problem import InputError, Options
 from ppmstream.stream.daemon import Daemon, Settings, ray_session, serve_on_ray
 from ppmstream.stream.monitoring import web
-from ppmstream.stream.mqtt import embedded_broker
+from ppmstream.stream.mqtt import USUAL_QUEUE, embedded_broker
 from ppmstream.stream.protocol import Limits, check_network, inbound
 
 log = logging.getLogger("ppmstream")
@@ -75,6 +75,19 @@ def add_serve(commands: flags.Commands) -> None:
         help="after which a member that has stopped reporting leaves",
     )
     parser.add_argument(
+        "--max-demand",
+        type=float,
+        metavar="AMOUNT",
+        help="the most that a connection may ask for by report",
+    )
+    parser.add_argument(
+        "--broker-queue",
+        type=flags.count,
+        default=USUAL_QUEUE,
+        metavar="N",
+        help="what a broker other than mosquitto queues for one client; default: %(default)s",
+    )
+    parser.add_argument(
         "--network",
         type=flags.several(str),
         action=_Gather,
@@ -85,7 +98,10 @@ def add_serve(commands: flags.Commands) -> None:
         "--ray", metavar="ADDRESS", help="spread the networks over a running Ray cluster"
     )
     parser.add_argument(
-        "--workers", type=flags.count, metavar="N", help="with --ray; default: one per node"
+        "--workers",
+        type=flags.count,
+        metavar="N",
+        help="with --ray; default: as last time, or one per node",
     )
     flags.add_broker(parser, without="an embedded one starts on loopback")
     flags.add_solver(parser)
@@ -110,7 +126,8 @@ def _settings(arguments: Namespace, embedded_url: str | None = None) -> Settings
         json_messages=arguments.json_messages,
         allocation_interval=arguments.allocation_interval,
         assignments=arguments.assignments,
-        max_age=inbound.read_options({"max_age": arguments.max_age})["max_age"],
+        **inbound.read_options({name: getattr(arguments, name) for name in inbound.FLEET_OPTIONS}),
+        broker_queue=arguments.broker_queue,
         networks=tuple(dict.fromkeys(map(check_network, arguments.network or ()))),
         owns_broker=embedded_url is not None,
     )

@@ -165,7 +165,7 @@ def _demo(arguments: Namespace) -> int:
 async def _run_demo(http: tuple[str, int] | None, is_fleet: bool) -> int:
     async with (
         embedded_broker() as url,
-        running(Settings(Broker(url))) as daemon,
+        running(Settings(Broker(url), owns_broker=True)) as daemon,
         AsyncExitStack() as stack,
     ):
         remote = Remote(await stack.enter_async_context(client_of(Broker(url))), "demo")
@@ -305,6 +305,6 @@ async def _served_broker(arguments: Namespace) -> AsyncIterator[Broker]:
         return
     async with (
         embedded_broker() as url,
-        running(Settings((broker := flags.broker_of(arguments, url)).beside())),
+        running(Settings((broker := flags.broker_of(arguments, url)).beside(), owns_broker=True)),
     ):
         yield broker

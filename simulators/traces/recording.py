@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-import time
+from collections import deque
 from collections.abc import AsyncGenerator, Iterator
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from ppmstream.solver.live import Snapshot
 from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options, Problem
+from ppmstream.stream.clock import now
 from ppmstream.stream.mqtt import SURELY_QUEUED, Broker, Connection, Delivery, Handlers, survey
-from ppmstream.stream.network import Network, Packet, Rules
+from ppmstream.stream.network import Arrival, Kind, Network, Packet, Rules, own_event, take
 from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network, reports
 
 log = logging.getLogger("ppmstream")
@@ -47,29 +48,41 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
     """
     topics, limits = Topics(broker.prefix), Limits()
     network = _Unfiltered(Rules(Options(), limits, Budget(limits.waiting_bytes)))
-    news = asyncio.Event()
-
+    budget, waiting, news = network.rules.budget, deque[Packet](), asyncio.Event()
     heard: set[str] | None = set()  # topics, while older retained messages may still come
 
     def on_message(delivery: Delivery) -> None:
         if heard is not None and not delivery.retained:
             heard.add(delivery.topic)
-        if not network.rules.budget.fits(len(delivery.payload)):
+        if not budget.fits(len(delivery.payload)):
             log.warning("the recording has fallen behind, and drops a message")
         elif address := topics.parse(delivery.topic):
-            details = delivery.retained, address.is_part, address.member
-            network.inbox.receive(
-                Packet(address.kind, delivery.payload, *details), time.monotonic()
-            )
+            arrival = Arrival.COPY if delivery.retained else Arrival.LIVE
+            details = arrival, address.is_part, address.member
+            waiting.append(Packet(address.kind, delivery.payload, *details, time=now()))
+            budget.take(len(delivery.payload))
         news.set()
+
+    def next_run() -> list[Packet]:
+        """One message, or the reports of several members that wait together."""
+        run = [waiting.popleft()]
+        members = {run[0].member}
+        while waiting and run[0].member and waiting[0].kind == run[0].kind:
+            if waiting[0].member in members:
+                break
+            members.add(waiting[0].member)
+            run.append(waiting.popleft())
+        budget.give(sum(len(packet.payload) for packet in run), len(run))
+        return run
 
     connection = Connection(broker, Handlers(on_message))
     by_member = [f for kind in reports.KINDS for f in topics.filters(check_network(name), kind)]
     await connection.subscribe(topics.filters(name, "update") + topics.filters(name, "problem"))
     await connection.subscribe(by_member, is_needed=False)
     async with connection.kept_up():
-        await connection.retained_ended()
-        if connection.retained >= SURELY_QUEUED:
+        if link := connection.link:
+            await link.retained_ended()
+        if link is None or link.retained >= SURELY_QUEUED:
             await survey(
                 broker, by_member, lambda d: None if d.topic in (heard or ()) else on_message(d)
             )
@@ -77,34 +90,34 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
         log.info("listening to network %r", name)
         was_stale = has_begun = False
         while True:
-            news.clear()
-            while network.advance():
-                if network.live is None:
-                    if has_begun:
-                        return
-                    continue
+            if network.released:
+                effects = take(network, [], is_one_by_one=True)
+            elif waiting:
+                run = next_run()
+                effects = take(network, run, is_one_by_one=len(run) == 1)
+            elif (summary := network.summary()).tick_at <= now():
+                effects = take(network, [own_event(Kind.TICK, now(), max_age=summary.max_age)])
+            else:
+                news.clear()
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(news.wait(), min(summary.tick_at - now(), 1))
+                continue
+            network.noticed.clear()
+            for kind, fields in effects.notices:
+                if kind == "rejected":
+                    log.warning("left a message out of the recording: %s", fields["reason"])
+            if network.live is None and has_begun:
+                return
+            if network.live is not None and effects.changed_at is not None:
                 if network.sources.is_stale and not was_stale:
                     log.warning(
                         "some updates were not seen; "
                         "values that they set are missing until sent again"
                     )
                 was_stale, has_begun = network.sources.is_stale, True
-                yield State(
-                    network.live.snapshot().definition,
-                    {"id": network.problem_id, **network.own_options},
-                )
+                about = {"id": network.problem_id, **network.own_options}
+                yield State(network.live.snapshot().definition, about)
                 await asyncio.sleep(0)
-            network.expire(time.monotonic())
-            network.noticed.clear()
-            for packet in network.overdue(time.monotonic()):
-                network.inbox.receive(packet, time.monotonic())
-                news.set()
-            for kind, fields in network.outbox:
-                if kind == "rejected":
-                    log.warning("left a message out of the recording: %s", fields["reason"])
-            network.outbox.clear()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(news.wait(), 1)
 
 
 def events_between(before: Definition, after: Definition) -> list[Event]:
@@ -119,9 +132,9 @@ def events_between(before: Definition, after: Definition) -> list[Event]:
 
 def _rule_events(before: Definition, after: Definition) -> Iterator[Event]:
     old, new = before.layout.connections, after.layout.connections
-    was, now = (Problem(side).priority for side in (before, after))
-    for index in np.flatnonzero(np.append(was, 0)[new.positions_in(old)] != now).tolist():
-        yield Event("", new.name(index), {"priority": now.item(index)})
+    was, new_values = (Problem(side).priority for side in (before, after))
+    for index in np.flatnonzero(np.append(was, 0)[new.positions_in(old)] != new_values).tolist():
+        yield Event("", new.name(index), {"priority": new_values.item(index)})
     for name in before.pins:
         if name not in after.pins and name in new.index:
             yield Event("", name, {}, "release")
@@ -160,20 +173,20 @@ def _link_events(before: Definition, after: Definition) -> Iterator[Event]:
         yield Event(
             new.providers.name(tails[link]), new.connections.name(heads[link]), {"cost": np.inf}
         )
-    changed, now = {}, {}
+    changed, latest = {}, {}
     for field, fill in LINK_FIELDS.items():
         was = np.full(new.size + 1, fill)
-        now[field] = after.arrays.get(field, np.full(new.size, fill))
+        latest[field] = after.arrays.get(field, np.full(new.size, fill))
         if field in before.arrays:
             was[moved_to] = before.arrays[field][stays]
-        changed[field] = was[:-1] != now[field]
+        changed[field] = was[:-1] != latest[field]
     links = np.flatnonzero(np.any(list(changed.values()), axis=0))
     for link, i, j in zip(
         links.tolist(), *(ends.tolist() for ends in new.ends(links)), strict=True
     ):
         # The cost is always written, since an empty one would mean that the link is down.
         values = {
-            field: float(now[field][link])
+            field: float(latest[field][link])
             for field in LINK_FIELDS
             if field == "cost" or changed[field][link]
         }

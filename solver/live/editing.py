@@ -89,9 +89,12 @@ class Edit:
         counts = len(joining[0]), len(joining[1])
         if any(counts) or table.frame is not frame:
             self._refuse_for_function()
+        m = table.providers.members.count + counts[0]
+        n = table.connections.members.count + counts[1]
         if table.data.dense:
-            m, n = table.providers.members.count, table.connections.members.count
-            self._check_size((m + counts[0]) * (n + counts[1]))
+            self._check_size(m * n)
+        self._check_size(m, "providers")
+        self._check_size(n, "connections")
         if not reshaping.has_room(table, counts):
             self.table = table = Table(table.definition(), table.variance, counts)
         for side, amounts in zip(SIDES, joining, strict=True):
@@ -275,10 +278,10 @@ class Edit:
         if self.table.function:
             raise InputError("a problem with a cost function cannot gain or lose members or links")
 
-    def _check_size(self, links: int) -> None:
-        if links > self._most_links:
+    def _check_size(self, count: int, what: str = "links") -> None:
+        if count > self._most_links:
             most = self._most_links
-            raise InputError(f"this update would make {links:,} links; the limit is {most:,}")
+            raise InputError(f"this update would make {count:,} {what}; the limit is {most:,}")
 
 
 def _members(side: str, slots: Ints) -> Changes:

@@ -1,15 +1,20 @@
 """A problem under a stream of updates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.live.editing import Edit
 from ppmstream.solver.live.table import Checkpoint, Table
 from ppmstream.solver.problem import (
+    FIELDS,
+    LINK,
     MOST_LINKS,
     Definition,
     InputError,
+    Layout,
     Options,
     Role,
     Update,
@@ -57,6 +62,29 @@ class LiveProblem:
         if not self.table.is_packed:
             self._table = Table(self._table.definition(), self._table.variance)
         return self._table
+
+    def free_links(self, connections: Iterable[str], spared: int) -> None:
+        """Remove those connections' links that are down, but for the first `spared` of all links.
+
+        It takes time in proportion to the problem, and gives the later links new numbers.
+        """
+        whole = self.table.definition()
+        layout = whole.layout
+        if layout.dense:
+            return
+        is_meant = np.zeros(layout.connections.count, bool)
+        is_meant[[layout.connections.index[name] for name in connections]] = True
+        tails, heads = map(layout.as_given, layout.ends())
+        stays = (layout.as_given(whole.arrays["cost"]) < np.inf) | ~is_meant[heads]
+        stays[:spared] = True
+        if stays.all():
+            return
+        fewer = Layout.of_links(layout.providers, layout.connections, tails[stays], heads[stays])
+        arrays = dict(whole.arrays)
+        for name in (name for name in arrays if FIELDS[name].by == LINK):
+            arrays[name] = fewer.as_stored(layout.as_given(arrays[name])[stays])
+        self._table = Table(whole._replace(layout=fewer, arrays=arrays), self._table.variance)
+        self._snapshot = None
 
     def read(self, given: Mapping[str, Any]) -> Update:
         """An update to apply next."""

@@ -94,6 +94,17 @@ def per_link(field: str, values: Any, layout: Layout) -> Any:
     return _spread(field, layout, ends[0], ends[1], values)
 
 
+def names_members(values: Any, sides: tuple[Names, ...]) -> bool:
+    """Whether an object of pandas has any label that stands for one of those members."""
+    if not is_pandas(values):
+        return False
+    axes = [*values.axes]
+    if axes[0].nlevels > 1:
+        axes[:1] = axes[0].levels
+    known = ((axis, _known(axis, names)) for axis in axes for names in sides)
+    return any(names and not names.index.keys().isdisjoint(texts(axis)) for axis, names in known)
+
+
 def _shape(layout: Layout) -> tuple[int, int]:
     return layout.providers.count, layout.connections.count
 

@@ -1,5 +1,6 @@
 """Carrying a solution over to a network whose members have other slots."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,29 @@ class WarmStart(NamedTuple):
         charge = answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0
         flow = answer.demand, *answer.entries
         return WarmStart(*names, answer.prices, charge, *flow, answer.result.settled_loss)
+
+    def with_flows(self, flows: Mapping[str, Mapping[str, float]]) -> "WarmStart":
+        """Some connections' new flows, by name. Leavers stay in it, and `onto` passes them over."""
+        assert self.prices is not None
+        providers, connections = dict(self.providers.index), dict(self.connections.index)
+        heads = [connections.setdefault(name, len(connections)) for name in flows]
+        entries = [
+            (providers.setdefault(name, len(providers)), j, amount)
+            for j, flow in zip(heads, flows.values(), strict=True)
+            for name, amount in flow.items()
+        ]
+        demand = np.pad(self.demand, (0, len(connections) - self.demand.size))
+        demand[heads] = [sum(flow.values()) for flow in flows.values()]
+        stays, added = ~np.isin(self.connection, heads), np.reshape(entries, (-1, 3)).T
+        return self._replace(
+            providers=Names.trusted("provider", tuple(providers)),
+            connections=Names.trusted("connection", tuple(connections)),
+            prices=np.pad(self.prices, (0, len(providers) - self.prices.size)),
+            demand=demand,
+            provider=np.append(self.provider[stays], added[0].astype(np.int32)),
+            connection=np.append(self.connection[stays], added[1].astype(np.int32)),
+            amount=np.append(self.amount[stays], added[2]),
+        )
 
     def onto(self, frame: Frame) -> tuple[Prices | None, Flow]:
         """In the frame's slots."""

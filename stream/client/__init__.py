@@ -1,6 +1,6 @@
 """Feeding a daemon from Python, and reading its answers."""
 
 from ppmstream.stream.client.client import Client, client_of
-from ppmstream.stream.client.published import PublishedAllocation
+from ppmstream.stream.protocol import PublishedAllocation
 
 __all__ = ["Client", "PublishedAllocation", "client_of"]

@@ -5,7 +5,7 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import AsyncGenerator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any, Self
 
 from ppmstream.solver.problem import (
@@ -21,8 +21,15 @@ from ppmstream.solver.problem import (
 )
 from ppmstream.stream.client import labelled
 from ppmstream.stream.client.feed import Feed
-from ppmstream.stream.client.published import PublishedAllocation, Reader
-from ppmstream.stream.mqtt import Broker, Connection, Delivery, Handlers, Path
+from ppmstream.stream.mqtt import (
+    SURELY_QUEUED,
+    Broker,
+    Connection,
+    Delivery,
+    Handlers,
+    Path,
+    survey,
+)
 from ppmstream.stream.protocol import (
     PREFIX,
     Address,
@@ -37,11 +44,13 @@ from ppmstream.stream.protocol import (
     limits,
     reports,
 )
+from ppmstream.stream.protocol.published import PublishedAllocation, Reader
 from ppmstream.stream.tasks import Tasks
 
 log = logging.getLogger("ppmstream")
 
 _UNREAD_ALLOCATIONS, _UNREAD_FLOWS = 10_000, 10_000_000  # before a slow reader loses the oldest
+_NAMES_AT_ONCE = 900  # fewer than a broker queues
 _NAMES_SECONDS = 5.0  # to wait for a network's names; a running daemon's are retained
 
 
@@ -94,10 +103,13 @@ class Client:
     ) -> Id:
         """Create or replace a network, with any options of a `problem`. Returns the id."""
         inbound.read_options(options)
-        Options().with_values({name: options[name] for name in options.keys() - {"max_age"}})
+        Options().with_values(inbound.solver_options(options))
         problem_id = secrets.token_hex(6) if id is None else id
         inbound.identifier({"id": problem_id}, "id")
-        payload = codec.encode({"id": problem_id, **inbound.problem_fields(problem), **options})
+        fields = {"id": problem_id, **inbound.problem_fields(problem), **options}
+        if any(fields.get(key) is not None for key in inbound.NEWER_KEYS):
+            fields["v"] = codec.NEWER_VERSION  # so that an earlier daemon rejects it
+        payload = codec.encode(fields)
         async with self._opening:
             feed = await self._open_feed(network, (problem_id, payload))
             self._layouts[network] = definition_of(problem).layout
@@ -115,7 +127,7 @@ class Client:
             raise InputError("the update is empty")
         update = read_update(given)
         if labelled.has_labels(update):
-            update = labelled.aligned(update, await self._layout(network, update))
+            update = await self._by_name(network, update)
         if update.leavers or update.newcomers:
             self._layouts.pop(network, None)
         async with self._opening:
@@ -149,7 +161,7 @@ class Client:
         entry: tuple[str, str, dict[str, Fields | None]] = check_network(network), member, {}
         self._listeners.append(entry)
         try:
-            await self._connection.subscribe([self._topics.of(network, f"assignment/{member}")])
+            await self._subscribe_to_assignments(network, member, entry[2])
             while True:
                 while not (unread := entry[2]):
                     await self._news.wait()
@@ -209,19 +221,64 @@ class Client:
         finally:
             self._queues = [other for other in self._queues if other is not entry]
 
-    async def _layout(self, network: str, update: Update) -> Layout | None:
-        """The members that an update's labels may name. None if they cannot be learned."""
+    async def _by_name(self, network: str, update: Update) -> Update:
         if (layout := self._layouts.get(network)) is not None:
-            if not (update.leavers or update.newcomers):
-                return layout
-            return labelled.layout_after(layout.providers.all, layout.connections.all, update)
+            if update.leavers or update.newcomers:
+                layout = labelled.layout_after(layout.providers.all, layout.connections.all, update)
+            try:
+                return labelled.by_name(update, layout)
+            except InputError:  # unless others have changed the members since
+                if (latest := await self._latest(network)) is None:
+                    raise
+                if {*latest.providers, *latest.connections} == {
+                    *layout.providers.all,
+                    *layout.connections.all,
+                }:
+                    raise
+        elif (latest := await self._latest(network)) is None:
+            return labelled.by_name(update, labelled.layout_of_labels(update))
+        layout = labelled.layout_after(latest.providers, latest.connections, update)
+        return labelled.by_name(update, layout)
+
+    async def _latest(self, network: str) -> PublishedAllocation | None:
+        """With this client's last update that was not rejected. None if no daemon answers."""
         k = self._feeds[network][0].k if network in self._feeds else 0
-        try:
-            latest = await asyncio.wait_for(self.allocation(network, k), _NAMES_SECONDS)
-        except (TimeoutError, InputError):
-            log.warning("network %s has not told its names, so labels go by position", network)
-            return None
-        return labelled.layout_after(latest.providers, latest.connections, update)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_NAMES_SECONDS):
+                for known in range(k, -1, -1):
+                    with suppress(InputError):
+                        return await self.allocation(network, known)
+        return None
+
+    async def _subscribe_to_assignments(
+        self, network: str, member: str, unread: dict[str, Fields | None]
+    ) -> None:
+        """A broker sends only so many retained messages at once, so the rest are asked for."""
+        topic = self._topics.of(network, "assignment/")
+        await self._connection.subscribe([topic + member])
+        if member != "+":
+            return
+        if link := self._connection.link:
+            await link.retained_ended()
+        if len(unread) < SURELY_QUEUED:
+            return
+
+        def take(delivery: Delivery) -> None:
+            if (name := delivery.topic.removeprefix(topic)) not in unread:  # else it is no newer
+                with suppress(InputError):
+                    unread[name] = codec.decode(delivery.payload, Limits())
+
+        if await survey(self._broker, [topic + member], take):
+            return
+        latest = await self._latest(network)
+        names = filter(reports.is_member_name, latest.connections if latest else ())
+        missing = [topic + name for name in names if name not in unread]
+        if latest is None:
+            log.warning(
+                "network %s has not told its names, so some assignments may be missing", network
+            )
+        for begin in range(0, len(missing), _NAMES_AT_ONCE):
+            await survey(self._broker, missing[begin : begin + _NAMES_AT_ONCE], take)
 
     async def _subscribe(self, network: str, *kinds: str) -> None:
         for kind in kinds:

@@ -36,7 +36,7 @@ class Assignments:
         self._mark: object = None  # of the last answer that was gone through
         self.surveyed: dict[str, bytes] | None = None  # what the broker turned out to hold
 
-    def is_wanted(self, network: Network) -> bool:
+    def _is_wanted(self, network: Network) -> bool:
         return bool(
             network.rules.assigns_all
             or network.fleet
@@ -47,6 +47,8 @@ class Assignments:
 
     def messages(self, network: Network, allocation: Allocation, time: float) -> dict[str, bytes]:
         """Payloads by connection. An empty one clears."""
+        if not self._is_wanted(network):
+            return {}
         answer, (noticed, has_all) = answer_of(allocation), network.take_noticed()
         surveyed, self.surveyed, names = self.surveyed, None, set(noticed)
         if surveyed is not None:
@@ -67,6 +69,8 @@ class Assignments:
         self._mark, messages = answer.mark, {}
         for name in names:
             if (state := self._state(network, allocation, answer, name)) is None:
+                if network.attendance.doubt and name not in noticed and _has_left(answer, name):
+                    continue  # it may only be unheard
                 if self._held.pop(name, None) is not None or (
                     name in noticed and _has_left(answer, name)
                 ):

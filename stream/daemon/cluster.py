@@ -15,7 +15,7 @@ from ppmstream.solver.problem import InputError
 from ppmstream.stream.daemon.daemon import Daemon
 from ppmstream.stream.daemon.settings import Settings, Shard
 from ppmstream.stream.mqtt import BrokerError
-from ppmstream.stream.storage import Claim, StateError
+from ppmstream.stream.storage import Claim, StateError, last_worker_count
 
 log = logging.getLogger("ppmstream")
 
@@ -70,12 +70,18 @@ class _Actor:
 async def serve_on_ray(
     ray: Any, settings: Settings, workers: int | None, set_up_logging: Callable[[], None]
 ) -> None:
-    """Run until cancelled, with one worker per node unless `workers` says otherwise."""
+    """Run until cancelled, with so many workers; else as many as last time, or one per node."""
     claim = Claim(settings.state_dir, is_shared=True) if settings.state_dir else None
     # Ray's SPREAD may put all on one node. A soft affinity still lets a worker leave a dead one.
     affinity = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
-    homes = [affinity(node["NodeID"], soft=True) for node in ray.nodes() if node["Alive"]]
-    count = workers or len(homes)
+    alive = [node for node in ray.nodes() if node["Alive"]]
+    # A head without processors is meant to run nothing.
+    nodes = [node for node in alive if node["Resources"].get("CPU")] or alive
+    homes = [affinity(node["NodeID"], soft=True) for node in nodes]
+    # The sessions at the broker belong to the count, so a node that is down must not change it.
+    count = workers or (claim and last_worker_count(claim)) or len(homes)
+    if claim:
+        claim.write({"workers": count})
     # A restarted actor is sent its `serve` call again. One that asks for nothing lands at random.
     actor = ray.remote(max_restarts=-1, max_task_retries=-1, num_cpus=0, memory=_IDLE_BYTES)(_Actor)
     actors = [

@@ -22,17 +22,17 @@ class Notices:
         self._shared, self._monitor = shared, monitor
         self._waiting: deque[tuple[str, Fields]] = deque(maxlen=_WAITING)
         self._has_any, self._logged = asyncio.Event(), 0
+        self.is_muted = False  # a standby leaves them to the daemon that serves
 
     def add(self, network: str, kind: str, fields: Fields) -> None:
         topics = self._shared.topics
-        if kind == "warning":
-            self._log("network %r: %s", network, fields["text"])
+        if self.is_muted:
             return
-        if kind == "rejected":
+        if kind != "resend":
             topic = topics.of(network, fields["topic"])
             fields = fields | {"topic": topic}
-            self._monitor.reject(topic[:_SHOWN_TOPIC], fields["reason"])
-            self._log("rejected on %r: %s", topic[:_SHOWN_TOPIC], fields["reason"])
+            self._monitor.note(kind, topic[:_SHOWN_TOPIC], fields["reason"])
+            self._log("%s on %r: %s", kind, topic[:_SHOWN_TOPIC], fields["reason"])
         if len(network) < _LONGEST_NAME:
             self._waiting.append((topics.of(network, kind), fields))
             self._has_any.set()
@@ -47,13 +47,15 @@ class Notices:
                     payload = codec.encode(fields, shared.settings.json_messages)
                     await shared.connection.publish(topic, payload)
                 except (BrokerError, ValueError) as error:
-                    log.error("%s", error)
+                    self._log("%s", error)
 
     async def count_unlogged(self) -> None:
         while True:
             await asyncio.sleep(1)
             if self._logged > _LOGGED_PER_SECOND:
-                log.warning("and %d more rejections", self._logged - _LOGGED_PER_SECOND)
+                log.warning(
+                    "and %d more rejections and warnings", self._logged - _LOGGED_PER_SECOND
+                )
             self._logged = 0
 
     def _log(self, text: str, *values: object) -> None:

@@ -11,7 +11,7 @@ from ppmstream.solver.compute import Floats
 from ppmstream.solver.result import Allocation, answer_of
 from ppmstream.stream.daemon.settings import Shared
 from ppmstream.stream.monitoring import Latest, Record
-from ppmstream.stream.mqtt import BrokerError
+from ppmstream.stream.mqtt import BrokerError, Link, LinkLostError
 from ppmstream.stream.protocol import Encoder, Fields, Payloads
 from ppmstream.stream.tasks import Tasks
 
@@ -37,7 +37,9 @@ class Encoded(NamedTuple):
 class Outlet:
     def __init__(self, name: str, shared: Shared, record: Record) -> None:
         self._name, self._shared, self._record = name, shared, record
-        self._encoder = Encoder(shared.settings.json_messages, shared.settings.changes)
+        self._encoder = Encoder(
+            shared.settings.json_messages, shared.settings.changes, shared.signature
+        )
         self._published: Payloads | None = None
         self._publishing, self._tasks = asyncio.Lock(), Tasks()
         self._due: Solved | None = None  # waits for its interval
@@ -46,6 +48,23 @@ class Outlet:
         self._pacing: asyncio.Task[None] | None = None
         self._assigning: asyncio.Task[None] | None = None
         self._has_told_of_parts = False
+        self.link: Link | None = None
+        self.term = 0  # counts the calls of `begin`
+
+    @property
+    def is_open(self) -> bool:
+        return self.link is not None and self.link.is_open
+
+    def begin(self, link: Link) -> None:
+        """What waits from before is dropped, since another daemon may have answered meanwhile."""
+        for task in self._pacing, self._assigning:
+            if task:
+                task.cancel()
+        self._pacing = self._assigning = self._due = self._published = None
+        self._assignments = {}
+        self._published_at = -math.inf
+        self.link = link
+        self.term += 1
 
     def encode(self, solved: Solved) -> Encoded:
         """It takes time in proportion to the network, so it is called off the event loop."""
@@ -55,13 +74,8 @@ class Outlet:
 
     async def publish(self, encoded: Encoded) -> None:
         async with self._publishing:
-            await self._send(encoded.payloads, is_again=False)
+            await self._send(encoded.payloads)
         self._record.add(encoded.latest)
-
-    async def publish_again(self) -> None:
-        async with self._publishing:
-            if self._published:
-                await self._send(self._published._replace(changes=None), is_again=True)
 
     def publish_in_turn(self, solved: Solved, interval: float) -> None:
         """Once the interval since the last has passed, unless a newer one comes first."""
@@ -78,26 +92,28 @@ class Outlet:
         """The network has been removed."""
         self._due = self._record.latest = self._record.allocation = None
         if self._pacing:
-            await self._pacing
+            await asyncio.wait([self._pacing])
         self.assign(assignments)
         if self._assigning:
-            await self._assigning
+            await asyncio.wait([self._assigning])
         self._published = self._record.latest = None
         for kind in "allocation", "names":
-            await self._shared.connection.publish(self._topic(kind), b"", retain=True)
+            await self._link().publish(self._topic(kind), b"", retain=True)
 
     async def stop(self) -> None:
         await self._tasks.cancel_all()
 
     async def flush(self) -> None:
         """After `stop`: send what is still waiting."""
+        if not self.is_open:
+            return
         await self._send_assignments()
         if self._due:
             await self.publish(await asyncio.to_thread(self.encode, self._due))
 
     async def _pace(self, interval: float) -> None:
         loop = asyncio.get_running_loop()
-        while self._due:
+        while self._due and self.is_open:
             await asyncio.sleep(self._published_at + interval - time.monotonic())
             if (solved := self._due) is None:
                 return
@@ -106,15 +122,19 @@ class Outlet:
                 await self.publish(
                     await loop.run_in_executor(self._shared.threads, self.encode, solved)
                 )
+            except LinkLostError:
+                continue
             except Exception as error:
                 await self._pause_after(error)
             else:
                 self._due = None if self._due is solved else self._due
 
     async def _keep_assigning(self) -> None:
-        while self._assignments:
+        while self._assignments and self.is_open:
             try:
                 await self._send_assignments()
+            except LinkLostError:
+                continue
             except BrokerError as error:
                 await self._pause_after(error)
 
@@ -123,7 +143,7 @@ class Outlet:
         waiting, prefix = self._assignments, self._topic("assignment/")
         while batch := list(islice(waiting.items(), _ASSIGNMENTS_AT_ONCE)):
             packets = [(prefix + name, payload) for name, payload in batch]
-            await self._shared.connection.publish_all(packets, retain=True)
+            await self._link().publish_all(packets, retain=True)
             for name, payload in batch:
                 if (newest := waiting.pop(name)) is not payload:
                     waiting[name] = newest
@@ -134,16 +154,16 @@ class Outlet:
         self._record.failures += 1
         await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _send(self, payloads: Payloads, is_again: bool) -> None:
-        connection = self._shared.connection
-        known = self._published.names if self._published else None
-        if payloads.names is not known or (is_again and known):
-            await connection.publish(self._topic("names"), payloads.names or b"", retain=True)
-        self._published = payloads
-        if await connection.publish(self._topic("allocation"), payloads.allocation, True) > 1:
+    async def _send(self, payloads: Payloads) -> None:
+        link, term = self._link(), self.term
+        if payloads.names is not (self._published.names if self._published else None):
+            await link.publish(self._topic("names"), payloads.names or b"", retain=True)
+        if term == self.term:
+            self._published = payloads
+        if await link.publish(self._topic("allocation"), payloads.allocation, True) > 1:
             self._tell_of_parts(len(payloads.allocation))
         if payloads.changes is not None:
-            await connection.publish(self._topic("changes"), payloads.changes)
+            await link.publish(self._topic("changes"), payloads.changes)
 
     def _tell_of_parts(self, size: int) -> None:
         settings = self._shared.settings
@@ -157,6 +177,10 @@ class Outlet:
                 f"{size:,}",
                 f"{settings.broker.max_packet:,}",
             )
+
+    def _link(self) -> Link:
+        assert self.link is not None
+        return self.link
 
     def _topic(self, kind: str) -> str:
         return self._shared.topics.of(self._name, kind)

@@ -10,16 +10,22 @@ import logging
 import secrets
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ppmstream.solver.problem import InputError, brief
 from ppmstream.stream.daemon.settings import Settings
-from ppmstream.stream.mqtt import LONGEST_WAIT, Connection, Delivery
+from ppmstream.stream.mqtt import LONGEST_WAIT, Connection, Delivery, Link
 from ppmstream.stream.protocol import Fields, Limits, Topics, codec
 
 log = logging.getLogger("ppmstream")
 
 _ANSWER_SECONDS = 3.0
 _GRACE_SECONDS = 2.0  # in which a daemon that has gone offline may come back
+
+
+class Rival(NamedTuple):
+    reason: str  # why this daemon must stand by
+    has_our_id: bool
 
 
 class Presence:
@@ -29,12 +35,15 @@ class Presence:
         self.topic = self._root + (f"/{settings.shard.name}" if settings.shard else "")
         self._call, self._answer = (f"{self._root}/calls/{kind}" for kind in ("call", "answer"))
         self.filters = [self._root, f"{self._root}/+", f"{self._root}/calls/+"]
+        self.wildcard = self.topic.rpartition("/")[0] + "/+"  # it matches the topic
         self._id = secrets.token_hex(8)
         self.since: float | None = None  # when it began to serve
-        self._online: set[str] = set()  # the status topics of rivals
+        self._online: dict[str, object] = {}  # by status topic: the client ids of rivals
+        self.lacks_own_will = False  # an earlier run of this daemon still stands as online
         self._rival: Fields | None = None  # the last that answered
         self._news = asyncio.Event()
         self.must_give_way, self.is_echoed = asyncio.Event(), asyncio.Event()
+        self.is_contested = asyncio.Event()  # another has been at work beside this one
         self.announce: Callable[[], object] = lambda: None
 
     def status(self, status: str) -> bytes:
@@ -43,7 +52,7 @@ class Presence:
     def begin(self) -> None:
         self.since = self.since or time.time()
 
-    def forget(self, _is_present: bool = False) -> None:
+    def forget(self, _link: Link, _is_present: bool) -> None:
         """At a new connection, which will bring the retained statuses again."""
         self._online.clear()
         self._news.set()
@@ -62,20 +71,20 @@ class Presence:
             self.is_echoed.set()
         elif topic == self._call:
             if is_at_work:
-                connection.tell(self._answer, self._encoded(self._card()))
+                _tell(connection, self._answer, self._encoded(self._card()))
         elif self._is_rival(fields.get("topic") if is_call else topic):
             self._note(topic, fields, delivery.retained)
             if is_at_work and not delivery.retained:
                 self._stand_up_to(topic, fields, connection)
         return True
 
-    async def rival(self, connection: Connection) -> str | None:
-        """Why this daemon must stand by, if it must."""
-        await connection.retained_ended()
+    async def rival(self, connection: Connection) -> Rival | None:
+        if connection.link:
+            await connection.link.retained_ended()
         if not self._online:
             return None
         self._rival = None
-        connection.tell(self._call, self._encoded({"daemon": self._id}))
+        _tell(connection, self._call, self._encoded({"daemon": self._id}))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_ANSWER_SECONDS):
                 while self._online and self._rival is None:
@@ -83,12 +92,13 @@ class Presence:
         if self._rival is None:
             if self._online:
                 log.warning("the status says online, but no daemon answers; taking over")
+                self.lacks_own_will = self._client_id in self._online.values()
             return None
         client_id = self._rival.get("client_id")
         reason = f"standing by: another daemon, the client {brief(client_id)}, serves this prefix"
         if client_id == self._client_id:
             reason += "; this is also a client id clash, since this daemon has the same id"
-        return reason
+        return Rival(reason, client_id == self._client_id)
 
     async def change(self, connection: Connection) -> None:
         """Wait until the rival may have gone, and has had time to come back."""
@@ -96,7 +106,8 @@ class Presence:
         while self._online:
             await self._next_news()
         await asyncio.sleep(_GRACE_SECONDS)
-        await connection.connected.wait()
+        if connection.link is None:
+            await connection.connected.wait()
         if connection.connections != connections:
             await asyncio.sleep(LONGEST_WAIT)
 
@@ -104,18 +115,20 @@ class Presence:
         if topic == self._answer:
             self._rival = fields
         elif fields.get("status") == "online":
-            self._online.add(topic)
+            self._online[topic] = fields.get("client_id")
             self._rival = self._rival if is_retained else fields
         else:
-            self._online.discard(topic)
+            self._online.pop(topic, None)
         self._news.set()
 
     def _stand_up_to(self, topic: str, fields: Fields, connection: Connection) -> None:
         since = fields.get("since")
+        if isinstance(since, float):
+            self.is_contested.set()
         if isinstance(since, float) and (since, str(fields.get("daemon"))) < (self.since, self._id):
             self.must_give_way.set()
         elif topic != self._answer:
-            connection.tell(self._answer, self._encoded(self._card()))
+            _tell(connection, self._answer, self._encoded(self._card()))
             if topic == self.topic:  # it has been written over
                 self.announce()
 
@@ -135,3 +148,9 @@ class Presence:
     async def _next_news(self) -> None:
         self._news.clear()
         await self._news.wait()
+
+
+def _tell(connection: Connection, topic: str, payload: bytes) -> None:
+    """At once or never."""
+    if connection.link:
+        connection.link.tell(topic, payload)

@@ -1,209 +1,154 @@
-"""Handing each packet to its network's worker, and opening and retiring workers."""
+"""Handing each event to its network's worker, and opening and retiring workers."""
 
 import asyncio
 import logging
-import time
-import zlib
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Callable
 
 from ppmstream.solver.problem import InputError
 from ppmstream.solver.result import WarmStart
+from ppmstream.stream.clock import now
 from ppmstream.stream.daemon.notices import Notices
 from ppmstream.stream.daemon.settings import Shared
 from ppmstream.stream.daemon.worker import Worker
 from ppmstream.stream.monitoring import Monitor
-from ppmstream.stream.mqtt import SURELY_QUEUED, BrokerError, Delivery, survey
-from ppmstream.stream.network import LOSS, Network, Packet, Rules, refusal
-from ppmstream.stream.protocol import Address, Budget, Fields, check_network, codec, limits, reports
+from ppmstream.stream.mqtt import Delivery, Link
+from ppmstream.stream.network import Arrival, Kind, Network, Packet, Rules, own_event, refusal
+from ppmstream.stream.protocol import Address, Budget, Session, check_network, codec, reports
 from ppmstream.stream.tasks import Tasks
 
 log = logging.getLogger("ppmstream")
 
-_INBOUND = ("update", "problem", *reports.KINDS)
-_TICK_SECONDS = 0.25  # between looks for what has waited or been silent too long
+INBOUND = ("update", "problem", *reports.KINDS)
+_AT_ONCE = 100  # workers that are gone through in one step of the event loop
 
 
 class Router:
-    def __init__(self, shared: Shared, monitor: Monitor) -> None:
-        self._shared, self._monitor, settings = shared, monitor, shared.settings
+    def __init__(self, shared: Shared, monitor: Monitor, session: Session) -> None:
+        settings = shared.settings
+        self._shared, self._monitor, self._session = shared, monitor, session
         budget = Budget(settings.limits.waiting_bytes)
-        self._rules = Rules(
-            settings.options, settings.limits, budget, settings.max_age, settings.assignments
+        fleet_options = {"max_age": settings.max_age, "max_demand": settings.max_demand}
+        self.rules = Rules(
+            settings.options, settings.limits, budget, fleet_options, settings.assignments
         )
-        self._workers: dict[str, tuple[Worker, asyncio.Task[None]]] = {}
-        self._tasks, self.notices = Tasks(), Notices(shared, monitor)
-        self.stamps: dict[str, Fields] = {}  # of the allocations that an earlier daemon left
-        self._assignments: dict[str, dict[str, bytes]] = {}  # on the broker, of networks to come
-        self._surveys: list[set[str]] = []  # for each that runs, the topics heard live meanwhile
-        self._retained_before = 0
+        self.notices = Notices(shared, monitor)
+        self.workers: dict[str, Worker] = {}
+        self.link: Link | None = None  # on which it serves
+        self.uncleared: dict[str, None] = {}  # networks that were removed while it did not
+        self.on_open: Callable[[Worker], None] = lambda worker: None
+        self.on_retire: Callable[[Worker], None] = lambda worker: None
+        self.on_tick_due: Callable[[Worker], None] = lambda worker: None
+        self._running: dict[str, asyncio.Task[None]] = {}
+        self._with_problem: set[str] = set()  # or with one on its way in
+        self._losses_told: dict[str, int] = {}
+        self._tasks = Tasks()
 
-    @property
-    def workers(self) -> Iterator[Worker]:
-        return (worker for worker, _ in list(self._workers.values()))
-
-    async def prepare(self) -> None:
-        shared = self._shared
-        await self._subscribe(shared.settings.scopes, is_shards_own=False)
-        if shared.writer:
-            # In a thread, since a large network may have to wait for a kernel.
-            restoring = shared.writer.restore(self._rules, shared.settings.owns)
-            for name, network, start in await asyncio.to_thread(list, restoring):
-                self._drain(self._open(name, network, start))
-            log.info("restored %d networks from %s", len(self._workers), shared.settings.state_dir)
+    async def each_worker(self) -> AsyncIterator[Worker]:
+        """Other work gets its turns meanwhile."""
+        for count, worker in enumerate(list(self.workers.values()), 1):
+            if self.workers.get(worker.name) is worker:
+                yield worker
+            if count % _AT_ONCE == 0:
+                await asyncio.sleep(0)
 
     async def stop(self) -> None:
         await self._tasks.cancel_all()
 
-    def note_session(self, is_present: bool) -> None:
-        """Without its session, the broker has kept nothing that was sent while we were away."""
-        shared = self._shared
-        self._retained_before = shared.connection.retained
-        is_whole = is_present or (shared.settings.owns_broker and not shared.connection.connections)
-        for worker in self.workers:
-            last = self.stamps.pop(worker.name, {})
-            if not is_whole or (last and worker.network.live is None):
-                self._hand(worker, Packet(LOSS, codec.encode(last)))
-
-    async def catch_up(self) -> None:
-        """Read the retained messages that subscribing did not bring."""
-        shared, held = self._shared, defaultdict[str, dict[str, bytes]](dict)
-        is_cut_short = shared.connection.retained - self._retained_before >= SURELY_QUEUED
-        kinds = "assignment", *(_INBOUND[1:] if is_cut_short else ())
-        await self._survey(shared.settings.scopes, kinds, held)
-        self._assignments = held
-        for worker in self.workers:
-            async with worker.network.applying:
-                worker.network.attendance.restart(worker.network.fleet.digests, time.monotonic())
-            worker.republish(held.pop(worker.name, {}))
-
     def take(self, delivery: Delivery) -> None:
         address = self._shared.topics.parse(delivery.topic)
-        for heard in () if delivery.retained else self._surveys:
-            heard.add(delivery.topic)
-        if address and address.kind in _INBOUND and self._shared.settings.owns(address.network):
-            self._take(address, delivery)
-
-    async def expire(self) -> None:
-        writer = self._shared.writer
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            await self._shared.connection.connected.wait()
-            for worker in self.workers:
-                network = worker.network
-                if network.is_waiting or network.has_overdue(time.monotonic()):
-                    async with network.applying:
-                        if self._workers.get(worker.name, (None,))[0] is not worker:
-                            continue
-                        if network.expire(time.monotonic()) and writer:
-                            writer.note_change(worker.name, network)
-                        for packet in network.overdue(time.monotonic()):
-                            self._hand(worker, packet)
-                    self._drain(worker)
-
-    def _take(self, address: Address, delivery: Delivery) -> None:
-        name, bounds = address.network, self._rules.limits
-        # Only these must not be applied twice. A report is a whole state.
-        is_counted = self._shared.writer and delivery.packet_id and not address.member
-        receipt = _receipt(delivery) if is_counted else 0
-        details = delivery.retained, address.is_part, address.member, receipt, time.time()
-        packet = Packet(address.kind, delivery.payload, *details)
+        if not (
+            address and address.kind in INBOUND and self._shared.settings.owns(address.network)
+        ):
+            return
+        packet = self._packet(address, delivery)
         try:
             if delivery.dropped:
-                raise InputError(codec.too_large(delivery.dropped, bounds))
-            worker = self._workers[name][0] if name in self._workers else self._admit(name)
+                raise InputError(codec.too_large(delivery.dropped, self.rules.limits))
+            self.hand(self._worker_for(address.network, packet), packet)
         except InputError as error:
             if packet.payload or delivery.dropped:
-                self.notices.add(name, "rejected", refusal(packet, str(error), bounds))
-            return
-        if not (delivery.is_redelivered and receipt in worker.network.inbox.receipts):
-            self._hand(worker, packet)
+                self.notices.add(address.network, "rejected", refusal(packet, str(error)))
 
-    def _hand(self, worker: Worker, packet: Packet) -> None:
-        is_taken = worker.network.inbox.receive(packet, time.monotonic())
-        worker.notice(packet)
-        if is_taken and self._shared.writer:
-            self._shared.writer.note_packet(worker.name, worker.network, packet)
-        if worker.network.outbox:
-            self._drain(worker)
+    def hand(self, worker: Worker, packet: Packet) -> None:
+        """It is stored, and waits for the worker, behind any loss that came before it."""
+        self.tell_loss(worker)
+        self._queue(worker, packet)
 
-    def _admit(self, name: str) -> Worker:
-        check_network(name)
-        if len(self._workers) >= self._rules.limits.networks:
-            raise InputError(f"the daemon already has its limit of {len(self._workers):,} networks")
-        worker = self._open(name, Network(self._rules))
-        if last := self.stamps.pop(name, None):
-            self._hand(worker, Packet(LOSS, codec.encode(last)))
-        if held := self._assignments.pop(name, None):
-            worker.republish(held)
-        return worker
+    def tell_loss(self, worker: Worker) -> None:
+        session = self._session
+        if self._losses_told.get(worker.name) != session.losses:
+            self._losses_told[worker.name] = session.losses
+            if session.loss:
+                self._queue(worker, own_event(Kind.LOST, now(), cause=session.loss.value))
 
-    def _open(self, name: str, network: Network, start: WarmStart | None = None) -> Worker:
-        worker = Worker(name, network, self._shared, self._drain, start)
-        self._workers[name] = worker, self._tasks.spawn(self._run(worker))
+    def open(self, name: str, network: Network, start: WarmStart | None = None) -> Worker:
+        worker = Worker(name, network, self._shared, self.notices, self._after_work, start)
+        self.workers[name] = worker
+        self._running[name] = self._tasks.spawn(worker.run())
         self._monitor.networks[name] = worker.record
+        self.uncleared.pop(name, None)
+        if network.live is not None:
+            self._with_problem.add(name)
+        self.on_open(worker)
         return worker
 
-    async def _run(self, worker: Worker) -> None:
-        connection = self._shared.connection
-        if self._shared.settings.shard:
-            # Before the first allocation, so that whoever waits for it loses no update.
-            try:
-                await self._subscribe([worker.name], is_shards_own=True)
-            except BrokerError as error:
-                log.error("%s", error)
-            await connection.connected.wait()
-            await connection.retained_ended()
-            if len(worker.network.inbox) >= SURELY_QUEUED:
-                await self._survey([worker.name], reports.KINDS, {})
-        await worker.run()
+    def _packet(self, address: Address, delivery: Delivery) -> Packet:
+        session, arrival = self._session, Arrival.LIVE
+        if delivery.retained:
+            arrival = Arrival.COPY
+        elif not delivery.packet_id:
+            arrival = Arrival.UNQUEUED
+        elif delivery.is_redelivered:
+            arrival = Arrival.AGAIN
+        packet_id = delivery.packet_id if self._shared.writer and not delivery.retained else 0
+        details = (
+            address.is_part,
+            address.member,
+            packet_id,
+            now(),
+            session.count,
+            session.confirmed,
+        )
+        return Packet(address.kind, delivery.payload, int(arrival), *details)
 
-    async def _subscribe(self, scopes: list[str], is_shards_own: bool) -> None:
-        """A shard hears all problems, and the rest only of the networks that it owns."""
-        shared = self._shared
-        for kind in _INBOUND:
-            if not shared.settings.shard or is_shards_own == (kind != "problem"):
-                filters = [name for scope in scopes for name in shared.topics.filters(scope, kind)]
-                await shared.connection.subscribe(filters, is_needed=kind not in reports.KINDS)
+    def _queue(self, worker: Worker, packet: Packet) -> None:
+        if self._shared.writer:
+            self._shared.writer.note_packet(worker.name, packet)
+        worker.receive(packet)
 
-    async def _survey(
-        self, scopes: list[str], kinds: tuple[str, ...], held: dict[str, dict[str, bytes]]
-    ) -> None:
-        shared, heard = self._shared, set[str]()
+    def _worker_for(self, name: str, packet: Packet) -> Worker:
+        """Networks that wait for a problem have a limit of their own, and take no slot."""
+        worker, most = self.workers.get(name), self.rules.limits.networks
+        if worker is None:
+            check_network(name)
+        if packet.kind == Kind.PROBLEM and packet.payload:
+            if name not in self._with_problem and len(self._with_problem) >= most:
+                raise InputError(f"the daemon already has its limit of {most:,} networks")
+            self._with_problem.add(name)
+        elif worker is None and len(self.workers) - len(self._with_problem) >= most:
+            raise InputError(f"it has no problem, and {most:,} networks already wait for theirs")
+        return worker or self.open(name, Network(self.rules))
 
-        def take(delivery: Delivery) -> None:
-            address = shared.topics.parse(delivery.topic)
-            if address and address.kind == "assignment":
-                if shared.settings.owns(address.network):
-                    held[address.network][address.member] = delivery.payload
-            elif delivery.topic not in heard:  # else something newer has come
-                self.take(delivery)
+    def _after_work(self, worker: Worker) -> None:
+        name, summary = worker.name, worker.record.summary
+        if summary.tick_at <= now():
+            self.on_tick_due(worker)
+        if not worker.is_idle:
+            return
+        if not (summary.has_problem or summary.has_parts):
+            self._with_problem.discard(name)
+        if summary.is_empty and self.workers.get(name) is worker:
+            self._retire(worker)
 
-        filters = [
-            f for kind in kinds for scope in scopes for f in shared.topics.filters(scope, kind)
-        ]
-        self._surveys.append(heard)
-        try:
-            await survey(shared.settings.broker, filters, take, self._rules.limits.message_bytes)
-        finally:
-            self._surveys = [other for other in self._surveys if other is not heard]
-
-    def _drain(self, worker: Worker) -> None:
-        shared, name, network = self._shared, worker.name, worker.network
-        while network.outbox:
-            self.notices.add(name, *network.outbox.popleft())
-        if worker.is_idle and network.is_empty and self._workers.get(name, (None,))[0] is worker:
-            self._workers.pop(name)[1].cancel()
-            del self._monitor.networks[name]
-            if shared.writer:
-                shared.writer.forget(name)
-            if shared.settings.shard:
-                kinds = "update", *reports.KINDS
-                filters = [f for kind in kinds for f in shared.topics.filters(name, kind)]
-                self._tasks.spawn(shared.connection.unsubscribe(filters))
-
-
-def _receipt(delivery: Delivery) -> int:
-    """A broker sends an unacknowledged message again under the same packet id."""
-    head = delivery.payload[: limits.DIGESTED_BYTES]
-    return delivery.packet_id << 32 | zlib.crc32(head, len(delivery.payload))
+    def _retire(self, worker: Worker) -> None:
+        name = worker.name
+        del self.workers[name], self._monitor.networks[name]
+        self._losses_told.pop(name, None)
+        self._running.pop(name).cancel()
+        if worker.is_uncleared:
+            self.uncleared[name] = None
+            if len(self.uncleared) > self.rules.limits.networks:
+                del self.uncleared[next(iter(self.uncleared))]
+        if self._shared.writer:
+            self._shared.writer.forget(name)
+        self.on_retire(worker)

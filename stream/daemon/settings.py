@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ppmstream.solver.problem import Options
-from ppmstream.stream.mqtt import Broker, Connection
+from ppmstream.stream.mqtt import USUAL_QUEUE, Broker, Connection
 from ppmstream.stream.protocol import Limits, Topics
 from ppmstream.stream.storage import StateWriter
 
@@ -40,8 +40,12 @@ class Settings:
     allocation_interval: float | None = None  # None leaves it to each network
     assignments: bool = False  # for every connection, and not only those that report
     max_age: float | None = None  # for problems that give none of their own
+    max_demand: float | None = None  # likewise
+    broker_queue: int = USUAL_QUEUE  # messages that the broker holds for one client, at least
     networks: tuple[str, ...] = ()  # the only ones to serve, if any are named
-    owns_broker: bool = False  # so nothing can have been sent before the daemon started
+    owns_broker: bool = (
+        False  # so nothing can have been sent before the daemon started, nor be dropped
+    )
 
     @property
     def scopes(self) -> list[str]:
@@ -61,3 +65,4 @@ class Shared(NamedTuple):
     connection: Connection
     threads: Executor
     writer: StateWriter | None
+    signature: str  # of its allocations; it lasts as long as the state folder

@@ -1,26 +1,44 @@
-"""One network's loop: apply its messages and solve, both off the event loop, then publish."""
+"""A network's one owner. It applies events and solves, both off the event loop, and publishes."""
 
 import asyncio
-import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart
 from ppmstream.solver.solve_series import SolveSeries
+from ppmstream.stream.clock import now
 from ppmstream.stream.daemon.assignments import Assignments
+from ppmstream.stream.daemon.notices import Notices
 from ppmstream.stream.daemon.outlet import Encoded, Outlet, Solved
+from ppmstream.stream.daemon.published import Published
 from ppmstream.stream.daemon.settings import Shared
 from ppmstream.stream.monitoring import Record
-from ppmstream.stream.mqtt import BrokerError
-from ppmstream.stream.network import Network, Packet
-from ppmstream.stream.protocol import Fields
+from ppmstream.stream.mqtt import BrokerError, Link, LinkLostError
+from ppmstream.stream.network import Arrival, Effects, Kind, Network, Packet, Summary, take
+from ppmstream.stream.protocol import Cause, Fields
+from ppmstream.stream.storage import capture
 
 log = logging.getLogger("ppmstream")
 
 _LONGEST_RETRY = 60.0
+_TIMER_SLACK = 0.005  # seconds, since a timer may fire a little early
 _FLEET_INTERVAL = 1.0  # seconds between whole allocations, once members report
+
+
+class _Orders(NamedTuple):
+    packets: list[Packet]
+    is_one_by_one: bool
+    may_solve: bool
+    published: Published | None  # if it begins to serve
+
+
+class _Applied(NamedTuple):
+    effects: Effects
+    summary: Summary
+    snapshot: Fields | None = None
 
 
 class _Outcome(NamedTuple):
@@ -30,45 +48,67 @@ class _Outcome(NamedTuple):
 
 
 class Worker:
-    """Messages wait in the network's inbox. A thread applies them all, and then solves."""
+    """Events wait in its mailbox. One thread at a time applies them, and then solves.
+
+    Only that thread touches the network, the series of solves and the assignments.
+    """
 
     def __init__(
         self,
         name: str,
         network: Network,
         shared: Shared,
-        drain: Callable[["Worker"], None],
+        notices: Notices,
+        after_work: Callable[["Worker"], None],
         start: WarmStart | None = None,
     ) -> None:
-        """`drain` publishes the network's outbox, and retires the worker if it is empty."""
-        self.name, self.network, self.record = name, network, Record(network)
-        self._shared, self._drain = shared, drain
+        self.name = name
+        self.record = Record(network.summary())
         self.outlet = Outlet(name, shared, self.record)
+        self.is_idle = False
+        self.is_uncleared = False  # it has been removed, but its answers are still on the broker
+        self._shared, self._notices, self._after_work = shared, notices, after_work
+        self._network = network
+        self._budget = network.rules.budget
         self._assignments = Assignments(shared.settings.json_messages)
         self._interval = shared.settings.allocation_interval
         self._series = SolveSeries(network.live, start) if network.live else None
+        self._has_own_start = start is not None
+        self._mailbox: list[Packet] = []
+        self._is_applying = False
+        self._published: Published | None = None
         self._deadline = Deadline()
         self._is_replaced = False  # a new problem has come since the running solve began
-        self._wake = asyncio.Event()
-        # Arrival of the oldest message that is applied and not yet answered.
-        self._due_since = time.monotonic() if network.live else None
+        self._due_since: float | None = None  # the oldest event that is applied and not answered
         self._last: Solved | None = None
-        self._must_republish = False
         self._failures = 0
-        self.is_idle = False
+        self._wake = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = math.inf
 
-    def notice(self, packet: Packet) -> None:
-        """For a new packet, cut the running solve short if it is in vain or holds up too much."""
-        if packet.kind == "problem" and self.network.inbox and not packet.retained:
+    @property
+    def is_settled(self) -> bool:
+        return self.record.summary.is_settled and not (self._mailbox or self._is_applying)
+
+    def receive(self, packet: Packet) -> None:
+        """It cuts the running solve short if that is in vain, or holds up too much."""
+        self._mailbox.append(packet)
+        self._budget.take(len(packet.payload))
+        if packet.kind == Kind.PROBLEM and packet.arrival != Arrival.COPY and not packet.is_part:
             self._is_replaced = True
-        if self._is_replaced or not self.network.rules.budget.fits(0):
+        if self._is_replaced or not self._budget.fits(0):
             self._deadline.expire()
-        self.is_idle = False
-        self._wake.set()
+        self.wake()
 
-    def republish(self, assignments: dict[str, bytes]) -> None:
-        """The broker may have lost its retained messages. These assignments it does hold."""
-        self._must_republish, self._assignments.surveyed = True, assignments
+    def serve(self, link: Link, published: Published | None) -> None:
+        """Publish on this link. With `published`, all that the broker lacks goes out again."""
+        if published or self.outlet.link is not link:
+            self.outlet.begin(link)
+            self._published = published or self._published
+            self.wake()
+
+    def wake(self) -> None:
+        self.is_idle = False
         self._wake.set()
 
     async def run(self) -> None:
@@ -77,107 +117,139 @@ class Worker:
                 self._wake.clear()
                 try:
                     await self._work()
+                except LinkLostError:
+                    self._due_since = self._due_since or now()
+                    continue
                 except Exception as error:
                     await self._recover(error)
                     continue
                 self.is_idle = not self._wake.is_set()
-                self._drain(self)
+                self._after_work(self)
                 await self._wake.wait()
         finally:
             self._deadline.expire()
+            if self._timer:
+                self._timer.cancel()
             await self.outlet.stop()
 
     async def _work(self) -> None:
         while True:
-            # Until then, only a part of the retained messages may have come.
-            await self._shared.connection.connected.wait()
-            is_paused = self._series is not None and self._series.is_paused
-            is_due = self._due_since is not None
-            if self.network.live is None and is_due:
-                self._due_since = self._series = self._last = None
+            is_serving = self.outlet.is_open
+            if self.is_uncleared and is_serving and self._published is None:
                 await self.outlet.clear(self._assignments.clear())
-            elif self._must_republish:
-                self._must_republish = False
-                await self._republish()
-            elif self.network.inbox or is_due or is_paused:
-                await self._answer()
+                self.is_uncleared = False
+            elif self._has_input() or (is_serving and self._owes_answer()):
+                await self._answer(is_serving)
             else:
                 return
 
-    async def _republish(self) -> None:
-        await self.outlet.publish_again()
-        if self._last and self._due_since is None:
-            job = self._shared.threads.submit(self._assign, self._last)
-            self.outlet.assign(await asyncio.wrap_future(job))
+    def _has_input(self) -> bool:
+        writer = self._shared.writer
+        wants_snapshot = writer is not None and writer.wants_snapshot(self.name)
+        return bool(self._mailbox) or self.record.summary.has_released or wants_snapshot
 
-    async def _answer(self) -> None:
-        began, outcome = time.monotonic(), await self._in_thread()
+    def _owes_answer(self) -> bool:
+        is_paused = self._series is not None and self._series.is_paused
+        return self._published is not None or self._due_since is not None or is_paused
+
+    async def _answer(self, is_serving: bool) -> None:
+        began, term = now(), self.outlet.term
+        outcome = await self._in_thread(is_serving)
         self._failures = 0
         if outcome is None:
             return
-        due_since, self._due_since, self._last = self._due_since, None, outcome.solved
+        due_since, self._due_since = self._due_since, None
+        self._last = outcome.solved
         if writer := self._shared.writer:
             writer.note_allocation(self.name, outcome.solved.allocation)
             await writer.stored(self.name)
+        if term != self.outlet.term:  # the next term starts from what the broker holds
+            return
         self.outlet.assign(outcome.assignments)
         self.record.allocation = outcome.solved.allocation
-        self.record.note_latency(time.monotonic() - (due_since or began))
+        self.record.note_latency(now() - (due_since or began))
         if outcome.encoded:
             await self.outlet.publish(outcome.encoded)
         else:
             self.outlet.publish_in_turn(outcome.solved, self._interval or 0.0)
 
-    async def _in_thread(self) -> _Outcome | None:
-        """One hand-over for both jobs. The lock is given back between them."""
-        loop, lock, is_held = asyncio.get_running_loop(), self.network.applying, True
-
-        def release() -> None:
-            nonlocal is_held
-            if is_held:
-                is_held = False
-                lock.release()
-                self._drain(self)
-
-        def release_soon(_: object = None) -> None:
-            with contextlib.suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(release)
+    async def _in_thread(self, may_solve: bool) -> _Outcome | None:
+        """One hand-over for both jobs. The effects of the first do not wait for the second."""
+        loop, writer = asyncio.get_running_loop(), self._shared.writer
+        is_one_by_one = self._shared.settings.every_update and may_solve and self._budget.fits(0)
+        packets, self._mailbox = self._mailbox, []
+        published = self._published if may_solve else None
+        wants_snapshot = writer is not None and writer.wants_snapshot(self.name)
+        orders = _Orders(packets, is_one_by_one and not published, may_solve, published)
+        self._published = None if may_solve else self._published
+        self._is_replaced = False
+        self._is_applying = True
 
         def apply_and_solve() -> _Outcome | None:
-            series, stamp = self._apply(), self.network.stamp()
-            release_soon()
-            return self._solve(series, stamp) if series else None
+            applied = self._apply(orders)
+            try:
+                if wants_snapshot:
+                    applied = applied._replace(snapshot=capture(self._network))
+            finally:
+                loop.call_soon_threadsafe(self._note_applied, packets, applied)
+            return self._solve(orders.published) if may_solve else None
 
-        await lock.acquire()
-        self._is_replaced = False
-        job = self._shared.threads.submit(apply_and_solve)
-        job.add_done_callback(lambda _: release_soon() if is_held else None)
-        return await asyncio.wrap_future(job)
+        return await loop.run_in_executor(self._shared.threads, apply_and_solve)
 
-    def _apply(self) -> SolveSeries | None:
-        """Apply what is waiting, or just one message if each is to be answered.
+    def _note_applied(self, packets: list[Packet], applied: _Applied) -> None:
+        effects, summary, snapshot = applied
+        self._mailbox[:0] = packets[effects.taken :]
+        self._is_applying = False
+        self.record.summary = summary
+        for kind, fields in effects.notices:
+            self._notices.add(self.name, kind, fields)
+        if snapshot is not None and self._shared.writer:
+            self._shared.writer.note_snapshot(self.name, snapshot, self._mailbox)
+        self._set_timer(summary.tick_at)
 
-        Returns what there is to solve.
-        """
-        network, inbox = self.network, self.network.inbox
-        # What comes meanwhile must wait, or a fast stream would never be answered.
-        stop = inbox.taken + len(inbox) + len(network.early)
-        while inbox and inbox.taken < stop:
-            is_one_by_one = self._shared.settings.every_update and network.rules.budget.fits(0)
-            if is_one_by_one and self._due_since is not None:
-                break
-            arrived = inbox.messages[0].arrived
-            if network.advance(1) if is_one_by_one else network.advance():
-                self._due_since = self._due_since or arrived
+    def _set_timer(self, tick_at: float) -> None:
+        """One that is set for sooner stays, or a steady stream would put it off for ever."""
+        if tick_at < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            wait = max(tick_at - now(), 0) + _TIMER_SLACK
+            self._timer = asyncio.get_running_loop().call_later(wait, self._ring)
+            self._timer_at = tick_at
+
+    def _ring(self) -> None:
+        self._timer_at = math.inf
+        if (tick_at := self.record.summary.tick_at) > now():
+            self._set_timer(tick_at)
+        self._after_work(self)
+
+    def _apply(self, orders: _Orders) -> _Applied:
+        network = self._network
+        effects = take(network, orders.packets, is_one_by_one=orders.is_one_by_one)
+        taken = orders.packets[: effects.taken]
+        self._budget.give(sum(len(packet.payload) for packet in taken), len(taken))
+        if effects.changed_at is not None:
+            self._due_since = self._due_since or effects.changed_at
+            self.is_uncleared = network.live is None
         if network.live is None:
-            return None
-        if self._series is None or self._series.live is not network.live:
-            self._series, self._last = SolveSeries(network.live), None
-        self._series.table()
-        return self._series if self._due_since is not None or self._series.is_paused else None
+            self._series = self._last = self._due_since = None
+        elif self._series is None or self._series.live is not network.live:
+            self._series = SolveSeries(network.live)
+            self._last = None
+            self._has_own_start = False
+        if not orders.may_solve:
+            network.noticed.clear()  # a new term goes through all
+        return _Applied(effects, network.summary())
 
-    def _solve(self, series: SolveSeries, stamp: Fields) -> _Outcome | None:
+    def _solve(self, published: Published | None) -> _Outcome | None:
+        network = self._network
+        if published is not None:
+            self._begin_term(published)
+        series = self._series
+        if series is None or not (self._due_since is not None or series.is_paused):
+            return None
         self._deadline = Deadline(0 if self._is_replaced else series.live.options.time_limit)
         allocation, last = series.solve(self._deadline), self._last
+        self._has_own_start = True
         if series.is_paused:
             is_news = (
                 self._due_since is not None or not last or _is_better(allocation, last.allocation)
@@ -186,43 +258,47 @@ class Worker:
                 return None
         table = series.live.table
         capacity = table.frame.providers.by_index(table.data.capacity).copy()
-        solved = Solved(allocation, stamp, time.time(), capacity, table.links)
-        if self._interval is None and self.network.fleet:
+        solved = Solved(allocation, network.stamp(), time.time(), capacity, table.links)
+        if self._interval is None and network.fleet:
             self._interval = _FLEET_INTERVAL
         encoded = None if self._interval else self.outlet.encode(solved)
-        return _Outcome(solved, encoded, self._assign(solved))
+        return _Outcome(
+            solved, encoded, self._assignments.messages(network, allocation, solved.time)
+        )
 
-    def _assign(self, solved: Solved) -> dict[str, bytes]:
-        if not self._assignments.is_wanted(self.network):
-            return {}
-        return self._assignments.messages(self.network, solved.allocation, solved.time)
+    def _begin_term(self, published: Published) -> None:
+        """It goes on from its own last allocation only if that is the one on the broker."""
+        network = self._network
+        self._assignments.surveyed = published.assignments
+        if network.live is None:
+            return
+        self._due_since = now()
+        is_own_old = network.is_stale and network.sources.cause is Cause.OLD_FOLDER
+        signature = self._shared.signature if self._has_own_start and not is_own_old else None
+        if start := published.start(network.problem_id, signature):
+            self._series = SolveSeries(network.live, start)
 
     async def _recover(self, error: Exception) -> None:
         """Report, then solve again from cold: at once, then ever more slowly or on new data."""
-        log.error(
-            "network %r failed: %s", self.name, error, exc_info=not isinstance(error, BrokerError)
-        )
+        is_unforeseen = not isinstance(error, BrokerError)
+        log.error("network %r failed: %s", self.name, error, exc_info=is_unforeseen)
         reason = f"no allocation was published: {type(error).__name__}: {error}"
-        self.network.outbox.append(("rejected", {"topic": "allocation", "reason": reason}))
-        self._series, self._due_since = None, self._due_since or time.monotonic()
+        self._notices.add(self.name, "rejected", {"topic": "allocation", "reason": reason})
+        self._series = None
+        self._due_since = self._due_since or now()
         self.record.failures += 1
         self._failures += 1
-        self._drain(self)
         if self._failures > 1:
-            timer = asyncio.get_running_loop().call_later(
-                min(1.5 ** min(self._failures, 20), _LONGEST_RETRY), self._wake.set
-            )
+            wait = min(1.5 ** min(self._failures, 20), _LONGEST_RETRY)
+            timer = asyncio.get_running_loop().call_later(wait, self._wake.set)
             await self._wake.wait()
             timer.cancel()
 
 
 def _is_better(new: Allocation, old: Allocation) -> bool:
     def merit(allocation: Allocation) -> tuple[float, float]:
-        violation = (
-            allocation.unmet.sum() + allocation.overload.sum()
-            if allocation.status is Status.APPROXIMATE
-            else 0
-        )
+        is_violating = allocation.status is Status.APPROXIMATE
+        violation = allocation.unmet.sum() + allocation.overload.sum() if is_violating else 0
         return float(violation), allocation.objective + allocation.switching_cost
 
     return merit(new) < merit(old)

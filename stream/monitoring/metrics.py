@@ -22,7 +22,7 @@ _GAUGES = {
     "unmet": "Demand that the last allocation leaves unmet",
     "overload": "Load above capacity in the last allocation",
     "moved": "Amount that the last allocation moved",
-    "stale": "1 while an update is known to be missing",
+    "stale": "1 while an update or a report may be missing",
     "seconds": "Time that the last solve took",
 }
 
@@ -32,7 +32,8 @@ class _Metrics(Collector):
         self._view = view
 
     def collect(self) -> Iterator[Metric]:
-        view, networks = self._view, self._view.monitor.networks
+        view, networks = self._view, self._view.monitor.networks.copy()
+        waiting = {name for name, record in networks.items() if not record.summary.has_problem}
         yield GaugeMetricFamily(
             "ppmstream_connected", "1 while connected to the broker", view.connected
         )
@@ -42,7 +43,13 @@ class _Metrics(Collector):
         yield GaugeMetricFamily(
             "ppmstream_compiling", "1 while kernels compile", view.compiling is not None
         )
-        yield GaugeMetricFamily("ppmstream_networks", "Networks held", len(networks))
+        yield GaugeMetricFamily("ppmstream_networks", "Networks held", len(networks) - len(waiting))
+        yield GaugeMetricFamily(
+            "ppmstream_waiting_networks", "Networks that have messages but no problem", len(waiting)
+        )
+        yield CounterMetricFamily(
+            "ppmstream_warnings", "Messages applied with a warning", view.monitor.warned
+        )
         yield CounterMetricFamily("ppmstream_rejected", "Messages rejected", view.monitor.rejected)
         yield CounterMetricFamily(
             "ppmstream_damaged_files", "State files set aside", view.damaged_files
@@ -79,10 +86,10 @@ class _Metrics(Collector):
             for key, text in _GAUGES.items()
         }
         for name, record in networks.items():
-            updates.add_metric([name], record.network.applied)
-            repeats.add_metric([name], record.network.repeats)
+            updates.add_metric([name], record.summary.applied)
+            repeats.add_metric([name], record.summary.repeats)
             age.add_metric([name], record.data_age)
-            reporting.add_metric([name], len(record.network.fleet))
+            reporting.add_metric([name], record.summary.reporting)
             if (silence := record.oldest_report_age) is not None:
                 oldest.add_metric([name], silence)
             failures.add_metric([name], record.failures)
@@ -92,11 +99,11 @@ class _Metrics(Collector):
                 list(zip(bounds, accumulate(record.latency_counts), strict=True)),
                 record.latency_sum,
             )
-            if record.latest:
+            if latest := record.latest:
                 for key, gauge in gauges.items():
-                    gauge.add_metric([name], record.latest.summary[key])
+                    gauge.add_metric([name], latest.summary[key])
                 for value in Status:
-                    status.add_metric([name, value], record.latest.summary["status"] == value)
+                    status.add_metric([name, value], latest.summary["status"] == value)
         yield from (
             updates,
             failures,

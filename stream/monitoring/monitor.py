@@ -10,7 +10,8 @@ from ppmstream.kernels import Progress
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import Names
 from ppmstream.solver.result import Allocation
-from ppmstream.stream.network import Network
+from ppmstream.stream.clock import now
+from ppmstream.stream.network import Summary
 from ppmstream.stream.protocol import Fields
 
 LATENCY_BOUNDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, float("inf"))
@@ -34,7 +35,7 @@ class Latest(NamedTuple):
 class Record:
     """One network."""
 
-    network: Network
+    summary: Summary
     latest: Latest | None = None  # that was published whole
     allocation: Allocation | None = None  # the newest
     history: deque[Point] = field(default_factory=lambda: deque(maxlen=240))
@@ -45,12 +46,12 @@ class Record:
 
     @property
     def data_age(self) -> float:
-        return max(time.time() - self.network.data_time, 0.0)
+        return max(now() - self.summary.data_time, 0.0) if self.summary.data_time else 0.0
 
     @property
     def oldest_report_age(self) -> float | None:
-        oldest = self.network.attendance.oldest
-        return None if oldest is None else time.monotonic() - oldest
+        oldest = self.summary.oldest_report
+        return None if oldest is None else max(now() - oldest, 0.0)
 
     def add(self, latest: Latest) -> None:
         self.latest, summary = latest, latest.summary
@@ -63,13 +64,20 @@ class Record:
 
 @dataclass
 class Monitor:
+    """The event loop writes it. Another thread copies a container before it goes through it."""
+
     networks: dict[str, Record] = field(default_factory=dict)
     rejections: deque[Fields] = field(default_factory=lambda: deque(maxlen=50))
     rejected: int = 0
+    warned: int = 0
 
-    def reject(self, topic: str, reason: str) -> None:
-        self.rejections.append({"time": time.time(), "topic": topic, "reason": reason})
-        self.rejected += 1
+    def note(self, kind: str, topic: str, reason: str) -> None:
+        """A message that is "rejected", or has a "warning"."""
+        self.rejections.append(
+            {"time": time.time(), "kind": kind, "topic": topic, "reason": reason}
+        )
+        self.rejected += kind == "rejected"
+        self.warned += kind == "warning"
 
 
 class View(NamedTuple):

@@ -41,9 +41,13 @@ def parse_address(text: str) -> tuple[str, int]:
 
 
 def _page_state(view: View, chosen: str, search: str) -> Fields:
-    solved = {
-        name: record.latest for name, record in view.monitor.networks.items() if record.latest
-    }
+    records = view.monitor.networks.copy()
+    solved = {name: latest for name, record in records.items() if (latest := record.latest)}
+    waiting = [
+        (name, own.summary.reporting)
+        for name, own in records.items()
+        if not own.summary.has_problem
+    ]
     matching = sorted(name for name in solved if search.lower() in name.lower())
     state: Fields = {
         "trouble": view.trouble,
@@ -54,6 +58,7 @@ def _page_state(view: View, chosen: str, search: str) -> Fields:
             | {key: solved[name].summary[key] for key in ("status", "stale", "objective")}
             for name in matching[:_LISTED]
         ],
+        "waiting": [{"name": name, "reporting": count} for name, count in waiting[:_LISTED]],
         "rejections": list(view.monitor.rejections),
     }
     name = chosen if chosen in solved else next(iter(matching), "")
@@ -65,7 +70,7 @@ def _page_state(view: View, chosen: str, search: str) -> Fields:
             "providers": latest.providers.all,
             "capacity": latest.capacity,
         }
-        record = view.monitor.networks[name]
+        record = records[name]
         state["chosen"] |= {
             "links": latest.links,
             "history": list(record.history),
@@ -83,8 +88,12 @@ def _explained(allocation: Allocation, connection: str) -> Fields:
     return fields | {"links": fields["links"][:_EXPLAINED_LINKS]}
 
 
-async def _respond(view: Callable[[], View], target: str) -> Response:
-    """Runs on the event loop, so it sees the daemon between two of its steps."""
+async def _look(view: Callable[[], View]) -> View:
+    return view()
+
+
+def _respond(view: View, target: str) -> Response:
+    """Off the event loop, since it may take time in proportion to the networks."""
     url = urlsplit(target)
     if url.path in _FILES:
         name, kind = _FILES[url.path]
@@ -92,18 +101,16 @@ async def _respond(view: Callable[[], View], target: str) -> Response:
     if url.path == "/healthz":
         return 200, _TEXT, b"ok\n"
     if url.path == "/readyz":
-        trouble = view().trouble
+        trouble = view.trouble
         return 503 if trouble else 200, _TEXT, f"{trouble or 'ready'}\n".encode()
     if url.path == "/metrics":
-        return 200, CONTENT_TYPE_LATEST, metrics.exposition(view())
+        return 200, CONTENT_TYPE_LATEST, metrics.exposition(view)
     if url.path == "/page.json":
         query = {key: values[0] for key, values in parse_qs(url.query).items()}
-        state = _page_state(view(), query.get("network", ""), query.get("search", ""))
-        record = view().monitor.networks.get(state.get("chosen", {}).get("name"))
-        if record and record.allocation and (connection := query.get("connection")):
-            state["explanation"] = await asyncio.to_thread(
-                _explained, record.allocation, connection
-            )
+        state = _page_state(view, query.get("network", ""), query.get("search", ""))
+        record = view.monitor.networks.get(state.get("chosen", {}).get("name"))
+        if record and (allocation := record.allocation) and (connection := query.get("connection")):
+            state["explanation"] = _explained(allocation, connection)
         return 200, "application/json", codec.encode(state, as_json=True)
     return 404, _TEXT, b"not found\n"
 
@@ -145,14 +152,13 @@ class _Handler(BaseHTTPRequestHandler):
         # A web page elsewhere could otherwise read this one, by pointing its own name at loopback.
         if self.server.is_loopback and not _is_local(self.headers.get("Host", "")):
             return 403, _TEXT, b"use localhost or 127.0.0.1 as the host\n"
-        answer = asyncio.run_coroutine_threadsafe(
-            _respond(self.server.view, self.path), self.server.loop
-        )
+        looking = asyncio.run_coroutine_threadsafe(_look(self.server.view), self.server.loop)
         try:
-            return answer.result(_LOOP_SECONDS)
+            view = looking.result(_LOOP_SECONDS)
         except TimeoutError:
-            answer.cancel()
+            looking.cancel()
             return 503, _TEXT, b"the daemon does not respond\n"
+        return _respond(view, self.path)
 
     def handle(self) -> None:
         with contextlib.suppress(ConnectionError):

@@ -10,11 +10,16 @@ from ppmstream.solver.problem import InputError, number
 from ppmstream.stream.protocol import PREFIX, Topics, limits
 
 Path = str | PathLike[str]
+CLIENT_ID_START = "ppmstream"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 
 class BrokerError(ConnectionError):
     """The broker cannot be reached, or refuses something."""
+
+
+def new_client_id() -> str:
+    return f"{CLIENT_ID_START}{secrets.token_hex(6)}"
 
 
 @dataclass(frozen=True)

@@ -4,52 +4,51 @@ import asyncio
 import contextlib
 import logging
 import random
-import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import aiomqtt
 
-from ppmstream.stream.mqtt.broker import Broker, BrokerError
-from ppmstream.stream.mqtt.failures import explain
-from ppmstream.stream.mqtt.internals import ClosedAtLoginError, Delivery, Hooks
-from ppmstream.stream.mqtt.tcp import NO_DELAY
-from ppmstream.stream.protocol import Limits, parts
+from ppmstream.solver.problem import InputError
+from ppmstream.stream.mqtt.broker import Broker, BrokerError, new_client_id
+from ppmstream.stream.mqtt.failures import explain, lacks_retained
+from ppmstream.stream.mqtt.internals import ClosedAtLoginError
+from ppmstream.stream.mqtt.link import Link, LinkLostError, Login, Memory, open_link
+from ppmstream.stream.mqtt.wire import Delivery
+from ppmstream.stream.protocol import Limits
 from ppmstream.stream.tasks import Tasks, in_background
 
 log = logging.getLogger("ppmstream")
 
 _FIRST_WAIT, LONGEST_WAIT = 0.1, 5.0  # seconds between attempts
 _PATIENCE = 4.0  # for the first connection of anything but a daemon
-_TIMEOUT = 10.0  # for a login or a subscription
-_PUBLISH_TIMEOUT = 60.0
-_TRIES = 8  # connections lost over one packet before the packet is blamed
 _MOST_HANG_UPS = 4  # in a row; some brokers refuse a subscription so
-_FILTERS_AT_ONCE = 8  # the most that AWS IoT Core takes
 # So many connections in a row that each last under so many seconds suggest a rival for the id.
 _BRIEF_CONNECTIONS, _BRIEF_SECONDS = 3, 8.0
-# MQTT marks no end to the retained messages. They are taken to have ended after a pause of this
-# many seconds, or of so many round trips, up to a most.
-_QUIET_SECONDS, _QUIET_TRIPS, _LONGEST_QUIET = 0.03, 4, 1.0
+
+Result = TypeVar("Result")
 
 
-async def _nothing() -> None:
+async def _nothing(_link: Link) -> None:
     pass
 
 
 class Handlers(NamedTuple):
     on_message: Callable[[Delivery], None]
     on_connect: Callable[[], None] = lambda: None
-    on_session: Callable[[bool], None] = lambda is_present: None  # before any message
-    catch_up: Callable[[], Awaitable[None]] = _nothing  # once subscribed; publishing waits for it
+    on_login: Callable[[Link, bool], None] = lambda link, is_present: None  # before any message
+    check_session: Callable[[Link], Awaitable[None]] = _nothing  # before any subscription
+    catch_up: Callable[[Link], Awaitable[None]] = _nothing  # once subscribed, before `connected`
+
+
+class _Subscription(NamedTuple):
+    qos: int
+    is_needed: bool
+    is_renewed: bool
 
 
 class Connection:
-    """Hands each message to `on_message` as it is read, so that nothing queues up unseen.
-
-    With a `session` id the broker keeps messages while we are away, and each message waits for
-    `acknowledge`.
-    """
+    """With a `session` id, the broker keeps each message until it is acknowledged."""
 
     def __init__(
         self,
@@ -58,18 +57,22 @@ class Connection:
         session: str | None = None,
         most_payload: int = Limits.message_bytes,
     ) -> None:
-        self.broker, self._tls, self._handlers = broker, broker.tls(), handlers
-        self._is_persistent, self._most_payload = session is not None, most_payload
+        broker.tls()  # so that a bad file is an error at once
+        self.broker = broker
+        self.client_id = broker.client_id or session or new_client_id()
         self.will: tuple[str, bytes] | None = None
-        self.client_id = broker.client_id or session or f"ppmstream{secrets.token_hex(6)}"
-        self._filters: dict[str, tuple[int, bool]] = {}  # the QoS, and whether it is needed
-        self._refused: set[str] = set()
-        self._open: tuple[aiomqtt.Client, Hooks] | None = None  # once subscribed
-        self._lost: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._retained_parts: dict[str, int] = {}
+        self.held: frozenset[str] = frozenset()  # the filters that the session has at the broker
+        self.link: Link | None = None  # once subscribed
         self.connected = asyncio.Event()
-        self.connections = self._logins = self._hang_ups = 0
-        self.retained = 0  # messages so far
+        self.connections = 0
+        self._handlers = handlers
+        self._login = Login(self.client_id, session is not None, None, most_payload)
+        self._memory = Memory()
+        self._filters: dict[str, _Subscription] = {}
+        self._refused: set[str] = set()
+        self._must_reconnect = asyncio.Event()
+        self._logins = self._hang_ups = 0
+        self._has_worked = False
 
     async def run(self, patience: float = float("inf")) -> None:
         """Stay connected until cancelled.
@@ -83,24 +86,36 @@ class Connection:
             began, logins = loop.time(), self._logins
             try:
                 await self._serve()
-            except (aiomqtt.MqttError, BrokerError) as error:
+                continue
+            except (aiomqtt.MqttError, BrokerError, InputError) as error:
                 reason, is_final = await self._diagnose(error)
-                if not self.connections and (is_final or loop.time() > give_up):
-                    raise BrokerError(reason) from None
-                lasted = loop.time() - began if self._logins > logins else None
-                brief = brief + 1 if lasted is not None and lasted < _BRIEF_SECONDS else 0
-                if brief >= _BRIEF_CONNECTIONS and not is_final:
-                    reason += (
-                        f", {brief} times in a row; this looks like a client id clash: "
-                        f"is another client connecting as {self.client_id!r}?"
-                    )
-                if reason != reported or lasted is not None:
-                    log.log(
-                        logging.ERROR if is_final else logging.WARNING, "%s; trying again", reason
-                    )
-                reported, wait = reason, _FIRST_WAIT if lasted and lasted > 1 else wait
+            if not self._has_worked and (is_final or loop.time() > give_up):
+                raise BrokerError(reason)
+            lasted = loop.time() - began if self._logins > logins else None
+            brief = brief + 1 if lasted is not None and lasted < _BRIEF_SECONDS else 0
+            if brief >= _BRIEF_CONNECTIONS and not is_final:
+                reason += (
+                    f", {brief} times in a row; this looks like a client id clash: "
+                    f"is another client connecting as {self.client_id!r}?"
+                )
+            if reason != reported or lasted is not None:
+                log.log(logging.ERROR if is_final else logging.WARNING, "%s; trying again", reason)
+            reported = reason
+            wait = _FIRST_WAIT if lasted and lasted > 1 else wait
             await asyncio.sleep(wait * random.uniform(0.5, 1))
             wait = min(2 * wait, LONGEST_WAIT)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the session has every lasting subscription, or nothing is known of that."""
+        wanted = (
+            name for name, own in self._filters.items() if own.is_needed and not own.is_renewed
+        )
+        return not self.held or self.held.issuperset(wanted)
+
+    def reconnect(self) -> None:
+        """Disconnect cleanly, which sends no will, and log in again at once."""
+        self._must_reconnect.set()
 
     @contextlib.asynccontextmanager
     async def kept_up(self, patience: float = _PATIENCE) -> AsyncIterator[None]:
@@ -108,120 +123,85 @@ class Connection:
         async with in_background(self.run(patience), self.connected):
             yield
 
-    async def subscribe(self, filters: list[str], qos: int = 1, is_needed: bool = True) -> None:
+    async def subscribe(
+        self, filters: list[str], qos: int = 1, is_needed: bool = True, is_renewed: bool = True
+    ) -> None:
         """Subscribe now and after each reconnection. Retained messages are sent again.
 
-        A refusal is only a warning, unless the subscription `is_needed`.
+        A refusal is only a warning, unless the subscription `is_needed`. One that the session
+        holds is left as it is, unless it `is_renewed`.
         """
-        self._filters |= dict.fromkeys(filters, (qos, is_needed))
-        if self._open:
+        self._filters |= dict.fromkeys(filters, _Subscription(qos, is_needed, is_renewed))
+        if self.link:
             with contextlib.suppress(aiomqtt.MqttError):  # reconnecting subscribes again
-                await self._subscribe(self._open[0], filters)
+                await self._subscribe(self.link, filters)
 
     async def unsubscribe(self, filters: list[str]) -> None:
         for name in filters:
             self._filters.pop(name, None)
-            if self._open:
-                with contextlib.suppress(aiomqtt.MqttError):
-                    await self._open[0].unsubscribe(name)
-
-    async def retained_ended(self) -> None:
-        """Wait until the retained messages of the subscriptions so far seem to have come."""
-        loop, seen = asyncio.get_running_loop(), -1
-        while seen != self.retained:
-            began, seen = loop.time(), self.retained
-            if self._open:
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._open[1].round_trip(), _TIMEOUT)
-            if seen == self.retained:
-                trips = _QUIET_TRIPS * (loop.time() - began)
-                await asyncio.sleep(min(max(trips, _QUIET_SECONDS), _LONGEST_QUIET))
-
-    def tell(self, topic: str, payload: bytes) -> None:
-        """Send at once or never, even while catching up."""
-        if self._open:
-            self._open[1].send(topic, payload, 0, False)
+        if self.link and filters:
+            with contextlib.suppress(aiomqtt.MqttError):
+                await self.link.client.unsubscribe(filters)
+                self.held = self.held.difference(set(filters) - self._filters.keys())
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> int:
-        """Return once the broker has the message, which goes in parts if it must.
-
-        Returns the number of packets.
-        """
-        count = 0
-        for packet in parts.split(topic, payload, self.broker.max_packet, retain):
-            await self.publish_all([packet], retain)
-            count += 1
-        if retain:
-            for index in range(count, self._retained_parts.pop(topic, 0)):
-                await self.publish_all([(f"{topic}/{index}", b"")], True)
-            if count > 1:
-                self._retained_parts[topic] = count
-        return count
+        """As a link does, on as many as it takes."""
+        return await self._insist(lambda link: link.publish(topic, payload, retain))
 
     async def publish_all(self, packets: Sequence[tuple[str, bytes]], retain: bool) -> None:
-        """Topics and payloads that each fit a packet. A broker acknowledges them in order."""
-        *earlier, (topic, payload) = packets
-        for _ in range(_TRIES):
-            while not (self.connected.is_set() and self._open):
+        await self._insist(lambda link: link.publish_all(packets, retain))
+
+    async def _insist(self, send: Callable[[Link], Awaitable[Result]]) -> Result:
+        while True:
+            while not (self.connected.is_set() and self.link):
                 await self.connected.wait()
-            client, hooks = self._open
-            for packet in earlier:
-                hooks.send(*packet, 1, retain)
-            # aiomqtt would wait out its timeout for an acknowledgement from a dead connection.
-            sending = asyncio.ensure_future(
-                client.publish(topic, payload, 1, retain, timeout=_PUBLISH_TIMEOUT)
-            )
             try:
-                await asyncio.wait((sending, self._lost), return_when=asyncio.FIRST_COMPLETED)
-            finally:
-                is_sent = sending.done() and sending.exception() is None
-                sending.cancel()
-            if is_sent:
-                return
-            await asyncio.sleep(_FIRST_WAIT)
-        raise BrokerError(
-            f"the broker keeps dropping a packet of {len(payload):,} bytes on {topic}; "
-            "set max-packet to what it allows, and check its access rules"
-            + " and that it supports retained messages"
-            * retain
-        )
+                return await send(self.link)
+            except LinkLostError:
+                await asyncio.sleep(_FIRST_WAIT)
 
     async def _serve(self) -> None:
-        client, tasks = self._new_client(self.client_id, self.will), Tasks()
-        hooks = Hooks(
-            client,
-            self._deliver,
-            self._handlers.on_session,
-            self._is_persistent,
-            self._most_payload,
-        )
-        try:
-            async with client:
-                self._logins += 1
-                listening = tasks.spawn(anext(aiter(client.messages)))  # it only ever raises
-                preparing = tasks.spawn(self._prepare(client, hooks))
-                self._lost = asyncio.get_running_loop().create_future()
-                try:
-                    done, _ = await asyncio.wait(
-                        (listening, preparing), return_when=asyncio.FIRST_EXCEPTION
-                    )
-                    (listening if listening in done else preparing).result()
-                finally:
-                    self._open = None
-                    self.connected.clear()
-                    self._lost.set_result(None)
-                    await tasks.cancel_all()
-        finally:
-            hooks.close()
+        """Returns if it is told to reconnect."""
+        tasks, login = Tasks(), self._login._replace(will=self.will)
+        handlers = self._handlers.on_message, self._note_login
+        self._must_reconnect.clear()
+        async with open_link(self.broker, login, *handlers, self._memory) as link:
+            lost = tasks.spawn(link.until_lost())
+            ends = {lost, tasks.spawn(self._must_reconnect.wait())}
+            preparing = tasks.spawn(self._prepare(link))
+            try:
+                done, _ = await asyncio.wait(
+                    {*ends, preparing}, return_when=asyncio.FIRST_COMPLETED
+                )
+                if done == {preparing}:
+                    preparing.result()
+                    await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+                if lost.done():
+                    lost.result()
+            finally:
+                link.is_open = False
+                self.link = None
+                self.connected.clear()
+                await tasks.cancel_all()
 
-    async def _prepare(self, client: aiomqtt.Client, hooks: Hooks) -> None:
-        subscribed: set[str] = set()
-        while wanted := [name for name in self._filters if name not in subscribed]:
-            await self._subscribe(client, [name for name in wanted if self._filters[name][1]])
-            optional = [name for name in wanted if not self._filters.get(name, (0, True))[1]]
+    def _note_login(self, link: Link, is_present: bool) -> None:
+        self._logins += 1
+        if not is_present:
+            self.held = frozenset()
+        self._handlers.on_login(link, is_present)
+
+    async def _prepare(self, link: Link) -> None:
+        await self._handlers.check_session(link)
+        filters = self._filters
+        subscribed = {
+            name for name in self.held if name in filters and not filters[name].is_renewed
+        }
+        while wanted := [name for name in filters if name not in subscribed]:
+            await self._subscribe(link, [name for name in wanted if filters[name].is_needed])
+            optional = [name for name in wanted if name in filters and not filters[name].is_needed]
             self._hang_ups += 1  # unless it gets past them
             if self._hang_ups <= _MOST_HANG_UPS:
-                await self._subscribe(client, optional)
+                await self._subscribe(link, optional)
                 self._hang_ups = 0
             elif optional and self._hang_ups == _MOST_HANG_UPS + 1:
                 log.warning(
@@ -230,71 +210,39 @@ class Connection:
                     ", ".join(optional),
                 )
             subscribed.update(wanted)
-        self._open = client, hooks
-        await self._handlers.catch_up()
+        self.link = link
+        self._has_worked = True
+        await self.unsubscribe([name for name in self.held if name not in filters])
+        await self._handlers.catch_up(link)
         self.connections += 1
         self.connected.set()
         self._handlers.on_connect()
 
-    def _deliver(self, delivery: Delivery) -> None:
-        self.retained += delivery.retained
-        try:
-            self._handlers.on_message(delivery)
-        except Exception:
-            log.exception("failed to handle a message on %s", delivery.topic)
-
-    def _new_client(self, client_id: str, will: tuple[str, bytes] | None) -> aiomqtt.Client:
-        broker = self.broker
-        client = aiomqtt.Client(
-            *broker.address(),
-            username=broker.username,
-            password=broker.password,
-            identifier=client_id,
-            clean_session=not self._is_persistent or client_id != self.client_id,
-            will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
-            tls_context=self._tls,
-            transport="tcp" if broker.websocket_path is None else "websockets",
-            websocket_path=broker.websocket_path,
-            timeout=_TIMEOUT,
-            keepalive=broker.keepalive,
-            socket_options=[NO_DELAY],
-        )
-        client.pending_calls_threshold = 2**31
-        return client
-
-    async def _subscribe(self, client: aiomqtt.Client, filters: Iterable[str]) -> None:
-        wanted = [(name, *self._filters[name]) for name in filters if name in self._filters]
-        for begin in range(0, len(wanted), _FILTERS_AT_ONCE):
-            batch = wanted[begin : begin + _FILTERS_AT_ONCE]
-            codes: Any = await client.subscribe([(name, qos) for name, qos, _ in batch])
-            for (name, _, is_needed), code in zip(batch, codes, strict=False):
-                reason = f"the broker refused the subscription to {name}; check its access rules"
-                if code.is_failure and is_needed:
-                    raise BrokerError(reason)
-                if code.is_failure and name not in self._refused:
-                    self._refused.add(name)
-                    log.warning("%s. Going on without it", reason)
+    async def _subscribe(self, link: Link, names: list[str]) -> None:
+        wanted = {name: self._filters[name] for name in names if name in self._filters}
+        refused = await link.subscribe([(name, own.qos) for name, own in wanted.items()])
+        if self._login.is_persistent:
+            self.held = self.held.union(wanted.keys() - refused)
+        for name in refused:
+            reason = f"the broker refused the subscription to {name}; check its access rules"
+            if wanted[name].is_needed:
+                raise BrokerError(reason)
+            if name not in self._refused:
+                self._refused.add(name)
+                log.warning("%s. Going on without it", reason)
 
     async def _diagnose(self, error: Exception) -> tuple[str, bool]:
-        """A broker that keeps no retained messages hangs up on a retained will, with no word."""
+        """Under 3.1.1, a broker that keeps no retained messages hangs up on a retained will."""
         if isinstance(error, ClosedAtLoginError) and self.will:
-            name = self.broker.beside().client_id or f"ppmstream{secrets.token_hex(6)}"
             wills = None, self.will  # the second again, in case the broker was only starting
-            if [await self._lets_in(name, will) for will in wills] == [True, False]:
-                return (
-                    f"{self.broker.url} hangs up on a retained will, so it does not support "
-                    "retained messages, or does not allow them to this login; ppmstream needs "
-                    "them (in mosquitto: retain_available true)"
-                ), True
+            if [await self._lets_in(will) for will in wills] == [True, False]:
+                return lacks_retained(self.broker), True
         return explain(self.broker, error)
 
-    async def _lets_in(self, client_id: str, will: tuple[str, bytes] | None) -> bool:
-        client = self._new_client(client_id, will)
-        hooks = Hooks(client, lambda _: None, lambda _: None, False, self._most_payload)
+    async def _lets_in(self, will: tuple[str, bytes] | None) -> bool:
+        login = Login(self.broker.beside().client_id or new_client_id(), will=will)
         try:
-            async with client:
+            async with open_link(self.broker, login, lambda _: None):
                 return True
         except aiomqtt.MqttError:
             return False
-        finally:
-            hooks.close()

@@ -5,7 +5,9 @@ import contextlib
 import logging
 import signal
 import socket
+import tempfile
 from collections.abc import AsyncIterator
+from pathlib import Path
 from typing import Any
 
 import iotcore
@@ -17,6 +19,28 @@ log = logging.getLogger("ppmstream")
 
 _HOST = "127.0.0.1"
 _LARGEST_PACKET = 268_435_455  # what MQTT allows
+# Its keywords cannot lift `max_outgoing_packet_count`, which cuts the retained messages off at 200.
+# A subscriber that falls ten segments behind loses the oldest.
+_CONFIGURATION = """
+id = 0
+
+[router]
+max_connections = 10010
+max_outgoing_packet_count = 10000000
+max_segment_size = 104857600
+max_segment_count = 10
+
+[v4.1]
+name = "v4"
+listen = "{host}:{port}"
+next_connection_delay_ms = 1
+
+[v4.1.connections]
+connection_timeout_ms = 60000
+max_payload_size = {largest_packet}
+max_inflight_count = 100
+dynamic_filters = true
+"""
 
 
 def free_port() -> int:
@@ -50,7 +74,16 @@ async def _keep_running(broker: iotcore.Broker) -> None:
 async def embedded_broker(preferred_port: int = 0) -> AsyncIterator[str]:
     """Run a broker in a child process, on a free port. Gives its URL."""
     port = free_port()
-    broker = iotcore.Broker(port=port, listen=_HOST, max_payload_size=_LARGEST_PACKET)
+    with tempfile.TemporaryDirectory(prefix="ppmstream-broker-") as folder:
+        path = Path(folder, "broker.toml")
+        text = _CONFIGURATION.format(host=_HOST, port=port, largest_packet=_LARGEST_PACKET)
+        await asyncio.to_thread(path.write_text, text)
+        async with _running(iotcore.Broker(config_path=str(path)), port, preferred_port) as url:
+            yield url
+
+
+@contextlib.asynccontextmanager
+async def _running(broker: iotcore.Broker, port: int, preferred_port: int) -> AsyncIterator[str]:
     _start(broker)
     watcher = asyncio.create_task(_keep_running(broker))
     try:

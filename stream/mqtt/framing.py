@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-_PUBLISH = 0x30
+PUBLISH = 0x30
 
 
 class Frame(NamedTuple):
@@ -13,7 +13,9 @@ class Frame(NamedTuple):
 
 
 class Framer:
-    def __init__(self, most_payload: int) -> None:
+    def __init__(self, most_payload: int, has_properties: bool = False) -> None:
+        """Packets of MQTT 5 have properties. They are dropped with a payload."""
+        self._has_properties = has_properties
         self._most_payload, self._buffer = most_payload, bytearray()
         self._skipping = 0  # bytes of a dropped payload that are still to come
         self.frames: deque[Frame] = deque()
@@ -26,10 +28,10 @@ class Framer:
         buffer += data[skipped:]
         while (header := header_at(buffer, at)) is not None:
             begin, end = header
-            kept = self._kept(buffer, at, begin, end)
+            kept, dropped = self._cut(buffer, at, begin, end)
             if kept > len(buffer):
                 break
-            self.frames.append(Frame(buffer[at], buffer[begin:kept], end - kept))
+            self.frames.append(Frame(buffer[at], buffer[begin:kept], dropped))
             self.held += kept - begin
             at, self._skipping = min(end, len(buffer)), max(end - len(buffer), 0)
         del buffer[:at]
@@ -39,20 +41,27 @@ class Framer:
         self.held -= len(frame.body)
         return frame
 
-    def _kept(self, buffer: bytearray, at: int, begin: int, end: int) -> int:
-        """Where the part of a packet ends that is passed on."""
-        if end - begin <= self._most_payload or buffer[at] & 0xF0 != _PUBLISH:
-            return end
+    def _cut(self, buffer: bytearray, at: int, begin: int, end: int) -> tuple[int, int]:
+        """Where the part of a packet ends that is passed on, and the size of a dropped payload."""
+        if end - begin <= self._most_payload or buffer[at] & 0xF0 != PUBLISH:
+            return end, 0
         has_id = buffer[at] & 0x06 > 0
-        payload = begin + 2 + int.from_bytes(buffer[begin : begin + 2]) + 2 * has_id
-        return payload if end - payload > self._most_payload else end
+        head = begin + 2 + int.from_bytes(buffer[begin : begin + 2]) + 2 * has_id
+        properties = length_at(buffer, head) if self._has_properties else (head, head)
+        size = end - properties[1] if properties else 0
+        return (head, size) if size > self._most_payload else (end, 0)
 
 
 def header_at(buffer: bytes | bytearray, at: int) -> tuple[int, int] | None:
     """Where the body of the packet at `at` begins and ends. None if more bytes must come first."""
+    return length_at(buffer, at + 1)
+
+
+def length_at(buffer: bytes | bytearray, at: int) -> tuple[int, int] | None:
+    """The same for whatever follows a length of one to four bytes."""
     length = 0
-    for k, byte in enumerate(buffer[at + 1 : at + 5]):
+    for k, byte in enumerate(buffer[at : at + 4]):
         length |= (byte & 0x7F) << (7 * k)
         if byte < 0x80 or k == 3:
-            return at + k + 2, at + k + 2 + length
+            return at + k + 1, at + k + 1 + length
     return None

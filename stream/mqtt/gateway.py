@@ -6,6 +6,7 @@ import socket
 import socketserver
 import threading
 
+from ppmstream.stream.mqtt.broker import CLIENT_ID_START
 from ppmstream.stream.mqtt.framing import header_at
 from ppmstream.stream.mqtt.tcp import NO_DELAY, acknowledge_now
 
@@ -40,7 +41,8 @@ class _Visit(socketserver.BaseRequestHandler):
                     return
                 seen += data
             if seen[header[0] + _VERSION_AT] == 5:
-                log.warning("turned an MQTT 5 client away: the embedded broker speaks only 3.1.1")
+                if CLIENT_ID_START.encode() not in seen:  # our own go on by 3.1.1
+                    log.warning("turned an MQTT 5 client away: this broker speaks only 3.1.1")
                 client.sendall(_UNSUPPORTED_VERSION)
                 return
             client.settimeout(None)

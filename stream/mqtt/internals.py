@@ -4,73 +4,60 @@ import asyncio
 import socket
 import time
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import aiomqtt
 from paho.mqtt.enums import MQTTErrorCode
 
-from ppmstream.stream.mqtt.framing import Framer
+from ppmstream.stream.mqtt.framing import Frame, Framer
 from ppmstream.stream.mqtt.tcp import acknowledge_now
 
 _CHUNK, _CHUNKS_AT_ONCE = 1 << 18, 32
 # A broker drops what a slow reader leaves queued. So the socket is emptied first, up to this much.
 _MOST_HELD = 1 << 25
-_PING, _PONG = 0xC0, 0xD0
-_FRAMES_AT_ONCE = 32  # then other work gets a turn
-
-
-class Delivery(NamedTuple):
-    topic: str
-    payload: bytes
-    retained: bool
-    acknowledge: Callable[[], None]  # needed only in a persistent session
-    packet_id: int = 0
-    is_redelivered: bool = False  # the broker may have sent it before, under the same id
-    dropped: int = 0  # the size of a payload that was too large to be read
+_FRAMES_AT_ONCE = 128  # then other work gets a turn
+_NO_COMMAND = 0  # so that paho does nothing more about a packet once it is written
 
 
 class ClosedAtLoginError(aiomqtt.MqttError):
-    """The broker hung up, and gave no answer."""
+    """The broker hung up, and gave no answer that could be read."""
 
 
 class Hooks:
     """What aiomqtt has no switch for.
 
-    It would acknowledge a message before it is stored, hide whether the session was present, and
-    read a packet of any size.
+    It would acknowledge a message before it is stored, hide whether the session was present, take
+    a refused message for sent, and read a packet of any size.
     """
 
     def __init__(
         self,
         client: aiomqtt.Client,
-        on_message: Callable[[Delivery], None],
-        on_session: Callable[[bool], None],
-        acknowledge_by_hand: bool,
-        most_payload: int,
+        framer: Framer,
+        on_frame: Callable[[Frame], bool],
+        on_pause: Callable[[], None],
+        on_login: Callable[[bool, Any], None],
     ) -> None:
-        self._client, self._on_message, self._on_session = client, on_message, on_session
+        """`on_frame` says whether it has dealt with a packet. `on_pause` follows a run of them.
+
+        `on_login` gets whether the session was present, and the broker's properties.
+        """
+        self._client = client
         paho: Any = client._client
         self._paho = paho
-        self._framer, self._dropped, self._is_scheduled = Framer(most_payload), 0, False
-        self._ponged = asyncio.Event()
-        paho.manual_ack_set(acknowledge_by_hand)
-        paho.disable_logger()
-        paho.loop_read, paho.on_message, paho.on_connect = (
-            self._read,
-            self._deliver,
-            self._connected,
-        )
+        self._framer = framer
+        self._on_frame, self._on_pause, self._on_login = on_frame, on_pause, on_login
+        self._is_scheduled = False
+        self._paho.disable_logger()
+        self._paho.loop_read = self._read
+        self._paho.on_connect = self._connected
 
-    def send(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
-        """Queue a message, and do not wait for it."""
-        self._paho.publish(topic, payload, qos, retain)
+    def next_packet_id(self) -> int:
+        return int(self._paho._mid_generate())
 
-    async def round_trip(self) -> None:
-        """A ping and its answer."""
-        self._ponged.clear()
-        self._paho._send_simple_command(_PING)
-        await self._ponged.wait()
+    def write(self, packets: bytes) -> None:
+        if self._paho.socket() is not None:
+            self._paho._packet_queue(_NO_COMMAND, packets, 0, 0)
 
     def close(self) -> None:
         """aiomqtt leaves the socket open after a failed login."""
@@ -78,42 +65,38 @@ class Hooks:
 
     def _connected(self, paho: Any, userdata: Any, flags: Any, code: Any, properties: Any) -> None:
         if not code.is_failure:
-            self._on_session(flags.session_present)
+            self._on_login(flags.session_present, properties)
         self._client._on_connect(paho, userdata, flags, code, properties)
-
-    def _deliver(self, _paho: Any, _userdata: Any, message: Any) -> None:
-        acknowledge = partial(self._acknowledge, message.mid, message.qos)
-        details = message.retain, acknowledge, message.mid, message.dup, self._dropped
-        self._on_message(Delivery(message.topic, message.payload, *details))
-
-    def _acknowledge(self, packet_id: int, qos: int) -> None:
-        if self._paho.socket() is not None:  # a new connection has new numbers
-            self._paho.ack(packet_id, qos)
 
     def _read(self, _most: int = 1) -> MQTTErrorCode:
         paho, framer = self._paho, self._framer
         if paho._sock is None:
             return MQTTErrorCode.MQTT_ERR_NO_CONN
-        code, is_open = MQTTErrorCode.MQTT_ERR_SUCCESS, self._fill()
+        is_open = self._fill()
         for _ in range(min(len(framer.frames), _FRAMES_AT_ONCE) if is_open else len(framer.frames)):
-            command, body, self._dropped = framer.take()
-            if command == _PONG:
-                self._ponged.set()
-            paho._in_packet.update(command=command, packet=body)
-            try:
-                code = paho._packet_handle()
-            except Exception:  # paho's own errors for a malformed packet are private
-                code = MQTTErrorCode.MQTT_ERR_PROTOCOL
-            if code > 0:
-                return paho._loop_rc_handle(code)
+            if (code := self._handle(framer.take())) > 0:
+                return self._hang_up(code)
+        self._on_pause()
         if not is_open:
-            if not self._client._connected.done():  # aiomqtt would wait out its timeout
-                self._client._connected.set_exception(ClosedAtLoginError("it hung up at the login"))
-            return paho._loop_rc_handle(MQTTErrorCode.MQTT_ERR_CONN_LOST)
+            return self._hang_up(MQTTErrorCode.MQTT_ERR_CONN_LOST)
         if framer.frames and not self._is_scheduled:
             self._is_scheduled = True
             asyncio.get_running_loop().call_soon(self._read_on)
-        return code
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+    def _handle(self, frame: Frame) -> MQTTErrorCode:
+        try:
+            if self._on_frame(frame):
+                return MQTTErrorCode.MQTT_ERR_SUCCESS
+            self._paho._in_packet.update(command=frame.command, packet=frame.body)
+            return MQTTErrorCode(self._paho._packet_handle() or 0)
+        except Exception:  # paho's own errors for a malformed packet are private
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+
+    def _hang_up(self, code: MQTTErrorCode) -> MQTTErrorCode:
+        if not self._client._connected.done():  # aiomqtt would wait out its timeout
+            self._client._connected.set_exception(ClosedAtLoginError("it hung up at the login"))
+        return MQTTErrorCode(self._paho._loop_rc_handle(code))
 
     def _read_on(self) -> None:
         self._is_scheduled = False

@@ -1,8 +1,33 @@
-"""One network's rules: what each message does to it. No I/O."""
+"""One network as a state machine: events in, effects out. No I/O, and no clock of its own."""
 
-from ppmstream.stream.network.fleet import Fleet
-from ppmstream.stream.network.packets import LOSS, Message, Packet, Rules, refusal
-from ppmstream.stream.network.rules import Network
+from ppmstream.stream.network.attendance import Doubt
+from ppmstream.stream.network.events import (
+    Arrival,
+    Effects,
+    Kind,
+    Message,
+    Packet,
+    Rules,
+    Summary,
+    own_event,
+    refusal,
+)
+from ppmstream.stream.network.machine import take
 from ppmstream.stream.network.sources import Source
+from ppmstream.stream.network.state import Network
 
-__all__ = ["LOSS", "Fleet", "Message", "Network", "Packet", "Rules", "Source", "refusal"]
+__all__ = [
+    "Arrival",
+    "Doubt",
+    "Effects",
+    "Kind",
+    "Message",
+    "Network",
+    "Packet",
+    "Rules",
+    "Source",
+    "Summary",
+    "own_event",
+    "refusal",
+    "take",
+]

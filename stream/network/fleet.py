@@ -8,13 +8,17 @@ import msgpack
 
 from ppmstream.solver.live import Frame, Members
 from ppmstream.solver.problem import AMOUNTS, CONNECTION, PROVIDER, Update
-from ppmstream.stream.network.packets import Packet
+from ppmstream.stream.network.events import Arrival, Packet
 from ppmstream.stream.protocol import Fields, Report, limits, reports
 
 Batch = Mapping[str, Report | None]  # by name, of one kind. None leaves
 
-_DIGEST, _RECENT_DIGESTS = 4, 6  # bytes; and how many are kept beside the first or a replayed one
+_DIGEST = 4  # bytes
 _MOST_SEARCHES = 30  # for more new providers than this, reading every report is faster
+
+
+def digest_of(payload: bytes) -> bytes:
+    return zlib.crc32(payload).to_bytes(_DIGEST)
 
 
 def _packed(report: Report) -> bytes:
@@ -33,7 +37,8 @@ class Fleet:
     def __init__(self) -> None:
         self.reports: dict[str, dict[str, bytes]] = {kind: {} for kind in reports.KINDS}
         self.measured: dict[str, dict[str, float]] = {}  # by provider: the costs that it reported
-        # By topic, of members and of leavers. A retained report that is among them is old.
+        # By topic, of members and of leavers: of the report that may be the retained one, which is
+        # the first unless the broker has shown another, and then of the last.
         self.digests: dict[str, bytes] = {}
         self.left: dict[str, bytes] = {}
 
@@ -44,27 +49,16 @@ class Fleet:
         stored = self.reports[kind].get(name)
         return None if stored is None else _unpacked(stored)
 
-    def is_replay(self, packet: Packet) -> bool:
-        """Whether this is the broker's copy of a report that came before."""
-        if not packet.retained:
-            return False
-        known = self.digests.get(packet.topic) or self.left.get(packet.topic, b"")
-        digest = zlib.crc32(packet.payload).to_bytes(_DIGEST)
-        return any(known[at : at + _DIGEST] == digest for at in range(0, len(known), _DIGEST))
-
-    def note(self, packet: Packet, report: Report | None) -> None:
+    def note(self, packet: Packet, report: Report) -> None:
         """After the report has been applied."""
         kind, name, topic = packet.kind, packet.member, packet.topic
-        if report is None:
-            self.forget(kind, name)
-            return
         if kind == "provider" and report.cost is not None:
             self.measured[name], report = report.cost, report._replace(cost=None)
         self.reports[kind][name] = _packed(report)
-        digest = zlib.crc32(packet.payload).to_bytes(_DIGEST)
+        digest = digest_of(packet.payload)
         known = self.digests.get(topic) or self.left.pop(topic, b"")
-        first = digest if packet.retained or not known else known[:_DIGEST]
-        self.digests[topic] = first + (known[_DIGEST:] + digest)[-_DIGEST * _RECENT_DIGESTS :]
+        first = digest if packet.arrival == Arrival.COPY or not known else known[:_DIGEST]
+        self.digests[topic] = first + digest
 
     def forget(self, kind: str, name: str) -> None:
         if self.reports[kind].pop(name, None) is None:
@@ -91,12 +85,11 @@ class Fleet:
             update |= self._provider_links(present, known, frame.connections)
         return {field: value for field, value in update.items() if value}
 
-    def update_for_all(self, kind: str, frame: Frame) -> Fields:
-        """For a new problem. Providers must come first."""
+    def all_of(self, kind: str) -> dict[str, Report]:
         batch = {name: _unpacked(stored) for name, stored in self.reports[kind].items()}
         for name in self.measured if kind == "provider" else ():
             batch[name] = batch[name]._replace(cost=self.measured[name])
-        return self.update_for(kind, batch, frame)
+        return batch
 
     def links_of_newcomers(self, change: Update, frame: Frame) -> Fields:
         """The reported links of members that an operator's update has just added."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ppmstream.solver.problem import FIELDS, LINK, MEMBERSHIP, PROBLEM_FIELDS
-from ppmstream.stream.protocol import Fields, Id, UpdateMessage, limits
+from ppmstream.stream.protocol import Cause, Fields, Id, UpdateMessage, limits
 
 
 @dataclass
@@ -21,12 +21,15 @@ class Source:
     is_unsure: bool = False  # the gap is only feared, so the next k may disprove it
     changed: list[str] = field(default_factory=list)  # the fields that it has set in this problem
     digest: int = 0  # of the last one applied
+    names_problem: bool = False  # so none of its updates is meant for a later one
+    began: int = 0  # the digest of its first in this problem. Daemons that share it have all
 
 
 class Sources:
     def __init__(self) -> None:
         self.by_name: dict[Id | None, Source] = {}
         self.unattributed: list[str] = []  # missing data whose source is not known
+        self.cause: Cause | None = None  # of the last loss, if a k did not show it
 
     @property
     def is_stale(self) -> bool:
@@ -47,12 +50,22 @@ class Sources:
             if source.k >= 0 and not source.restarts
         }
 
-    def restart(self) -> None:
-        """A new problem is full data, and every source may count afresh."""
-        self.by_name = {
-            name: Source(-1, source.seen, True) for name, source in self.by_name.items()
-        }
-        self.unattributed = []
+    def restart(self, *, keeps_missing: bool) -> None:
+        """For a new problem, after which every source may count afresh.
+
+        If it comes as a copy, what a source lacks may have been meant for it.
+        """
+        sources = {}
+        for name, old in self.by_name.items():
+            sources[name] = source = Source(-1, old.seen, True)
+            if keeps_missing and old.missing and not old.names_problem:
+                source.missing = source.changed = list(old.missing)
+        self.by_name = sources
+        if not keeps_missing:
+            self.unattributed = []
+
+    def miss_unattributed(self) -> None:
+        self.unattributed = sorted({*self.unattributed, "cost"})
 
     def is_repeat(self, update: UpdateMessage) -> bool:
         source = self.by_name.get(update.source)
@@ -63,26 +76,41 @@ class Sources:
         source = self.by_name.get(update.source)
         return source is not None and update.k is not None and 0 <= source.k < update.k
 
-    def note_loss(self, last: Fields) -> None:
-        """Updates may have been missed. `last` tells of those that an earlier daemon applied."""
+    def note_loss(self, cause: Cause) -> None:
+        """Any of them may have sent updates that never came."""
+        self.cause = cause
         for source in self.by_name.values():
             if source.changed and not source.missing:
-                source.missing, source.is_unsure = list(source.changed), source.k >= 0
+                source.is_unsure = source.k >= 0
                 source.before_gap = max(source.seen, 0)
-                source.after_gap = source.before_gap + 1
-        for name, k, kinds in last.get("updated", ()):
-            if (source := self._touch(name)).k < k or not source.changed:
-                source.missing = source.changed = sorted({*source.changed, *source.missing, *kinds})
-                source.before_gap, source.after_gap = max(source.k, 0), k + 1
-                source.seen, source.is_unsure = max(source.seen, k) if k else source.seen, False
-        if last.get("stale"):
-            self.unattributed = ["cost"]
+            if source.changed:
+                source.missing = list(dict.fromkeys(source.missing + source.changed))
+                source.after_gap = max(source.seen, 0) + 1
 
-    def follows_gap(self, update: UpdateMessage) -> bool:
+    def compare(self, updated: list[list[Any]], is_late: bool) -> None:
+        """With the name, last k, fields and `began` of each source that an earlier daemon had."""
+        for name, k, kinds, began in updated:
+            source = self._touch(name)
+            lacks_first = is_late and source.began != began
+            if lacks_first or not source.changed or max(source.k, 0) < k:
+                if not self.is_stale:
+                    self.cause = Cause.PREDECESSOR
+                source.changed = sorted({*source.changed, *source.missing, *kinds})
+                source.missing = list(source.changed)
+                source.before_gap = 0 if lacks_first else max(source.k, 0)
+                source.after_gap = max(k, source.seen) + 1
+                source.seen = max(source.seen, k) if k else source.seen
+                source.is_unsure = False
+                source.began = began
+
+    def follows_gap(self, update: UpdateMessage, is_in_doubt: bool = False) -> bool:
+        """After a loss, a source that is heard for the first time may have been speaking before."""
         source = self.by_name.get(update.source) or Source()
-        if update.k is None or (
-            not update.counted_from_one and (source.seen < 0 or source.restarts)
-        ):
+        if is_in_doubt and not source.changed:
+            return update.k is None or update.k > (0 if update.probe else 1)
+        if update.k is None:
+            return False
+        if not update.counted_from_one and (source.seen < 0 or source.restarts):
             return False
         return update.k > max(source.seen, 0) + (0 if update.probe else 1)
 
@@ -99,20 +127,28 @@ class Sources:
         if source is not None and update.k == max(source.seen, 0) + 1:
             source.seen = update.k
 
-    def note(self, update: UpdateMessage, digest: int = 0) -> None:
+    def note(self, update: UpdateMessage, digest: int, is_in_doubt: bool) -> None:
         """Record an update that was applied, or a probe."""
-        gap, source = self.follows_gap(update), self._touch(update.source)
+        has_gap = self.follows_gap(update, is_in_doubt)
+        if has_gap and not self.is_stale and not is_in_doubt:
+            self.cause = None
+        source = self._touch(update.source)
+        source.names_problem = update.problem is not None
+        if not source.changed:
+            source.began = digest
         for name in update.values:
             kind = "members" if name in MEMBERSHIP else name
-            if kind in (*PROBLEM_FIELDS, "members"):
-                source.sends += [kind] * (kind not in source.sends)
-                source.changed = source.changed + [kind] * (kind not in source.changed)
+            if kind in (*PROBLEM_FIELDS, "members") and kind not in source.sends:
+                source.sends = [*source.sends, kind]
+            if kind in (*PROBLEM_FIELDS, "members") and kind not in source.changed:
+                source.changed = [*source.changed, kind]
+        if has_gap:
+            source.before_gap = source.before_gap if source.missing else max(source.seen, 0)
+            source.after_gap = (update.k or 0) + update.probe
+            feared = source.changed if update.k is None else source.sends
+            source.missing = list(dict.fromkeys(feared + source.missing))
         if update.k is not None:
-            if gap:
-                source.before_gap = source.before_gap if source.missing else max(source.seen, 0)
-                source.after_gap = update.k + update.probe
-                source.missing = list(dict.fromkeys(source.sends + source.missing))
-            elif source.is_unsure:
+            if source.is_unsure and not has_gap:
                 source.missing = []
             source.is_unsure = False
             if update.probe:

@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.solver.problem import (
+    AMOUNTS,
     FIELDS,
     OPTION_NAMES,
     PROBLEM_FIELDS,
+    SIDES,
     UPDATE_FIELDS,
     Form,
     InputError,
+    Kind,
     Options,
     Problem,
     Role,
@@ -25,7 +28,7 @@ from ppmstream.solver.problem import (
     definition_of,
     number,
 )
-from ppmstream.stream.protocol import codec, limits
+from ppmstream.stream.protocol import codec, dialects, limits
 from ppmstream.stream.protocol.codec import Fields
 
 log = logging.getLogger("ppmstream")
@@ -33,8 +36,15 @@ log = logging.getLogger("ppmstream")
 Id = str | int
 _LEAST_AGE = 0.001  # seconds
 PROBLEM_KEYS = (*PROBLEM_FIELDS, "provider", "connection", "providers", "connections")
-_NEEDED = ("cost", "capacity", "demand")
-_CONTENT = frozenset({*PROBLEM_KEYS, *UPDATE_FIELDS, *OPTION_NAMES, "max_age"})
+FLEET_OPTIONS = {"max_age": _LEAST_AGE, "max_demand": 0.0}  # the daemon's own, and their least
+NEWER_KEYS = frozenset({"max_demand"})  # the first two releases would ignore them
+_NEEDED = ("cost", *AMOUNTS.values())
+_CONTENT = frozenset({*PROBLEM_KEYS, *UPDATE_FIELDS, *OPTION_NAMES, *FLEET_OPTIONS})
+# Elsewhere, digits in quotes are a name.
+_NUMERIC = frozenset(
+    {name for name, field in FIELDS.items() if field.kind is not Kind.PROVIDER_NAME}
+    | {"provider", "connection", *(f"add_{side}s" for side in SIDES)}
+)
 
 
 def note_misspellings(fields: Fields) -> None:
@@ -63,12 +73,19 @@ def identifier(fields: Fields, key: str) -> Id | None:
 
 
 def counter(fields: Fields, key: str) -> int | None:
-    value = fields.get(key)
+    value = dialects.unquoted(fields.get(key))
     if isinstance(value, float) and value.is_integer():  # as JavaScript may send it
         value = int(value)
     if value is None or (type(value) is int and 0 <= value < 2**63):
         return value
     raise InputError(f"{key} is {brief(value)}; expected a whole number, zero or more")
+
+
+def _given(fields: Fields, names: tuple[str, ...], most_links: int) -> Fields:
+    given = codec.pick(fields, names, most_links)
+    for name in _NUMERIC.intersection(given):
+        given[name] = dialects.unquoted(given[name])
+    return given
 
 
 def problem_fields(problem: Problem) -> Fields:
@@ -94,7 +111,10 @@ def problem_fields(problem: Problem) -> Fields:
 
 def read_problem_fields(fields: Fields, most_links: int) -> Problem:
     note_misspellings(fields)
-    given = codec.pick(fields, PROBLEM_KEYS, most_links)
+    given = _given(fields, PROBLEM_KEYS, most_links)
+    for side, amount in AMOUNTS.items():
+        if (count := _length(given.get(amount))) > most_links:
+            raise InputError(f"the problem has {count:,} {side}s; the limit is {most_links:,}")
     if given.keys() <= {"providers", "capacity"} and "id" in fields:  # members come by report
         if len(given) == 1:
             raise InputError("a problem with no connections needs both providers and capacity")
@@ -130,14 +150,20 @@ def _length(values: Any) -> int:
 
 def read_options(fields: Mapping[str, Any]) -> Fields:
     """A null turns off an option that can be off, whatever the daemon's default."""
-    given = {name: fields[name] for name in (*OPTION_NAMES, "max_age") if name in fields}
-    if given.get("max_age") is not None:
-        number("max_age", given["max_age"], _LEAST_AGE)
+    names = (*OPTION_NAMES, *FLEET_OPTIONS)
+    given = {name: dialects.unquoted(fields[name]) for name in names if name in fields}
+    for name, least in FLEET_OPTIONS.items():
+        if given.get(name) is not None:
+            number(name, given[name], least)
     return {
         name: value
         for name, value in given.items()
         if value is not None or getattr(Options, name, None) is None
     }
+
+
+def solver_options(options: Mapping[str, Any]) -> Fields:
+    return {name: value for name, value in options.items() if name not in FLEET_OPTIONS}
 
 
 def update_fields(update: Update) -> Fields:
@@ -181,7 +207,7 @@ class UpdateMessage(NamedTuple):
 
 def read_update(fields: Fields, most_links: int) -> UpdateMessage:
     note_misspellings(fields)
-    values, k = codec.pick(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
+    values, k = _given(fields, UPDATE_FIELDS, most_links), counter(fields, "k")
     probe, full = fields.get("probe") is True, fields.get("full") is True
     resent = fields.get("resent") is True
     if not values and not full and not ((probe or resent) and k is not None):

@@ -19,9 +19,9 @@ MEMBER_NAME_BYTES = 128  # on a topic
 REPORT_BYTES = 4_000_000  # enough for a provider's costs to 100,000 connections
 EARLY_REPORTS = 200_000  # members per network that wait for its problem
 LEAVERS = 100_000  # per network, whose old retained reports are known and ignored
-RECEIPTS = 1_024  # per network: the last deliveries, which a broker may send again
 DIGESTED_BYTES = 4_096  # of an update, to tell a retry from another with the same k
 EARLY_UPDATES = 10_000  # per network
+WARNINGS = 10_000  # per network, that are remembered so that each is given once
 EARLY_SECONDS = 10.0  # that an update waits for its problem
 
 
@@ -57,6 +57,6 @@ class Budget:
         with self._lock:
             self.used += size + self.OVERHEAD
 
-    def give(self, size: int) -> None:
+    def give(self, size: int, items: int = 1) -> None:
         with self._lock:
-            self.used -= size + self.OVERHEAD
+            self.used -= size + items * self.OVERHEAD

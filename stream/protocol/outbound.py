@@ -57,9 +57,10 @@ class Payloads(NamedTuple):
 class Encoder:
     """Turns one network's allocations into payloads, and numbers them."""
 
-    def __init__(self, as_json: bool, with_changes: bool) -> None:
+    def __init__(self, as_json: bool, with_changes: bool, signature: str) -> None:
+        """`run` begins with the `signature`, by which a daemon knows its own allocations again."""
         self._as_json, self._with_changes = as_json, with_changes
-        self._run, self._sequence = secrets.token_hex(4), 0
+        self._run, self._sequence = signature + secrets.token_hex(4), 0
         self._before: Answer | None = None
         self._named: tuple[Names, Names] | None = None
         self._names_id: str | None = None
@@ -109,7 +110,7 @@ class Encoder:
 
 
 def read_stamp(payload: bytes) -> Fields:
-    """What an allocation says of its inputs, from its first packet. Empty if no updates."""
+    """What an allocation says of its inputs, from its first packet. Empty if it is unreadable."""
     try:
         if not codec.is_json(payload) and parts.is_part(part := codec.decode(payload, Limits())):
             payload = part["data"]
@@ -133,16 +134,22 @@ def _checked_stamp(fields: Fields) -> Fields:
     """The first release lists no `updated`, so its sources are taken to send costs."""
     positions = dict(fields.get("sources") or [(fields["source"], fields["k"])])
     guess = [[name, ["cost"]] for name, k in positions.items() if k or name is not None]
+    began = dict(fields.get("began", ()))
     updated = [
         [
             inbound.identifier({"source": name}, "source"),
-            int(positions.get(name, 0)),
+            inbound.counter({"k": positions.get(name, 0)}, "k") or 0,
             list(map(str, kinds)),
+            inbound.counter({"began": began.get(name)}, "began") or 0,
         ]
         for name, kinds in fields.get("updated", guess)[: limits.SOURCES]
     ]
-    found = {"updated": updated, "reporting": int(fields.get("reporting", 0))}
-    is_unexplained = fields["stale"] is True and not (updated or found["reporting"])
-    if not (updated or found["reporting"] or is_unexplained):
-        return {}
-    return found | {"problem": inbound.identifier(fields, "problem"), "stale": is_unexplained}
+    reporting = inbound.counter(fields, "reporting") or 0
+    is_in_doubt = "lost" in fields or bool(fields.get("unheard"))
+    return {
+        "problem": inbound.identifier(fields, "problem"),
+        "updated": updated,
+        "reporting": reporting,
+        "in_doubt": is_in_doubt,
+        "stale": fields["stale"] is True and not (updated or reporting or is_in_doubt),
+    }

@@ -5,6 +5,7 @@ ordinary message follow one another on its topic. A topic retains only one packe
 of a retained message go on numbered subtopics, except part 0, which goes last on the topic itself.
 """
 
+import math
 import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -55,6 +56,11 @@ class Assembler:
     def __len__(self) -> int:
         return len(self._unfinished)
 
+    @property
+    def expires_at(self) -> float:
+        waiting = (entry.seen_at for entry in self._unfinished.values())
+        return min(waiting, default=math.inf) + limits.PART_SECONDS
+
     def add(self, part: Fields, now: float) -> bytes | None:
         """The whole payload, once this was its last missing part."""
         name, index, count, size, data = self._checked(part)
@@ -87,12 +93,16 @@ class Assembler:
             for name in [name for name, entry in self._unfinished.items() if 0 in entry.chunks]:
                 self._drop(name)
 
+    def restart(self, now: float) -> None:
+        for entry in self._unfinished.values():
+            entry.seen_at = now
+
     def expire(self, now: float) -> int:
         """Drop what has waited too long. Returns how many were more than leftover subtopics."""
         late = [
             name
             for name, entry in self._unfinished.items()
-            if now - entry.seen_at > limits.PART_SECONDS
+            if entry.seen_at + limits.PART_SECONDS <= now
         ]
         return sum(0 in self._drop(name).chunks or not self._retained for name in late)
 

@@ -4,11 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 from ppmstream.solver.problem import AMOUNTS, LARGEST, InputError, brief
-from ppmstream.stream.protocol import inbound, limits
+from ppmstream.stream.protocol import dialects, inbound, limits
 from ppmstream.stream.protocol.codec import Fields
 
 KINDS = ("provider", "connection")
 _NUMBERS = (float, int)
+KEYS = frozenset({"cost", "limit", *AMOUNTS.values()})
+# Beside a gain above this, the others' costs would be lost in the rounding of the total.
+_LOWEST_COST = -1e9
 
 
 class Report(NamedTuple):
@@ -44,25 +47,28 @@ def read_report(kind: str, fields: Fields, is_json: bool) -> Report:
         inbound.note_misspellings(fields)
     if kind == "provider" and field not in fields:
         raise InputError("a provider's report needs a capacity")
-    amount = fields.get(field, 1)
+    amount = dialects.unquoted(fields.get(field, 1))
     if amount is None:
         raise InputError(f"{field} is null, which is how JavaScript sends NaN; send a number")
     if type(amount) not in _NUMBERS or not (
         0 <= amount <= LARGEST or (amount == math.inf and kind == "provider")
     ):
         raise InputError(f"{field} is {brief(amount)}; expected a number from 0 to {LARGEST:g}")
-    cost = _by_name("cost", fields["cost"], -LARGEST) if "cost" in fields else None
+    cost = _by_name("cost", fields["cost"], _LOWEST_COST) if "cost" in fields else None
     has_limit = kind == "connection" and "limit" in fields
     limit = _by_name("limit", fields["limit"], 0.0) if has_limit else None
     return Report(float(amount), cost, limit, is_json)
 
 
 def _by_name(field: str, given: Any, lowest: float) -> dict[str, float]:
-    """Null is infinity, as in an update."""
+    """Null is infinity, as in an update. Lua and PHP write an empty map as an empty list."""
+    dialects.check_text(field, given)
+    if given == []:
+        return {}
     if type(given) is not dict:
         raise InputError(f"{field} is {brief(given)}; expected a map from names to numbers")
     values = {}
-    for name, value in given.items():
+    for name, value in dialects.unquoted(given).items():
         if type(name) is not str:
             raise InputError(f"{field} has the key {brief(name)}; expected a name, as text")
         if type(value) in _NUMBERS and lowest <= value <= LARGEST:

@@ -1,5 +1,6 @@
 """Topic names: `<prefix>/<network>/<kind>`, then a member's name or a retained part's number."""
 
+import hashlib
 from typing import NamedTuple
 
 from ppmstream.solver.problem import InputError, brief
@@ -40,6 +41,10 @@ class Topics:
             )
         self._prefix = prefix.rstrip("/") + "/"
         self.status = self._prefix + "status"
+
+    def marks(self, client_id: str) -> str:
+        """A client id may hold anything, so the level is its hash."""
+        return f"{self.status}/marks/{hashlib.sha256(client_id.encode()).hexdigest()[:16]}"
 
     def of(self, network: str, kind: str) -> str:
         return f"{self._prefix}{network}/{kind}"

@@ -1,7 +1,5 @@
 """The stored form of a network's last allocation: whole, or as the moves since."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ppmstream.solver.problem import Names
@@ -48,28 +46,4 @@ def read_warm(fields: Fields, moves: list[Fields]) -> WarmStart:
         amount=arrays["amount"],
     )
     flows = {name: flow for later in moves for name, flow in later["flows"].items()}
-    return _moved(warm, flows) if flows else warm
-
-
-def _moved(warm: WarmStart, flows: Mapping[str, Mapping[str, float]]) -> WarmStart:
-    """Members that have left are still in it, and are passed over when it is used."""
-    assert warm.prices is not None
-    providers, connections = dict(warm.providers.index), dict(warm.connections.index)
-    heads = [connections.setdefault(name, len(connections)) for name in flows]
-    entries = [
-        (providers.setdefault(name, len(providers)), j, amount)
-        for j, flow in zip(heads, flows.values(), strict=True)
-        for name, amount in flow.items()
-    ]
-    demand = np.pad(warm.demand, (0, len(connections) - warm.demand.size))
-    demand[heads] = [sum(flow.values()) for flow in flows.values()]
-    stays, added = ~np.isin(warm.connection, heads), np.reshape(entries, (-1, 3)).T
-    return warm._replace(
-        providers=Names.trusted("provider", tuple(providers)),
-        connections=Names.trusted("connection", tuple(connections)),
-        prices=np.pad(warm.prices, (0, len(providers) - warm.prices.size)),
-        demand=demand,
-        provider=np.append(warm.provider[stays], added[0].astype(np.int32)),
-        connection=np.append(warm.connection[stays], added[1].astype(np.int32)),
-        amount=np.append(warm.amount[stays], added[2]),
-    )
+    return warm.with_flows(flows) if flows else warm

@@ -16,7 +16,7 @@ from ppmstream import Problem
 from ppmstream.solver.problem import Options
 from ppmstream.stream.network import Rules
 from ppmstream.stream.protocol import Budget, Limits
-from ppmstream.stream.storage import Claim, StateWriter
+from ppmstream.stream.storage import Claim, restore_all
 from tests.commands import command, json_lines
 
 EXACT = 1e-7
@@ -36,12 +36,12 @@ def restored(folder):
     and what it returns stays as it is.
     """
     networks, rules = {}, Rules(Options(), Limits(), Budget(10**6))
-    for name, network, _ in StateWriter(folder).restore(rules, lambda _: True):
-        networks[name] = network.live and {
-            "problem": by_name(Problem(network.live.snapshot().definition)),
-            "options": vars(network.live.options) | {"max_age": network.max_age},
-        }
     with closing(Claim(folder)) as claim:
+        for name, network, *_ in restore_all(claim, rules, lambda _: True):
+            networks[name] = network.live and {
+                "problem": by_name(Problem(network.live.snapshot().definition)),
+                "options": vars(network.live.options) | {"max_age": network.max_age},
+            }
         return claim.session, networks
 
 
@@ -69,6 +69,10 @@ def by_name(problem):
 
 def differences(old, new, accuracy, path=""):
     """A flow or another number that one side lacks counts as zero."""
+    if path.endswith("/notices"):  # a later daemon may ask again for what it lacks
+        new = [own for own in new or () if own["kind"] != "resend" or own in (old or ())] or None
+    elif path.endswith("/unheard") and None not in (old, new):  # and wait for more members
+        new = min(old, new)
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             absent = 0.0 if isinstance((old | new)[key], float) else None

@@ -112,12 +112,6 @@ function age(seconds) {
   return `${(seconds / size).toFixed(seconds < 10 ? 1 : 0)} ${unit}`;
 }
 
-function staleness({ stale_sources: sources, unheard }) {
-  const missing = sources.slice(0, 5).map((name) => `updates from ${name ?? "a source with no name"}`);
-  if (unheard) missing.push(`the reports of ${number(unheard)} members`);
-  return `This allocation may use old data. It waits for ${missing.join(", ") || "full data"}.`;
-}
-
 function drawExplanation(explanation) {
   show("explanation", explanation?.text);
   const links = explanation?.links ?? [];
@@ -162,7 +156,7 @@ function draw() {
     if (chosen.oldest_report_age !== null) facts.push(`oldest report ${age(chosen.oldest_report_age)} old`);
     if (chosen.filtered) facts.push("filtered costs");
     show("facts", facts.join(" · "));
-    show("stale", chosen.stale && staleness(chosen));
+    show("stale", chosen.stale && `This allocation may use old data: ${chosen.stale_reason}.`);
     drawExplanation(state.explanation);
     show("bottleneck", chosen.bottleneck && `Bottleneck: ${chosen.bottleneck}.`);
     drawHistory(chosen.history);
@@ -170,7 +164,9 @@ function draw() {
   }
   byId("no-rejections").hidden = rejections.length > 0;
   const recent = rejections.slice(-10).reverse();
-  byId("rejections").replaceChildren(...recent.map(({ time, topic, reason }) => row(clock(time), topic, reason)));
+  byId("rejections").replaceChildren(...recent.map(({ time, kind, topic, reason }) => row(clock(time), topic, kind === "warning" ? `Warning: ${reason}` : reason)));
+  const waiting = state.waiting.slice(0, 10).map(({ name, reporting }) => `${name} (${number(reporting)} reporting)`);
+  show("waiting", waiting.length > 0 && `Messages wait for networks that have no problem: ${waiting.join(", ")}. Publish one, or check the senders' topics.`);
 }
 
 async function refresh() {

@@ -151,7 +151,7 @@ async def test_removal_clears_the_retained_messages(url):
         async with wire(url) as after:
             await after.first("status")
             await asyncio.sleep(0.2)
-            assert {topic for topic, _ in after.seen} == {"ppmstream/status"}
+            assert [topic for topic, _ in after.seen if topic.startswith("ppmstream/n/")] == []
 
 
 async def test_status_says_online_then_offline(url):
@@ -325,3 +325,20 @@ async def test_a_client_aligns_labelled_values_whoever_published_the_problem(mos
         change = {"remove_connections": ["x"], "add_connections": {"w": 1}}
         second = await answer(other, "n", demand=demand, **change)
     assert (first.load.tolist(), second.objective) == ([0, 9], 7)
+
+
+@pytest.mark.parametrize("upset", ["rejoining", "joining", "rejection"])
+async def test_labelled_values_go_by_name_whatever_the_order_has_become(mosquitto, upset):
+    wanted = {"z": 1, "x": 2, "y": 0.5} | ({"w": 1} if upset == "joining" else {})
+    async with served(mosquitto.url, allocation_interval=0) as client, wire(mosquitto.url) as bare:
+        await client.publish_problem("n", small())
+        if upset == "rejection":
+            await client.update("n", remove_connections=["nobody"])
+            await bare.first("n/rejected")
+        else:
+            for name, state in ("x", None), ("x", {"cost": {"a": 1}}), ("w", {"cost": {"a": 1}}):
+                if name in wanted:
+                    await client.report("n", "connection", name, state)
+            await bare.first("n/allocation", reporting=len(wanted) - 2)
+        allocation = await answer(client, "n", demand=pd.Series(wanted))
+    assert {name: sum(allocation.assignment(name).values()) for name in wanted} == wanted

@@ -13,7 +13,7 @@ from benchmarks.processes import daemon, peak_memory
 from ppmstream import Client
 from ppmstream.stream.daemon import Daemon, Settings, running
 from ppmstream.stream.mqtt import Broker, embedded_broker
-from ppmstream.stream.mqtt.internals import Hooks
+from ppmstream.stream.protocol import Session
 from ppmstream.stream.tasks import Tasks
 from tests.commands import command
 from tests.support import SMALL, answer, random_problem, served, until, wire
@@ -170,7 +170,7 @@ async def test_a_source_whose_k_restarts_is_told(mosquitto, caplog):
         rejection = await bare.first("n/rejected")
         assert (rejection["source"], rejection["k"]) == ("s", 1)
         assert "go on from 3" in rejection["reason"] and rejection["reason"] in caplog.text
-        assert server.view().monitor.networks["n"].network.repeats == 1
+        assert server.view().monitor.networks["n"].summary.repeats == 1
 
 
 async def test_whole_arrays_from_another_source_end_a_gap_with_members(mosquitto):
@@ -188,7 +188,7 @@ async def test_an_update_that_is_stored_but_not_acknowledged_applies_once(
 ):
     async with wire(mosquitto.url) as bare:
         with monkeypatch.context() as patch:
-            patch.setattr(Hooks, "_acknowledge", lambda *_: None)
+            patch.setattr(Session, "acknowledge", lambda *_: [])
             async with served(mosquitto.url, state_dir=tmp_path):
                 await bare.send("n/problem", id="p", **SMALL)
                 await bare.send("n/update", remove_connections=[0])

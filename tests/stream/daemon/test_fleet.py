@@ -94,7 +94,7 @@ async def test_a_restart_with_no_state_waits_for_the_devices_that_it_lacks(mosqu
         async with served(mosquitto.url, allocation_interval=0):
             await bare.first("n/allocation", connection_count=1, stale=True, unheard=1)
             await bare.first("n/resend", reports=True)
-            assert (await retained_assignments(mosquitto.url)).keys() == {"kept"}
+            assert (await retained_assignments(mosquitto.url)).keys() == {"kept", "lost"}
             bare.seen.clear()
             await bare.send("n/connection/lost", cost={"b": 1})
             await bare.first("n/allocation", connection_count=2, stale=False)

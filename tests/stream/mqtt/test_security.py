@@ -16,6 +16,7 @@ from ppmstream.stream.mqtt import Broker, connection
 from ppmstream.stream.mqtt.embedded import free_port
 from ppmstream.stream.mqtt.framing import Framer
 from tests.commands import command
+from tests.stream.relay import without_version_5
 from tests.support import ROOT, answer, random_problem, small, until
 
 PASSWORD = "correct-horse"
@@ -86,9 +87,11 @@ async def test_a_million_links_over_tls_in_packets_of_128_kb(secured, keys, tmp_
     assert allocation.objective == pytest.approx(2 * solve(problem).objective)
 
 
-async def test_a_packet_over_the_brokers_cap_is_a_clear_error(new_mosquitto):
+async def test_the_brokers_cap_on_packets_is_kept_to_or_is_a_clear_error(new_mosquitto):
     with new_mosquitto("max_packet_size 5000") as broker:
         async with Client(broker.url) as client:
+            assert await client.publish_problem("n", random_problem(10, 300), id=5) == 5
+        async with without_version_5(broker.port) as url, Client(url) as client:
             with pytest.raises(BrokerError, match="max-packet"):
                 await client.publish_problem("n", random_problem(10, 300))
 
@@ -265,7 +268,8 @@ async def test_the_manuals_access_rules_work(secured, keys, tmp_path):
         ):
             await feeder.publish_problem("n", problem)
             assert (await viewer.allocation("n")).providers == ("a", "b", "c")
-            await viewer.update("n", cost=0 * problem.cost)
+            with pytest.raises(BrokerError, match="refused"):
+                await viewer.update("n", cost=0 * problem.cost)
             assert (await answer(feeder, "n", capacity={})).objective == pytest.approx(
                 solve(problem).objective
             )

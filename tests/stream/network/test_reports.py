@@ -6,39 +6,8 @@ import msgpack
 import numpy as np
 import pytest
 
-from ppmstream import Problem
 from ppmstream.stream.network import Packet
-from ppmstream.stream.storage import saved_form
-from tests.stream.network.test_rules import Driver
-
-PROVIDERS = {"id": "p", "providers": ["a", "b"], "capacity": [5, 6]}
-
-
-class Fleet(Driver):
-    def start(self, **fields):
-        self.packet("problem", msgpack.packb(PROVIDERS | fields))
-        return self
-
-    def report(self, name, state, kind="connection", now=0.0, **flags):
-        self.packet(
-            kind, b"" if state is None else json.dumps(state).encode(), now, member=name, **flags
-        )
-
-    @property
-    def problem_now(self):
-        return Problem(self.network.live.snapshot().definition)
-
-    def links(self, field="cost"):
-        problem = self.problem_now
-        columns = problem.provider, problem.connection, getattr(problem, field)
-        return {
-            problem.providers[i] + problem.connections[j]: value
-            for i, j, value in zip(*(column.ravel() for column in columns), strict=True)
-            if value < np.inf
-        }
-
-    def demands(self):
-        return dict(zip(self.problem_now.connections, self.problem_now.demand, strict=True))
+from tests.stream.network.driver import Fleet, stored_and_restored
 
 
 @pytest.fixture
@@ -132,10 +101,10 @@ def test_a_malformed_report_changes_nothing(fleet, kind, name, payload, reason):
 
 def test_one_report_that_cannot_be_applied_spoils_no_other():
     fleet = Fleet().start(capacity=[None, 6])
-    for name, cost in ("x", 1), ("y", -1), ("z", 2):
-        payload = json.dumps({"cost": {"a": cost}}).encode()
-        fleet.network.inbox.receive(Packet("connection", payload, member=name), 0.0)
-    fleet.network.advance()
+    payloads = (json.dumps({"cost": {"a": cost}}).encode() for cost in (1, -1, 2))
+    fleet.take(
+        *(Packet("connection", p, member=name) for p, name in zip(payloads, "xyz", strict=True))
+    )
     assert fleet.links() == {"ax": 1, "az": 2}
     assert [rejection["topic"] for rejection in fleet.said("rejected")] == ["connection/y"]
 
@@ -148,6 +117,7 @@ def test_a_replayed_report_undoes_neither_a_later_one_nor_a_leaving(fleet):
     fleet.report("x", {"demand": 1}, retained=True)
     fleet.report("y", {}, retained=True)
     assert fleet.demands() == {"x": 19}
+    fleet.lose("session")
     fleet.report("x", {"demand": 50}, retained=True)  # sent while the daemon was away
     assert fleet.demands() == {"x": 50}
 
@@ -158,16 +128,16 @@ def test_only_members_that_have_reported_fall_silent():
     fleet.report("a", {"capacity": 5}, "provider", now=101)
     fleet.report("y", {}, now=102)
     fleet.report("x", {}, now=108)
-    assert [packet.topic for packet in fleet.network.overdue(112.5)] == [
-        "provider/a",
-        "connection/y",
-    ]
+    assert fleet.network.summary().tick_at == 111
+    fleet.tick(112.5)
+    assert (fleet.problem_now.providers, fleet.problem_now.connections) == (("b",), ("x", "z"))
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_order_of_reports_ends_as_the_last_ones_alone_would(seed):
     """In batches of any size, and through snapshots."""
     rng, fleet, last = np.random.default_rng(seed), Fleet().start(providers=[], capacity=[]), {}
+    waiting = []
 
     def costs(names):
         return {name: int(rng.integers(1, 9)) for name in names if rng.random() < 0.6}
@@ -184,14 +154,12 @@ def test_any_order_of_reports_ends_as_the_last_ones_alone_would(seed):
             state = {field: costs("abcd") for field in ("cost", "limit") if rng.random() < 0.6}
         last[kind, str(name)] = state = None if rng.random() < 0.2 else state
         payload = b"" if state is None else msgpack.packb(state)
-        fleet.network.inbox.receive(Packet(kind, payload, member=str(name)), 0.0)
+        waiting.append(Packet(kind, payload, member=str(name)))
         if rng.random() < 0.03:
-            fields = saved_form.capture(fleet.network) | saved_form.capture_members(fleet.network)
-            stored = msgpack.unpackb(saved_form.codec.encode(fields))
-            fleet.network = saved_form.restore(stored, fleet.network.rules, 0.0)
+            fleet.network = stored_and_restored(fleet.network)
         if rng.random() < 0.2:
-            while fleet.network.advance():
-                pass
+            fleet.take(*waiting)
+            waiting.clear()
             fresh = Fleet().start(providers=[], capacity=[])
             for (kind, name), state in last.items():
                 fresh.report(name, state, kind)

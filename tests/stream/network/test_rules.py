@@ -5,42 +5,9 @@ import json
 import msgpack
 import pytest
 
-from ppmstream.solver.problem import Options
-from ppmstream.stream.network import Network, Packet, Rules
-from ppmstream.stream.protocol import Budget, Limits, limits, parts
+from ppmstream.stream.protocol import limits, parts
+from tests.stream.network.driver import Driver
 from tests.support import SMALL
-
-
-class Driver:
-    def __init__(self, **bounds):
-        bounds = Limits(**bounds)
-        self.network = Network(Rules(Options(), bounds, Budget(bounds.waiting_bytes)))
-
-    def packet(self, kind, payload, now=0.0, **flags):
-        self.network.inbox.receive(Packet(kind, payload, **flags), now)
-        while self.network.advance():
-            pass
-
-    def problem(self, retained=False, **fields):
-        self.packet("problem", msgpack.packb({"id": "p", **SMALL, **fields}), retained=retained)
-        return self
-
-    def update(self, **fields):
-        self.packet("update", msgpack.packb(fields))
-
-    def set_first(self, value, **fields):
-        self.update(cost=[value], links=[0], **fields)
-
-    @property
-    def first_cost(self):
-        return self.network.live.snapshot().definition.arrays["cost"][0]
-
-    @property
-    def stale(self):
-        return self.network.stamp()["stale"]
-
-    def said(self, kind):
-        return [fields for topic, fields in self.network.outbox if topic == kind]
 
 
 @pytest.fixture
@@ -53,7 +20,7 @@ def test_a_repeated_or_older_k_is_dropped(driver):
         driver.set_first(value, source="s", k=k)
     assert driver.first_cost == 8
     stamp = {"problem": "p", "source": "s", "k": 2, "updated": [["s", ["cost"]]], "stale": False}
-    assert driver.network.stamp() == stamp
+    assert stamp.items() <= driver.network.stamp().items()
 
 
 def test_a_new_source_starts_afresh(driver):
@@ -85,7 +52,7 @@ def test_an_update_just_before_its_problem_is_kept(has_older_problem):
 
 def test_an_update_whose_problem_never_comes_is_rejected(driver):
     driver.set_first(7, problem="other", k=1)
-    driver.network.expire(limits.EARLY_SECONDS + 1)
+    driver.tick(limits.EARLY_SECONDS + 1)
     assert "no problem 'other' arrived" in driver.said("rejected")[0]["reason"]
     assert (driver.first_cost, driver.network.rules.budget.used) == (1, 0)
 
@@ -116,7 +83,7 @@ def test_json_with_null_takes_a_link_down(driver):
     ("fields", "reason"),
     [
         ({"colour": 1}, "no known content"),
-        ({"v": 2, "capacity": [1, 1]}, "format version 1"),
+        ({"v": 3, "capacity": [1, 1]}, "format versions 1 and 2"),
         ({"cost": [9], "links": [6]}, r"links[0] is 6"),
         ({"cost": [9], "links": [0], "demand": [1, -1, 1]}, "demand[1] is -1"),
         ({"cost": {"a": {"nobody": 1}}}, "no connection named 'nobody'"),
@@ -214,7 +181,7 @@ def test_a_retained_message_does_not_finish_after_a_newer_one(driver):
 def test_unfinished_messages_are_bounded_and_expire(driver):
     for value in range(100):
         driver.packet("update", pieces(value)[0][1])
-    assert len(driver.network.inbox.assemblers["update"].held()) == limits.UNFINISHED
-    driver.network.expire(limits.PART_SECONDS + 1)
+    assert len(driver.network.assemblers["update"].held()) == limits.UNFINISHED
+    driver.tick(limits.PART_SECONDS + 1)
     assert driver.network.rules.budget.used == 0
     assert "unfinished" in driver.said("rejected")[0]["reason"]

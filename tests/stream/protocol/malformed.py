@@ -139,7 +139,7 @@ def invalid(count, source, links):
         fault = rng.choice(
             [
                 {"cost": [float("nan")]},
-                {"cost": ["1"]},
+                {"cost": ["one"]},
                 {"cost": [1, 2]},
                 {"links": [links]},
                 {"links": [-1]},

@@ -11,7 +11,7 @@ from ppmstream import InputError
 from ppmstream.solver.problem import UPDATE_FIELDS
 from ppmstream.stream.protocol import Limits, codec
 from ppmstream.stream.protocol.inbound import PROBLEM_FIELDS, read_update
-from tests.stream.network.test_rules import Driver
+from tests.stream.network.driver import Driver
 from tests.stream.protocol.malformed import mutations
 from tests.support import SMALL
 
@@ -91,7 +91,7 @@ def test_hostile_payloads_are_refused(payload):
 def assert_all_or_nothing(driver, kind, payload):
     before = driver.network.live.snapshot()
     cost = before.definition.arrays["cost"].copy()
-    driver.network.outbox.clear()
+    driver.notices.clear()
     driver.packet(kind, payload)
     for rejection in driver.said("rejected"):
         assert 0 < len(rejection["reason"]) < 1000

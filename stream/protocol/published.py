@@ -11,17 +11,12 @@ import numpy as np
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import InputError, Names
 from ppmstream.solver.result import Status
-from ppmstream.stream.protocol import (
-    RETAINED,
-    Budget,
-    Fields,
-    Flows,
-    Id,
-    Limits,
-    changes,
-    codec,
-    parts,
-)
+from ppmstream.stream.protocol import changes, codec, parts
+from ppmstream.stream.protocol.changes import Flows
+from ppmstream.stream.protocol.codec import Fields
+from ppmstream.stream.protocol.inbound import Id
+from ppmstream.stream.protocol.limits import Budget, Limits
+from ppmstream.stream.protocol.topics import RETAINED
 
 _WAITING = 256  # messages that may wait for their names, or for a whole allocation
 _NAME_LISTS = 8
@@ -64,6 +59,7 @@ class PublishedAllocation:
     _flows: Flows = field(repr=False)
     time: float | None = field(default=None, repr=False)
     stale_sources: tuple[Id | None, ...] = field(default=(), repr=False)
+    stale_reason: str | None = field(default=None, repr=False)
 
     def assignment(self, connection: str | int) -> dict[str, float]:
         """What one connection gets from each provider, by name. Empty if it is unserved."""
@@ -109,6 +105,11 @@ class Reader:
         self._place: tuple[str, int] = "", 0
         self.latest: PublishedAllocation | None = None
         self.positions: Mapping[Id | None, int] = {}  # each source's last k in `latest`
+
+    @property
+    def run(self) -> str:
+        """Of `latest`."""
+        return self._place[0]
 
     @property
     def needs_whole(self) -> bool:
@@ -201,6 +202,7 @@ class Reader:
             ),
             _flows=flows,
             time=fields.get("time"),
+            stale_reason=fields.get("stale_reason"),
             stale_sources=tuple(fields.get("stale_sources", ())),
             **{name: fields[name] for name in _PLAIN_FIELDS},
         )
