@@ -23,7 +23,7 @@ from ppmstream.stream.mqtt.framing import Framer
 
 _SETTINGS = ("max_queued_messages 1000000",)
 _OPTIONS: dict[str, Any] = {"single_source": True, "switching_cost": 0.5}
-_BURST, _PACED_SECONDS = 40_000, 8.0
+_BURST, _JOINS, _PACED_SECONDS = 40_000, 5_000, 8.0
 _PUBLISH, _TICK = 0x30, 0.001
 
 
@@ -69,7 +69,16 @@ class Devices:
             else:
                 yield self._event(*present[at], is_answered=False)
 
-    def _event(self, name: str, model: int | None, is_answered: bool) -> Event:
+    def joins(self, count: int, is_by_update: bool) -> list[Event]:
+        events = []
+        for model in self._rng.integers(len(self._links), size=count).tolist():
+            name = f"new{self._sent}"
+            events.append(self._event(name, model, is_answered=True, is_by_update=is_by_update))
+        return events
+
+    def _event(
+        self, name: str, model: int | None, is_answered: bool, is_by_update: bool = False
+    ) -> Event:
         instance, payload, self._sent = self._instance, b"", self._sent + 1
         if model is not None:
             links = self._links[model]
@@ -77,8 +86,13 @@ class Devices:
             cost = dict(
                 zip(map(str, instance.provider[links].tolist()), costs.tolist(), strict=True)
             )
-            payload = msgpack.packb({"cost": cost, "demand": instance.demand.item(model)})
-        body = _text(f"ppmstream/n/connection/{name}") + (self._sent % 65_535 + 1).to_bytes(2)
+            fields: dict[str, Any] = {"cost": cost, "demand": instance.demand.item(model)}
+            if is_by_update:
+                rows = {provider: {name: value} for provider, value in cost.items()}
+                fields = {"add_connections": {name: fields["demand"]}, "cost": rows}
+            payload = msgpack.packb(fields)
+        topic = "update" if is_by_update else f"connection/{name}"
+        body = _text(f"ppmstream/n/{topic}") + (self._sent % 65_535 + 1).to_bytes(2)
         return Event(name, _packet(_PUBLISH | 2, body + payload), is_answered)
 
 
@@ -153,19 +167,30 @@ def _bare_rate(folder: Path, devices: Devices) -> float:
         return rate.result()
 
 
+async def _set_up(url: str, instance: Instance) -> None:
+    async with Client(url) as client:
+        await client.publish_problem("n", instance.problem(), **_OPTIONS)
+        await client.allocation("n")
+
+
+def _join_rate(folder: Path, instance: Instance, seed: int, is_by_update: bool) -> float:
+    flags = "--state-dir", tempfile.mkdtemp(dir=folder), "--allocation-interval", 1, "--assignments"
+    joins = Devices(instance, seed).joins(_JOINS + 1, is_by_update)
+    with Mosquitto(folder, *_SETTINGS) as broker, daemon(folder, broker.url, *flags) as process:
+        process.wait_for("ready")
+        asyncio.run(_set_up(broker.url, instance))
+        (line := Line(broker.port)).send(joins[:1], np.inf)  # behind the first assignments
+        return _JOINS / line.send(joins[1:], np.inf)
+
+
 def _served(folder: Path, instance: Instance, seed: int, paced_rate: float | None) -> list[float]:
     """The sustained rate; and at `paced_rate`, or half of that, the median and p99 latency."""
-
-    async def set_up(url: str) -> None:
-        async with Client(url) as client:
-            await client.publish_problem("n", instance.problem(), **_OPTIONS)
-            await client.allocation("n")
 
     devices = Devices(instance, seed)
     flags = "--state-dir", tempfile.mkdtemp(dir=folder)
     with Mosquitto(folder, *_SETTINGS) as broker, daemon(folder, broker.url, *flags) as process:
         process.wait_for("ready")
-        asyncio.run(set_up(broker.url))
+        asyncio.run(_set_up(broker.url, instance))
         (line := Line(broker.port)).send(devices.everyone(), np.inf)
         rate = _BURST / line.send(list(devices.events(_BURST)), np.inf)
         paced_rate = paced_rate or rate / 2
@@ -189,3 +214,8 @@ def fleet(arguments: Namespace) -> None:
             rate, *latencies = _served(Path(name), instance, seed, paced_rate)
             paced_rate = rate / 2
             report.row(label, report.figure(rate), f"{rate / bare:.2f}", *map(report.ms, latencies))
+        report.table("Joins a second on the city", "By report", "By update", "Ratio")
+        rates = [
+            _join_rate(Path(name), large, seed, is_by_update) for is_by_update in (False, True)
+        ]
+        report.row(*map(report.figure, rates), f"{rates[1] / rates[0]:.2f}")

@@ -24,6 +24,8 @@ log = logging.getLogger("ppmstream")
 _USUAL_PORT = 1883
 # Python's default of 5 ms would make a short job wait that long behind each step of a long one.
 _THREAD_TURN_SECONDS = 0.0005
+# At Python's default of 700, a batch of reports outlives collections, and brings on a full one.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 class _Gather(Action):
@@ -169,6 +171,7 @@ async def _serve_here(arguments: Namespace, http: tuple[str, int] | None) -> Non
         daemon = Daemon(_settings(arguments, url))
         stack.enter_context(kernels.in_background())
         gc.freeze()  # else each full collection goes through all of numba, and stalls for 0.1 s
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         if http:
             log.info(
                 "the live page is at %s",

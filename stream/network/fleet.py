@@ -109,14 +109,13 @@ class Fleet:
         renewed: dict[str, list[str]] = {"cost": [], "limit": []}
         for name, report in batch.items():
             own = {"cost": report.cost, "limit": report.limit}
-            if report.cost is None or report.limit is None:
-                # What a report leaves to others is taken back only if an earlier one gave it.
+            if report.cost is not None:
+                own["limit"] = report.limit or {}
+            else:  # what a report leaves to others is taken back only if an earlier one gave it
                 before = self.get("connection", name) if name in known else None
-                if report.cost is None and (
-                    name not in known or (before and before.cost is not None)
-                ):
+                if name not in known or (before and before.cost is not None):
                     own["cost"] = {i: row[name] for i, row in self.measured.items() if name in row}
-                if report.limit is None and (report.cost is not None or (before and before.limit)):
+                if report.limit is None and before and before.limit:
                     own["limit"] = {}
             for field, values in own.items():
                 if values is not None:
