@@ -8,6 +8,7 @@ from ppmstream.solver.reoptimizer import Reoptimizer, solve
 from ppmstream.solver.result import Allocation, Status
 
 if TYPE_CHECKING:
+    from ppmstream.cli.local import local_daemon
     from ppmstream.files.problems import read_problem
     from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
     from ppmstream.simulators.instances import Planted, planted, wireless
@@ -33,6 +34,7 @@ __all__ = [
     "Step",
     "Verdict",
     "convergence_experiment",
+    "local_daemon",
     "planted",
     "read_problem",
     "simulate",
@@ -52,6 +54,7 @@ _HOMES = {
     "Step": "ppmstream.simulators.regret",
     "Verdict": "ppmstream.simulators.regret",
     "convergence_experiment": "ppmstream.simulators.experiments.convergence",
+    "local_daemon": "ppmstream.cli.local",
     "planted": "ppmstream.simulators.instances",
     "read_problem": "ppmstream.files.problems",
     "simulate": "ppmstream.simulators.simulation",

@@ -70,12 +70,14 @@ class Reoptimizer:
         remove_connections: Iterable[Key] | None = None,
         priority: Amounts | None = None,
         pin: Mapping[Any, Key | None] | None = None,
+        drained: Amounts | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         """Change the problem. A rejected update raises `InputError` and changes nothing.
 
         Give a field for all links, for those in `links`, or by name, as in
         `cost={"ap7": {"dev12": 61}}`. Members leave first, then join at the end; the other
-        fields refer to the network after that.
+        fields refer to the network after that. `options` change, and the flows stay as the start.
         """
         given = {name: value for name, value in locals().items() if value is not None}
         del given["self"]
@@ -88,7 +90,7 @@ class Reoptimizer:
 
     def copy(self) -> "Reoptimizer":
         """A twin for what-ifs: as warm as this one, and independent of it."""
-        return _restored(*self._state())
+        return restored(*self._state())
 
     def __repr__(self) -> str:
         table, options = self._series.live.table, self._series.live.options
@@ -105,14 +107,14 @@ class Reoptimizer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A method's working arrays are views of one another, which copying would part."""
-        return _restored, self._state()
+        return restored, self._state()
 
     def _state(self) -> tuple[Snapshot, Options, WarmStart | None]:
         live = self._series.live
         return live.snapshot(), live.options, self._series.warm_start()
 
 
-def _restored(snapshot: Snapshot, options: Options, start: WarmStart | None) -> Reoptimizer:
+def restored(snapshot: Snapshot, options: Options, start: WarmStart | None) -> Reoptimizer:
     optimizer = Reoptimizer.__new__(Reoptimizer)
     optimizer._series = SolveSeries(LiveProblem(snapshot, options), start)  # noqa: SLF001
     return optimizer

@@ -22,7 +22,8 @@ class Links:
             pins[problem.connections.index(connection)] = names.index(provider)
         pins = pins[problem.connection]
         self.up = ((problem.cost < np.inf) & ((pins < 0) | (pins == problem.provider))).ravel()
-        self.capacity, self.demand = problem.capacity, problem.demand
+        self.capacity = np.where(problem.drained, 0, problem.capacity)
+        self.demand = problem.demand
         self.i, self.j = self.flat(problem.provider), self.flat(problem.connection)
         self.cost, self.limit, self.flow = map(self.flat, (problem.cost, problem.limit, flow))
         self.congestion, self.discount = map(self.flat, (problem.congestion, problem.discount))

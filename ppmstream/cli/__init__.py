@@ -14,6 +14,7 @@ from ppmstream.cli import (
     experiment,
     flags,
     logs,
+    network,
     observe,
     sample,
     serve,
@@ -37,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     for add in (
         streams.add_demo,
         serve.add_serve,
+        network.add_network,
         backup.add_backup,
         solve.add_solve,
         sample.add_sample,
@@ -59,6 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = flags.parse(_parser(), argv)
         logs.set_up(arguments.log_format, arguments.is_service)
+        for doubt in arguments.doubts:
+            log.warning("%s", doubt)
         code: int = arguments.run(arguments) or 0
         sys.stdout.flush()
         return code

@@ -1,10 +1,11 @@
 """Flags that several commands share, and their defaults from the environment."""
 
 import argparse
+import difflib
 import os
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from ppmstream.solver.problem import (
     Options,
     Problem,
 )
-from ppmstream.stream.mqtt import Broker
+from ppmstream.stream.mqtt import Broker, read_password
 from ppmstream.stream.protocol import PREFIX, limits
 
 Commands = Any  # argparse keeps the type of its subparsers private
@@ -81,12 +82,12 @@ STREAM_OPTIONS = ("switching_cost", "max_moved", "filter", "smoothing")
 def command(
     commands: Commands,
     name: str,
-    run: Callable[[Namespace], int | None],
+    run: Callable[[Namespace], int | None] | None,
     about: str,
     example: str,
     is_service: bool = False,
 ) -> ArgumentParser:
-    """A service runs until it is told to stop, so that counts as success."""
+    """A group of commands has no `run`. A service runs until it is stopped, which is a success."""
     parser: ArgumentParser = commands.add_parser(
         name,
         help=about,
@@ -106,21 +107,32 @@ def command(
 
 
 def parse(parser: ArgumentParser, argv: Sequence[str] | None) -> Namespace:
-    _take_environment(parser)
-    return parser.parse_args(argv)
+    known = {"PPMSTREAM_PASSWORD", *_take_environment(parser)}
+    arguments = parser.parse_args(argv)
+    arguments.doubts = [
+        f"{name} is set, but no flag has that name"
+        + "".join(
+            f"; did you mean {like}?" for like in difflib.get_close_matches(name, known, 1, 0.8)
+        )
+        for name in sorted(os.environ)
+        if name.upper().startswith("PPMSTREAM_") and name not in known
+    ]
+    return arguments
 
 
-def _take_environment(parser: ArgumentParser) -> None:
+def _take_environment(parser: ArgumentParser) -> Iterator[str]:
+    """Yields the variable of each flag."""
     for action in parser._actions:  # noqa: SLF001  (argparse has no public way to list them)
         if isinstance(action.choices, dict):
             for subparser in action.choices.values():
-                _take_environment(subparser)
+                yield from _take_environment(subparser)
         elif action.option_strings and action.default != argparse.SUPPRESS:
             variable = "PPMSTREAM_" + action.option_strings[-1][2:].upper().replace("-", "_")
             if text := os.environ.get(variable):
                 # argparse converts a default that is text, and only for the command that runs.
                 action.default = _switch(variable, text) if action.nargs == 0 else text
                 action.required = False
+            yield variable
 
 
 def _switch(variable: str, text: str) -> bool:
@@ -231,13 +243,7 @@ def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
         return Broker(url, arguments.prefix, **link)
     password = os.environ.get("PPMSTREAM_PASSWORD") or None
     if arguments.password_file:
-        try:
-            password = arguments.password_file.read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            reason = getattr(error, "strerror", "it is not UTF-8 text")
-            raise InputError(
-                f"cannot read the password file {arguments.password_file}: {reason}"
-            ) from None
+        password = read_password(arguments.password_file)
     return Broker(
         arguments.broker,
         arguments.prefix,
@@ -247,6 +253,7 @@ def broker_of(arguments: Namespace, url: str | None = None) -> Broker:
         arguments.cert_file,
         arguments.key_file,
         **link,
+        password_file=arguments.password_file and arguments.password_file.absolute(),
     )
 
 

@@ -1,5 +1,6 @@
 """The commands that listen: `watch` and `record`."""
 
+import asyncio
 import logging
 from argparse import Namespace
 from contextlib import aclosing
@@ -11,9 +12,15 @@ from ppmstream.files.output import check_output, write_problem
 from ppmstream.files.traces import TraceWriter
 from ppmstream.simulators.traces import events_between, follow
 from ppmstream.solver.problem import InputError, Problem
-from ppmstream.stream.client import client_of
+from ppmstream.stream.client import Client, client_of, line_of
 
 log = logging.getLogger("ppmstream")
+
+_STATES = {
+    "online": "a daemon serves again",
+    "no-daemon": "no daemon is online, so what was shown last may be old",
+    "no-broker": "the broker is gone, so what was shown last may be old",
+}
 
 
 def add_watch(commands: flags.Commands) -> None:
@@ -35,13 +42,26 @@ async def _watch(arguments: Namespace) -> None:
         aclosing(client.allocations(arguments.network)) as allocations,
     ):
         log.info("watching %s", arguments.broker)
-        async for allocation in allocations:
-            label = {
-                name: getattr(allocation, name) for name in ("network", "problem", "source", "k")
-            }
-            report.show(allocation, label, arguments.json)
-            if (shown := shown + 1) == arguments.count:
-                return
+        telling = asyncio.create_task(_tell_states(client))
+        try:
+            async for allocation in allocations:
+                label = {
+                    key: getattr(allocation, key) for key in ("network", "problem", "source", "k")
+                }
+                report.show(allocation, label | {"state": client.state}, arguments.json)
+                if (shown := shown + 1) == arguments.count:
+                    return
+        finally:
+            telling.cancel()
+
+
+async def _tell_states(client: Client) -> None:
+    last = "online"
+    while True:
+        if (state := client.state) != last:
+            log.warning("%s: %s", state, _STATES[state])
+        last = state
+        await line_of(client).next_news()
 
 
 def add_record(commands: flags.Commands) -> None:

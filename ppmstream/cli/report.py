@@ -1,9 +1,11 @@
 """Results, on standard output."""
 
 from ppmstream.files.output import as_json, result_fields
-from ppmstream.solver.result import Allocation
+from ppmstream.solver.result import Allocation, Explanation
 from ppmstream.stream.client import PublishedAllocation
 from ppmstream.stream.protocol import Fields
+
+_SHOWN_LINKS = 20
 
 
 def printable(text: str) -> str:
@@ -38,5 +40,20 @@ def show(allocation: Allocation | PublishedAllocation, label: Fields, is_json: b
     ]
     parts += [f"moved {allocation.moved:.6g}"] * allocation.warm
     parts += [f"{1000 * allocation.seconds:.2f} ms {'warm' if allocation.warm else 'cold'}"]
+    parts += [f"(may be old: {label['state']})"] if label.get("state", "online") != "online" else []
     parts += [f"bottleneck: {allocation.bottleneck}"] if allocation.bottleneck else []
     print(printable("  ".join(parts)), flush=True)
+
+
+def show_explanation(explanation: Explanation, is_whole: bool) -> None:
+    print(printable(str(explanation)))
+    links = explanation.links[:_SHOWN_LINKS]
+    width = max(map(len, ["provider", *(link.provider for link in links)]))
+    print(f"  {'provider':{width}} {'cost':>10} {'price':>10} {'amount':>10} {'must fall':>10}")
+    for link in links:
+        numbers = " ".join(
+            f"{x:10.6g}" for x in (link.cost, link.price, link.amount, link.must_fall)
+        )
+        print(printable(f"  {link.provider:{width}} {numbers}  {link.barred or ''}").rstrip())
+    if is_whole:
+        print("  For a whole connection, each fall is a lower bound.")

@@ -3,7 +3,8 @@
 import gc
 import logging
 import sys
-from argparse import Action, Namespace
+from argparse import Action, ArgumentError, ArgumentParser, Namespace
+from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from dataclasses import fields
 from functools import partial
@@ -148,7 +149,7 @@ def _serve(arguments: Namespace) -> None:
     flags.solver_options(arguments)
     if not arguments.ray:
         sys.setswitchinterval(_THREAD_TURN_SECONDS)
-        run(_serve_here(arguments, web.parse_address(arguments.http) if arguments.http else None))
+        run(_serve_here(arguments))
         return
     if arguments.http:
         raise InputError("--http shows one process, so it cannot be used with --ray")
@@ -161,21 +162,54 @@ def _serve(arguments: Namespace) -> None:
         )
 
 
-async def _serve_here(arguments: Namespace, http: tuple[str, int] | None) -> None:
-    async with AsyncExitStack() as stack:
-        url = (
-            None
-            if arguments.broker
-            else await stack.enter_async_context(embedded_broker(_USUAL_PORT))
+def parse_keywords(keywords: Mapping[str, Any]) -> Namespace:
+    """As if they were flags. A switch takes true or false, and `network` a list."""
+    commands = ArgumentParser("ppmstream", exit_on_error=False).add_subparsers()
+    add_serve(commands)
+    parser, line = commands.choices["serve"], []
+    parser.exit_on_error = False
+    defaults = vars(parser.parse_args([]))
+    for name, value in keywords.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name not in defaults or name in ("run", "is_service"):
+            raise InputError(f"serve has no flag {flag}")
+        if value is True:
+            line.append(flag)
+        elif value is not None and value is not False:
+            line += [
+                f"{flag}={own}" for own in (value if isinstance(value, list | tuple) else [value])
+            ]
+    try:
+        return parser.parse_args(line)
+    except ArgumentError as error:
+        raise InputError(str(error)) from None
+
+
+async def set_up(
+    stack: AsyncExitStack, arguments: Namespace, preferred_port: int
+) -> tuple[Daemon, str | None]:
+    """A daemon that has yet to run, and the URL of its embedded broker if it has one."""
+    http = web.parse_address(arguments.http) if arguments.http else None
+    flags.solver_options(arguments)
+    url = (
+        None
+        if arguments.broker
+        else await stack.enter_async_context(embedded_broker(preferred_port))
+    )
+    daemon = Daemon(_settings(arguments, url))
+    stack.enter_context(kernels.in_background())
+    if http:
+        log.info(
+            "the live page is at %s",
+            await stack.enter_async_context(web.serving(http, daemon.view)),
         )
-        daemon = Daemon(_settings(arguments, url))
-        stack.enter_context(kernels.in_background())
+    return daemon, url
+
+
+async def _serve_here(arguments: Namespace) -> None:
+    async with AsyncExitStack() as stack:
+        daemon, url = await set_up(stack, arguments, _USUAL_PORT)
         gc.freeze()  # else each full collection goes through all of numba, and stalls for 0.1 s
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
-        if http:
-            log.info(
-                "the live page is at %s",
-                await stack.enter_async_context(web.serving(http, daemon.view)),
-            )
         # The URL is printed once the daemon listens, so that whoever reads it loses no message.
         await daemon.run(on_ready=lambda: print(url, flush=True) if url else None)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ppmstream.cli import flags, report
 from ppmstream.files.output import check_output, write_allocation
 from ppmstream.solver.reoptimizer import solve
-from ppmstream.solver.result import Allocation, Explanation
+from ppmstream.solver.result import Allocation
 from ppmstream.stream.protocol import explanation_fields
 
 _SHOWN_FLOWS = 40
@@ -49,25 +49,9 @@ def _solve(arguments: Namespace) -> None:
     label = {"explanation": explanation_fields(explanation)} if explanation else {}
     report.show(allocation, label, arguments.json)
     if explanation and not arguments.json:
-        _show_explanation(explanation)
-        if options.get("single_source"):
-            print("  For a whole connection, each fall is a lower bound.")
+        report.show_explanation(explanation, bool(options.get("single_source")))
     elif not arguments.json and not arguments.output:
         _show_flows(allocation)
-
-
-def _show_explanation(explanation: Explanation) -> None:
-    print(report.printable(str(explanation)))
-    links = explanation.links[:_SHOWN_FLOWS]
-    width = max(map(len, ["provider", *(link.provider for link in links)]))
-    print(f"  {'provider':{width}} {'cost':>10} {'price':>10} {'amount':>10} {'must fall':>10}")
-    for link in links:
-        numbers = " ".join(
-            f"{x:10.6g}" for x in (link.cost, link.price, link.amount, link.must_fall)
-        )
-        print(
-            report.printable(f"  {link.provider:{width}} {numbers}  {link.barred or ''}").rstrip()
-        )
 
 
 def _show_flows(allocation: Allocation) -> None:

@@ -83,4 +83,4 @@ def write_allocation(path: Path, allocation: Allocation) -> None:
 
 def write_problem(path: Path, problem: Problem, extra: Fields) -> None:
     with _replacing(path) as file:
-        file.write(as_json(extra | inbound.problem_fields(problem)))
+        file.write(as_json(inbound.versioned(extra | inbound.problem_fields(problem))))

@@ -23,7 +23,8 @@ from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 
-VERSION = 2  # adds priorities and pins. Rows without them are still written as version 1
+# 2 adds priorities and pins, and 3 drains. A row has the lowest version that can hold it.
+VERSION = 3
 _OPTIONAL = ("limit", "discount", "congestion", "capacity", "demand")
 _WORDS = {name: [frozenset({name})] for name in ("discount", "congestion", "v")}
 _WORDS |= {
@@ -31,6 +32,7 @@ _WORDS |= {
     for name, tiers in (("limit", words.LIMIT), *words.AMOUNTS.items())
 }
 _RULES = ("pin", "release")
+_DRAINS = ("drain", "undrain")
 
 
 def read_trace(path: FilePath, problem: Problem, hints: Hints) -> dict[int, Fields]:
@@ -127,6 +129,10 @@ class _Builder:
         if k not in self.steps:
             self.steps[k], self._rows = {"capacity": {}}, {}  # a step may change nothing
         update = self.steps[k]
+        if event.kind in _DRAINS:
+            drained = update.setdefault("drained", {})
+            drained[self._known(row, "provider", event.provider)] = event.kind == "drain"
+            return
         if event.kind in _RULES:
             provider = self._known(row, "provider", event.provider) if event.kind == "pin" else None
             update.setdefault("pin", {})[self._known(row, "connection", event.connection)] = (
@@ -169,7 +175,10 @@ class _Builder:
             update.setdefault(f"add_{side}s", {})[name] = event.values[field]
         elif event.kind:
             raise self._grid.error(
-                row, None, f"the event is {brief(event.kind)}; expected join, leave, pin or release"
+                row,
+                None,
+                f"the event is {brief(event.kind)}; "
+                "expected join, leave, pin, release, drain or undrain",
             )
         elif field in event.values:
             self._set(
@@ -214,6 +223,6 @@ class TraceWriter:
 def _rows(k: int, events: list[Event]) -> Iterator[list[Any]]:
     for provider, connection, values, kind in events:
         numbers = [values.get(field, "") for field in ("cost", *_OPTIONAL)]
-        version = VERSION if kind in _RULES or "priority" in values else 1
+        version = 3 if kind in _DRAINS else 2 if kind in _RULES or "priority" in values else 1
         ends = as_cell(provider), as_cell(connection)
         yield [k, *ends, *numbers, kind, version, values.get("priority", "")]

@@ -25,7 +25,7 @@ class Event(NamedTuple):
     provider: str
     connection: str
     values: dict[str, float]
-    kind: str = ""  # or "join", "leave" or "release"; for a link, "pin"
+    kind: str = ""  # or "join", "leave", "release", "drain" or "undrain"; for a link, "pin"
 
 
 class State(NamedTuple):
@@ -135,6 +135,12 @@ def _rule_events(before: Definition, after: Definition) -> Iterator[Event]:
     was, new_values = (Problem(side).priority for side in (before, after))
     for index in np.flatnonzero(np.append(was, 0)[new.positions_in(old)] != new_values).tolist():
         yield Event("", new.name(index), {"priority": new_values.item(index)})
+    providers = after.layout.providers
+    was_drained = np.append(Problem(before).drained, False)[
+        providers.positions_in(before.layout.providers)
+    ]
+    for index in np.flatnonzero(was_drained != Problem(after).drained).tolist():
+        yield Event(providers.name(index), "", {}, "undrain" if was_drained[index] else "drain")
     for name in before.pins:
         if name not in after.pins and name in new.index:
             yield Event("", name, {}, "release")

@@ -257,13 +257,13 @@ class Edit:
 
     def _check_bounded(self, writes: dict[str, _Write]) -> None:
         """Look at the whole problem only if a link that was touched may be endless."""
-        table, data = self.table, self.table.data
+        table, data, capacity = self.table, self.table.data, self.table.arrays["capacity"]
         suspects = []
         for name, (changes, at, _) in writes.items():
             if FIELDS[name].by == LINK:
-                suspects.append(at[data.capacity[changes.providers] == np.inf] if changes else at)
+                suspects.append(at[capacity[changes.providers] == np.inf] if changes else at)
             elif name == "capacity":
-                unlimited = at[data.capacity[at] == np.inf].tolist()
+                unlimited = at[capacity[at] == np.inf].tolist()
                 suspects += [table.connections_of(provider)[1] for provider in unlimited]
         highest = np.inf if table.function else 0.0
         if any(((data.cost[at] < highest) & (data.limit[at] == np.inf)).any() for at in suspects):

@@ -18,6 +18,7 @@ from ppmstream.solver.problem import (
     Options,
     Role,
     Update,
+    check_bounded,
     fields_with,
     read_update,
 )
@@ -35,10 +36,12 @@ class LiveProblem:
     """Applies updates, each whole or not at all. Updates must not overlap with a solve."""
 
     def __init__(self, snapshot: Snapshot, options: Options, most_links: int = MOST_LINKS) -> None:
-        self.options = options
+        self._options = options
         self._most_links = most_links
         self._table = Table(snapshot.definition.with_arrays(**snapshot.memory), snapshot.variance)
-        self._checkpoint: Checkpoint | None = None  # of an update that has not ended
+        self._checkpoint: tuple[Checkpoint, Options] | None = (
+            None  # of an update that has not ended
+        )
         self._snapshot: Snapshot | None = snapshot
         self._check_options()
 
@@ -46,6 +49,11 @@ class LiveProblem:
     def table(self) -> Table:
         self._roll_back()  # an update whose clean-up was interrupted too
         return self._table
+
+    @property
+    def options(self) -> Options:
+        self._roll_back()
+        return self._options
 
     def snapshot(self) -> Snapshot:
         """The problem as it stands. Later updates leave it alone."""
@@ -91,20 +99,29 @@ class LiveProblem:
         is_array = not isinstance(given.get("cost", {}), dict) and "links" not in given
         return read_update(given, self.table.take_spare() if is_array else None)
 
-    def apply(self, update: Update, *, is_resent: bool = False) -> None:
+    def apply(
+        self, update: Update, *, is_resent: bool = False, options: Options | None = None
+    ) -> None:
         """Apply all of an update, or raise and change nothing.
 
         It takes the update's arrays over. For one that `is_resent`, what has happened is no error.
+        `options` stand in for the update's own, where they have other defaults.
         """
-        self._checkpoint = self.table.checkpoint()
+        self._checkpoint = self.table.checkpoint(), self._options
         try:
-            edit = Edit(self._table, self.options, self._most_links, is_resent)
+            if update.options:
+                self._change_options(options or self._options.updated(update.options))
+            edit = Edit(self._table, self._options, self._most_links, is_resent)
             edit.carry_out(update)
             self._table = edit.table
             self._check_options()
             self._snapshot = self._checkpoint = None
         finally:
             self._roll_back()
+
+    def repack(self) -> None:
+        """So that the next solve starts a new method from the last answer, as a copy's would."""
+        self._table = Table(self.table.definition(), self._table.variance)
 
     def leavers(self, update: Update) -> list[tuple[str, str]]:
         """The side and name of each member that an update would remove."""
@@ -117,11 +134,26 @@ class LiveProblem:
 
     def _roll_back(self) -> None:
         if self._checkpoint is not None:
-            self._table = self._checkpoint.restore()
+            self._table = self._checkpoint[0].restore()
+            self._options = self._checkpoint[1]
             self._checkpoint = None
 
+    def _change_options(self, options: Options) -> None:
+        """On a new table, so that a new method starts. Another filter starts from the readings."""
+        if options == self._options:
+            return
+        whole, variance = self._table.definition(), self._table.variance
+        if options.filter != self._options.filter and "reading" in whole.arrays:
+            arrays = dict(whole.arrays, cost=whole.arrays["reading"])
+            for name in fields_with(Role.MEMORY):
+                del arrays[name]
+            whole, variance = whole._replace(arrays=arrays), 0.0
+            check_bounded(whole)
+        self._table = Table(whole, variance)
+        self._options = options
+
     def _check_options(self) -> None:
-        options, table = self.options, self._table
+        options, table = self._options, self._table
         if options.method == "ppm" and table.is_linear:
             return
         if options.switching_cost and (table.function or "discount" in table.arrays):

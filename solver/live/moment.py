@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.live.journal import Journal
-from ppmstream.solver.problem import FIELDS, Data, find_links
+from ppmstream.solver.problem import FIELDS, Data, find_links, usable_capacity
 
 
 class Moment(NamedTuple):
@@ -46,7 +46,10 @@ class Moment(NamedTuple):
         """With gaps as the table had them."""
         m, n = self.data.capacity.size, self.data.demand.size
         data = self.data._replace(cost=self.whole("cost"), limit=self.whole("limit"))
-        data = data._replace(capacity=self.whole("capacity")[:m], demand=self.whole("demand")[:n])
+        amounts = {
+            name: self.whole(name) for name in ("capacity", "drained") if name in self.arrays
+        }
+        data = data._replace(capacity=usable_capacity(amounts)[:m], demand=self.whole("demand")[:n])
         return data._replace(spans=self.whole("spans")[:n])
 
     def read(self, field: str, at: Ints) -> Any:

@@ -36,6 +36,7 @@ from ppmstream.solver.problem import (
     find_links,
     reach_of,
     spans_of,
+    usable_capacity,
 )
 
 # Spare room, as a share of the size and at the least. A pack costs as much as some twenty sweeps,
@@ -91,7 +92,7 @@ class Table:
         self.used = self.links, self.links  # of the arrays of the links, and of the reach
         self.added = array("q")  # the provider and the connection of each new link
         self.frame = Frame(layout, self.providers.members, self.connections.members, self.added)
-        self.has_unlimited = bool(np.isinf(self.data.capacity).any())  # or had
+        self.has_unlimited = bool(np.isinf(definition.arrays["capacity"]).any())  # or had
         self.arrays: dict[str, Any] = {**definition.arrays, "spans": self.data.spans}
         self.pinned_to: dict[str, int] = {}  # a pin is held as its provider's number here
         if definition.pins:
@@ -215,6 +216,9 @@ class Table:
         self.open(name, at, changes)[at] = values
         if name == "limit" or name in AMOUNTS.values():
             self._note_amounts(name, np.atleast_1d(values))
+        if name == "drained" or (name == "capacity" and "drained" in self.arrays):
+            self.show(self.data.links)
+            self._rounding = None
 
     def open(self, name: str, at: Ints, changes: Changes | None) -> Any:
         """Note what a write will overwrite. Returns the array to write to."""
@@ -238,7 +242,7 @@ class Table:
         m, n = self.providers.members.slots, self.connections.members.slots
         widest = m if data.dense else max(data.widest, widest)
         links = data.dense, data.stride, widest, m * n if data.dense else stored_links
-        values = arrays["cost"], arrays["limit"], arrays["capacity"][:m], arrays["demand"][:n]
+        values = arrays["cost"], arrays["limit"], usable_capacity(arrays)[:m], arrays["demand"][:n]
         self.data = Data(*links, arrays["spans"][:n], data.provider, *values)
 
     def values(self, name: str) -> Floats:

@@ -343,7 +343,10 @@ class LinearSolver:
         # A better flow gains no more than the squeezed costs show, or it takes flow off dear links.
         on_dear = amounts_of(task.data, plan.flow)[easier.data.cost < task.data.cost].sum()
         gain = own.cost - lower_bound(own, found.certificate, easier)
-        blur = min(blur, gain + on_dear * 2 * unseen.sum())
+        if not is_too_high(
+            found.certificate.shortage_price, cost_scale(easier.data), task.switching_cost
+        ):
+            blur = min(blur, gain + on_dear * 2 * unseen.sum())
         first = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._result = best_of(first, found._replace(plan=plan_of(task, found.plan.flow)), task)
         return _Step.KEEP

@@ -21,7 +21,12 @@ from ppmstream.solver.problem.data import (
     reached,
     spans_of,
 )
-from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
+from ppmstream.solver.problem.definition import (
+    CostFunction,
+    Definition,
+    check_bounded,
+    usable_capacity,
+)
 from ppmstream.solver.problem.fields import (
     AMOUNTS,
     CONNECTION,

@@ -39,9 +39,15 @@ def is_pandas(values: Any) -> bool:
     return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
 
 
+_ANY_NUMBER = Kind.FINITE, Kind.MAY_BE_INFINITE
+_as_numbers = np.frompyfunc(lambda x: float(x) if isinstance(x, bool | np.bool_) else x, 1, 1)
+
+
 def _as_array(field: str, values: Any) -> np.ndarray[Any, Any]:
     if is_pandas(values):
         values = values.to_numpy()
+    if field in FIELDS and FIELDS[field].kind is Kind.FLAG:
+        values = _as_numbers(np.array(values, dtype=object))
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         if isinstance(values, np.ma.MaskedArray):
             return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
@@ -96,6 +102,8 @@ def checked(
 
     if not all(parallel.run_all(copy, parallel.split(source.size, source.size // 2))):
         is_good = (source >= field.lowest) & ((source <= LARGEST) | (source == field.highest))
+    elif field.kind is Kind.FLAG:
+        is_good = (source == 0) | (source == 1)
     elif field.kind is Kind.WHOLE:
         is_good = (source == np.floor(source)) & (np.abs(source) <= 2**53)
     else:
@@ -109,6 +117,8 @@ def checked(
 
 def _fault(value: float, name: str) -> str:
     field = FIELDS[name]
+    if field.kind is Kind.FLAG:
+        return f"is {value:g}; expected true or false"
     may_be_infinite = field.kind is Kind.MAY_BE_INFINITE
     if np.isnan(value):
         meaning = "a link that is down" if name == "cost" else "no limit"
@@ -140,7 +150,7 @@ def shaped(
 def listed(name: str, values: Any, size: int, place: Callable[[int], str]) -> Floats:
     """So many checked values, or one for all. An event's few plain numbers take a short cut."""
     field = FIELDS[name]
-    if type(values) is list and len(values) == size <= _FEW and field.kind is not Kind.WHOLE:
+    if type(values) is list and len(values) == size <= _FEW and field.kind in _ANY_NUMBER:
         lowest, highest = field.lowest, field.highest
         for value in values:
             if type(value) not in _PLAIN or not (lowest <= value <= LARGEST or value == highest):

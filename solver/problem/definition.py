@@ -26,6 +26,13 @@ class CostFunction:
     convex: bool = False
 
 
+def usable_capacity(arrays: Mapping[str, Floats]) -> Floats:
+    """What the methods go by. A drained provider has none."""
+    if "drained" not in arrays:
+        return arrays["capacity"]
+    return np.where(arrays["drained"] > 0, 0.0, arrays["capacity"])
+
+
 class Definition(NamedTuple):
     layout: Layout
     arrays: Mapping[str, Floats]  # by field; one that is not basic only where it was given
@@ -34,8 +41,10 @@ class Definition(NamedTuple):
 
     @property
     def data(self) -> Data:
-        basics = (self.arrays[name] for name in ("cost", "limit", "capacity", "demand"))
-        return self.layout.data(*basics)
+        arrays = self.arrays
+        return self.layout.data(
+            arrays["cost"], arrays["limit"], usable_capacity(arrays), arrays["demand"]
+        )
 
     def with_arrays(self, **arrays: Floats) -> "Definition":
         return self._replace(arrays={**self.arrays, **arrays})
@@ -43,7 +52,7 @@ class Definition(NamedTuple):
 
 def check_bounded(problem: Definition) -> None:
     data = problem.data
-    unlimited = data.capacity == np.inf
+    unlimited = problem.arrays["capacity"] == np.inf  # a drain may be lifted
     if not unlimited.any():
         return
     endless = Sums(data).of_provider(unlimited) & (data.limit == np.inf)

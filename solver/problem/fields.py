@@ -11,6 +11,7 @@ SIDES = PROVIDER, CONNECTION
 
 class Role(Enum):
     BASIC = auto()  # every problem has it
+    OPTIONAL = auto()  # a problem may have it, under any method
     CURVE = auto()  # a problem that has it is not linear
     RULE = auto()  # a problem that uses it needs linear costs and the method ppm
     MEMORY = auto()  # a filter keeps it
@@ -21,6 +22,7 @@ class Kind(Enum):
     FINITE = auto()
     MAY_BE_INFINITE = auto()
     WHOLE = auto()
+    FLAG = auto()  # held as 0 or 1
     PROVIDER_NAME = auto()
 
 
@@ -42,6 +44,7 @@ FIELDS = {
     "discount": Field(LINK, Role.CURVE, Kind.FINITE),
     "congestion": Field(LINK, Role.CURVE, Kind.FINITE),
     "capacity": Field(PROVIDER, Role.BASIC, Kind.MAY_BE_INFINITE),
+    "drained": Field(PROVIDER, Role.OPTIONAL, Kind.FLAG),
     "demand": Field(CONNECTION, Role.BASIC, Kind.FINITE),
     "priority": Field(CONNECTION, Role.RULE, Kind.WHOLE, lowest=-LARGEST),
     "pin": Field(CONNECTION, Role.RULE, Kind.PROVIDER_NAME),
@@ -56,6 +59,6 @@ def fields_with(*roles: Role) -> tuple[str, ...]:
     return tuple(name for name, field in FIELDS.items() if field.role in roles)
 
 
-PROBLEM_FIELDS = fields_with(Role.BASIC, Role.CURVE, Role.RULE)
+PROBLEM_FIELDS = fields_with(Role.BASIC, Role.OPTIONAL, Role.CURVE, Role.RULE)
 LINK_FIELDS = {name: FIELDS[name].default for name in PROBLEM_FIELDS if FIELDS[name].by == LINK}
 AMOUNTS = {PROVIDER: "capacity", CONNECTION: "demand"}  # what a member joins with

@@ -86,5 +86,13 @@ class Options:
             raise InputError(f"there is no option {brief(name)}; choose from {listed}")
         return replace(self, **values) if values else self
 
+    def updated(self, values: Mapping[str, Any]) -> "Options":
+        """None gives back the default."""
+        defaults = vars(Options())
+        given = values.items()
+        return self.with_values(
+            {key: defaults.get(key) if own is None else own for key, own in given}
+        )
+
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))

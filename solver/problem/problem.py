@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmstream.solver.compute import Floats, Ints, read_only
+from ppmstream.solver.compute import Flags, Floats, Ints, read_only
 from ppmstream.solver.problem import checks, display, frames, labels, members
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
@@ -43,6 +43,7 @@ class Problem:
         function: CostFunction | None = None,
         priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
+        drained: Amounts | None = None,
     ) -> "Problem":
         """Providers in rows. Link `i * n + j` joins provider `i` and connection `j`.
 
@@ -80,6 +81,7 @@ class Problem:
         function: CostFunction | None = None,
         priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
+        drained: Amounts | None = None,
     ) -> "Problem":
         """One entry per link, in any order, with its ends by name or by index.
 
@@ -146,6 +148,12 @@ class Problem:
         """Per connection. In a shortage, a higher one is served first."""
         arrays = self._definition.arrays
         return read_only(arrays.get("priority", 0 * arrays["demand"]).astype(np.int64))
+
+    @property
+    def drained(self) -> Flags:
+        """Per provider: whether it serves nothing, whatever its capacity."""
+        arrays = self._definition.arrays
+        return read_only(arrays.get("drained", np.zeros(arrays["capacity"].size)) > 0)
 
     @property
     def pin(self) -> dict[str, str]:

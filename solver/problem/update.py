@@ -24,7 +24,7 @@ from ppmstream.solver.problem.names import as_name
 _ADD = {f"add_{side}s": side for side in SIDES}
 _REMOVE = {f"remove_{side}s": side for side in SIDES}
 MEMBERSHIP = (*_ADD, *_REMOVE)
-UPDATE_FIELDS = (*PROBLEM_FIELDS, "sigma", "links", *MEMBERSHIP)
+UPDATE_FIELDS = (*PROBLEM_FIELDS, "sigma", "links", *MEMBERSHIP, "options")
 
 # Names or indices: of members, or of the providers and the connections of links. One array alone,
 # for links, holds their numbers.
@@ -53,6 +53,7 @@ class Update(NamedTuple):
     values: dict[str, Values]  # by field
     # By field: the connections whose links go back to the default, unless they are given a value.
     renewed: Mapping[str, list[str]]
+    options: Mapping[str, Any]  # None gives back the default
 
     def joining(self, side: str) -> list[str]:
         return self.newcomers[side].keys[0] if side in self.newcomers else []
@@ -65,7 +66,8 @@ def read_update(given: Mapping[str, Any], spare: Floats | None = None) -> Update
     if "links" in given and given.keys().isdisjoint(LINK_FIELDS):
         raise InputError("links needs a cost or a limit for those links")
     links = _read_links(given["links"]) if "links" in given else ()
-    update = Update({}, {}, links, {}, given.get("renewed", {}))
+    options = _read_options(given["options"]) if "options" in given else {}
+    update = Update({}, {}, links, {}, given.get("renewed", {}), options)
     for name, value in given.items():
         if name in FIELDS:
             update.values[name] = read_values(name, value, links, spare if name == "cost" else None)
@@ -112,6 +114,12 @@ def unlabelled(name: str, given: Values, layout: Layout | None) -> Values:
     elif layout:
         values = labels.per_member(name, values, layout.side(by))
     return read_values(name, checks.numbers(name, values))
+
+
+def _read_options(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"options is {brief(given)}; expected a map from options to values")
+    return {name: own.item() if isinstance(own, np.generic) else own for name, own in given.items()}
 
 
 def _read_newcomers(name: str, side: str, given: Any) -> Values:

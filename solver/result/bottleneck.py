@@ -29,6 +29,10 @@ def bottleneck_of(answer: Answer) -> str:
         whole = "counting only links and capacity that they can use whole"
         parts = [f"{whole}, {part}" for part in parts]
         parts.insert(0, f"{left_out} left out: not all fit on one provider each")
+    providers = answer.frame.providers
+    drained = providers.present[answer.moment.read("drained", providers.present) > 0]
+    if drained.size:
+        parts.append(_some("provider", providers, drained, (" is drained", " are drained")))
     for slot in unserved[:_NAMED].tolist():
         if pin := answer.moment.pin(slot):
             parts.append(f"{connections.name(slot)} is pinned to {pin}")

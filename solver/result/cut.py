@@ -49,7 +49,10 @@ def _leak_of(data: Data, rounding: Rounding, flow: Flow, search: _Search, j: int
             served += 0.0 if i == UNMET else amount
     if not scarcity:
         return np.inf
-    if scarcity > weight or served - data.demand[j] > load_error(rounding, served):
+    # A flow that a switching cost keeps may carry the rounding of far larger ones.
+    if scarcity > weight or served - data.demand[j] > load_error(
+        rounding, max(served, rounding.total)
+    ):
         return 0.0
     cheapest = np.inf
     if search.is_all_scarce:

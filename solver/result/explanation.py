@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class _Case:
         self.priority = float(answer.moment.read("priority", np.array([slot]))[0])
         self.pin = answer.moment.pin(slot)
         self._free: dict[str, float] = {}  # each provider's unused capacity
+        self._drained: set[str] = set()
         self.links = self._read_links(slot)
         self._level = self._find_level()
         self.links = [link._replace(must_fall=self._fall(link)) for link in self.links]
@@ -96,6 +98,8 @@ class _Case:
         load, prices = (own[providers.indices(tails)] for own in (answer.load, answer.prices))
         free = np.where(load < capacity * (1 - _FULL), capacity - load, 0.0)
         names = list(map(providers.name, tails.tolist()))
+        is_drained = moment.read("drained", np.arange(providers.slots))[tails] > 0
+        self._drained = set(compress(names, is_drained))
         self._free = dict(zip(names, free.tolist(), strict=True))
         rows = np.array([cost, prices, amount, moment.read("limit", at)]).T.tolist()
         links = [Link._make([name, *row, 0.0, None]) for name, row in zip(names, rows, strict=True)]
@@ -104,6 +108,8 @@ class _Case:
     def _bar(self, link: Link, capacity: float) -> str | None:
         if link.cost == math.inf:
             return "its link is down"
+        if link.provider in self._drained:
+            return "it is drained"
         if self.pin not in (None, link.provider):
             return f"the connection is pinned to {self.pin}"
         least = self.demand if self._options.single_source else 0.0

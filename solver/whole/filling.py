@@ -7,7 +7,14 @@ from ppmstream.solver.compute import drop_first, push, wide
 from ppmstream.solver.problem import reach_size, reached
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole.chains import evict
-from ppmstream.solver.whole.state import NONE, Assignment, Instance, room_of, value_of
+from ppmstream.solver.whole.state import (
+    NONE,
+    Assignment,
+    Instance,
+    activate_providers_of,
+    room_of,
+    value_of,
+)
 from ppmstream.solver.whole.trials import close_trial, is_better, move, open_trial
 
 
@@ -53,18 +60,36 @@ def _admit(instance: Instance, state: Assignment, j: int, v: int) -> bool:
     return fits
 
 
-@kernel
-def fill(instance: Instance, state: Assignment) -> None:
-    """Place whoever fits at a provider that has changed. Each round serves more, or goes on."""
-    totals, at = state.totals[0], 0
-    while at < totals.active and totals.unplaced:
-        v, has_gained = wide(state.active[at]), False
-        is_open = instance.weights.size > 0 or room_of(instance, state.providers[v]) >= totals.least
-        for size in range(_list_fitting(instance, state, v) if is_open else 0, 0, -1):
+@inline
+def _fill_provider(instance: Instance, state: Assignment, v: int) -> bool:
+    """Returns whether anyone was admitted."""
+    room, has_gained = room_of(instance, state.providers[v]), False
+    if instance.weights.size or room >= state.totals[0].least:
+        for size in range(_list_fitting(instance, state, v), 0, -1):
             j = wide(state.queue[0].node)
             drop_first(state.queue, size)
             if _admit(instance, state, j, v):
                 has_gained = True
             elif has_gained and instance.weights.size:  # the list is out of date
                 break
-        at += 0 if has_gained else 1
+    return has_gained
+
+
+@kernel
+def fill(instance: Instance, state: Assignment) -> None:
+    """Place whoever fits at a provider that has changed, or that reaches one who lost its place.
+
+    With priorities, whoever is pushed out may fit elsewhere, so it goes round again. Each round
+    serves more of some priority and no less of any higher one.
+    """
+    totals, has_pushed = state.totals[0], True
+    while has_pushed and totals.unplaced:
+        for j in state.changed[: totals.changed]:
+            if state.connections[j].is_unplaced and state.connections[j].written != NONE:
+                activate_providers_of(instance, state, wide(j))
+        at, has_pushed = 0, False
+        while at < totals.active and totals.unplaced:
+            if _fill_provider(instance, state, wide(state.active[at])):
+                has_pushed = instance.weights.size > 0
+            else:
+                at += 1

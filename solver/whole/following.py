@@ -12,6 +12,7 @@ from ppmstream.solver.whole.state import (
     Assignment,
     Instance,
     activate,
+    activate_providers_of,
     note_change,
     price_of,
     room_of,
@@ -89,6 +90,8 @@ def refresh(
                 totals.moved += value_of(instance, state, j, wide(state.connections[j].provider))[1]
             note_change(state, j)
             announce(instance, state, j)
+            if instance.weights.size:  # its priority may let it push another out, or be pushed
+                activate_providers_of(instance, state, j)
     fits = True
     for i in range(data.capacity.size):
         provider, capacity = state.providers[i], min(data.capacity[i], _ENDLESS)

@@ -13,7 +13,7 @@ from ppmstream.solver.whole.state import (
     NONE,
     Assignment,
     Instance,
-    activate,
+    activate_providers_of,
     draw,
     price_of,
     room_of,
@@ -72,9 +72,8 @@ def _serve_next(instance: Instance, state: Assignment) -> None:
     totals.next_waiting = at + 1
     if connection.provider == NONE and connection.is_wanted:
         _find_home(instance, state, j)
-    first, count, stride = links_of(instance.data, j)
-    for rank in range(count if connection.provider == NONE and not connection.is_wanted else 0):
-        activate(state, wide(provider_of(instance.data, first + rank * stride, rank)))  # for `fill`
+    if connection.provider == NONE and not connection.is_wanted:
+        activate_providers_of(instance, state, j)  # for `fill`
     if connection.provider != NONE or not connection.is_wanted:
         totals.waiting -= 1
         connection.is_waiting = 0

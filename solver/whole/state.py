@@ -11,7 +11,15 @@ import numpy as np
 
 from ppmstream.kernels import Records, inline, record
 from ppmstream.solver.compute import QUEUED, Floats, Int32s, wide
-from ppmstream.solver.problem import Data, Reach, Rounding, link_between, load_error
+from ppmstream.solver.problem import (
+    Data,
+    Reach,
+    Rounding,
+    link_between,
+    links_of,
+    load_error,
+    provider_of,
+)
 from ppmstream.solver.result import UNMET, Flow, moved_if_whole, weight_of
 
 NONE = UNMET  # in place of a provider: the connection is not placed
@@ -101,6 +109,13 @@ def activate(state: Assignment, i: int) -> None:
         state.providers[i].is_active = 1
         state.active[totals.active] = i
         totals.active += 1
+
+
+@inline
+def activate_providers_of(instance: Instance, state: Assignment, j: int) -> None:
+    first, count, stride = links_of(instance.data, j)
+    for rank in range(count):
+        activate(state, wide(provider_of(instance.data, first + rank * stride, rank)))
 
 
 @inline

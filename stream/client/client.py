@@ -11,7 +11,6 @@ from typing import Any, Self
 from ppmstream.solver.problem import (
     UPDATE_FIELDS,
     InputError,
-    Layout,
     Options,
     Problem,
     Update,
@@ -19,21 +18,21 @@ from ppmstream.solver.problem import (
     definition_of,
     read_update,
 )
+from ppmstream.solver.reoptimizer import Reoptimizer
 from ppmstream.stream.client import labelled
-from ppmstream.stream.client.feed import Feed
+from ppmstream.stream.client.line import CLOSED, Line, State
+from ppmstream.stream.client.replies import Question
 from ppmstream.stream.mqtt import (
     SURELY_QUEUED,
     Broker,
-    Connection,
+    BrokerError,
     Delivery,
-    Handlers,
     Path,
+    read_password,
     survey,
 )
 from ppmstream.stream.protocol import (
     PREFIX,
-    Address,
-    Budget,
     Fields,
     Id,
     Limits,
@@ -44,12 +43,10 @@ from ppmstream.stream.protocol import (
     limits,
     reports,
 )
-from ppmstream.stream.protocol.published import PublishedAllocation, Reader
-from ppmstream.stream.tasks import Tasks
+from ppmstream.stream.protocol.published import PublishedAllocation
 
 log = logging.getLogger("ppmstream")
 
-_UNREAD_ALLOCATIONS, _UNREAD_FLOWS = 10_000, 10_000_000  # before a slow reader loses the oldest
 _NAMES_AT_ONCE = 900  # fewer than a broker queues
 _NAMES_SECONDS = 5.0  # to wait for a network's names; a running daemon's are retained
 
@@ -71,84 +68,93 @@ class Client:
         max_packet: int = limits.MAX_PACKET,
         client_id: str | None = None,
         keepalive: int = Broker.keepalive,
+        password_file: Path | None = None,
     ) -> None:
         login = username, password, ca_file, cert_file, key_file
-        self._broker = Broker(broker, prefix, *login, max_packet, client_id, keepalive)
+        if password_file is not None:
+            login = username, read_password(password_file), *login[2:]
+        self._broker = Broker(
+            broker, prefix, *login, max_packet, client_id, keepalive, password_file
+        )
         if not isinstance(name, str) or not name.isprintable() or len(name) > 100:
             raise InputError("a client's name must be up to 100 printable characters")
         self._name, self._topics = name, Topics(prefix)
-        self._budget = Budget(Limits().waiting_bytes)
-        self._feeds: dict[str, tuple[Feed, asyncio.Task[None]]] = {}
-        self._layouts: dict[str, Layout] = {}  # as published, until members come or go
-        self._readers: dict[str, Reader] = {}
-        self._queues: list[tuple[str | None, deque[PublishedAllocation]]] = []
-        self._listeners: list[tuple[str, str, dict[str, Fields | None]]] = []
-        self._subscribed: set[tuple[str, str]] = set()
-        self._fetching: set[str] = set()
-        self._tasks, self._stack = Tasks(), AsyncExitStack()
-        self._news = asyncio.Event()
-        self._opening = asyncio.Lock()
+        self._line: Line | None = None  # while it is open
 
     async def __aenter__(self) -> Self:
-        self._connection = Connection(self._broker, Handlers(self._on_message, self._probe))
-        await self._stack.enter_async_context(self._connection.kept_up())
+        if self._line is not None:
+            raise BrokerError("this client is open already")
+        line, self._stack = Line(self._broker, self._name), AsyncExitStack()
+        await self._stack.enter_async_context(line.opened())
+        self._line = line
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._tasks.cancel_all()
+        self._line = None
         await self._stack.aclose()
+
+    @property
+    def state(self) -> str:
+        """One of "online", "no-daemon", "no-broker" and "closed"."""
+        return (self._line.state if self._line else State.CLOSED).value
 
     async def publish_problem(
         self, network: str, problem: Problem, *, id: Id | None = None, **options: Any
     ) -> Id:
         """Create or replace a network, with any options of a `problem`. Returns the id."""
+        line = line_of(self)
         inbound.read_options(options)
         Options().with_values(inbound.solver_options(options))
         problem_id = secrets.token_hex(6) if id is None else id
         inbound.identifier({"id": problem_id}, "id")
         fields = {"id": problem_id, **inbound.problem_fields(problem), **options}
-        if any(fields.get(key) is not None for key in inbound.NEWER_KEYS):
-            fields["v"] = codec.NEWER_VERSION  # so that an earlier daemon rejects it
-        payload = codec.encode(fields)
-        async with self._opening:
-            feed = await self._open_feed(network, (problem_id, payload))
-            self._layouts[network] = definition_of(problem).layout
+        payload = codec.encode(inbound.versioned(fields))
+        async with line.opening:
+            feed = await line.open_feed(network, (problem_id, payload))
+            feed.layout = definition_of(problem).layout
             await feed.publish_problem()
         return problem_id
 
     async def update(self, network: str, **changes: Any) -> int:
         """Send what `Reoptimizer.update` takes. Returns the update's k once the broker has it."""
+        line = line_of(self)
         for field in changes.keys() - UPDATE_FIELDS:
-            raise InputError(
-                f"an update has no field {brief(field)}; choose from {', '.join(UPDATE_FIELDS)}"
-            )
+            if inbound.misplaced_options({field: None}):
+                raise InputError(f'{field} is an option; give it as options={{"{field}": ...}}')
+            known = ", ".join(UPDATE_FIELDS)
+            raise InputError(f"an update has no field {brief(field)}; choose from {known}")
         given = {field: value for field, value in changes.items() if value is not None}
-        if not given:
-            raise InputError("the update is empty")
         update = read_update(given)
+        if not (given.keys() - {"options"} or update.options):
+            raise InputError("the update is empty")
+        inbound.changed_options({}, update.options)
         if labelled.has_labels(update):
             update = await self._by_name(network, update)
+        async with line.opening:
+            feed = line.feeds.get(network) or await line.open_feed(network, None)
         if update.leavers or update.newcomers:
-            self._layouts.pop(network, None)
-        async with self._opening:
-            feed = (
-                self._feeds[network][0]
-                if network in self._feeds
-                else await self._open_feed(network, None)
-            )
+            feed.layout = None
         return await feed.send(update)
 
     async def report(
         self, network: str, kind: str, name: str, state: Fields | None, *, retain: bool = False
     ) -> None:
         """Speak for one `"connection"` or `"provider"`: send its whole state, or None to leave."""
-        if kind not in reports.KINDS:
-            raise InputError(f"kind is {brief(kind)}; choose from {', '.join(reports.KINDS)}")
-        topic = self._topics.of(check_network(network), f"{kind}/{reports.check_member_name(name)}")
-        payload = b"" if state is None else codec.encode(state)
-        if payload:
-            reports.read_report(kind, codec.decode(payload, Limits()), False)
-        await self._connection.publish_all([(topic, payload)], retain)
+        line, packet = line_of(self), self._report(network, kind, name, state)
+        if kind == "connection":
+            line.questions.overtake(network, name)
+        await line.connection.publish_all([packet], retain)
+
+    async def assign(self, network: str, name: str, state: Fields | None) -> Fields | None:
+        """Send a connection's report, and return the first assignment that takes it into account.
+
+        With a `state` of None it leaves, and None is returned. Raises InputError if the daemon
+        rejects the report or has no such network. It waits for a daemon as long as it takes.
+        """
+        line, ref = line_of(self), None if state is None else secrets.token_hex(6)
+        report = None if state is None else {**state, "ref": ref}
+        packet = self._report(network, "connection", name, report)
+        return await line.ask(Question(network, name, ref), packet)
 
     async def assignments(
         self, network: str, connection: str | None = None
@@ -157,44 +163,62 @@ class Client:
 
         A reader that falls behind gets only the newest of each.
         """
+        line = line_of(self)
         member = "+" if connection is None else reports.check_member_name(connection)
         entry: tuple[str, str, dict[str, Fields | None]] = check_network(network), member, {}
-        self._listeners.append(entry)
+        line.listeners.append(entry)
         try:
-            await self._subscribe_to_assignments(network, member, entry[2])
+            await line.connection.subscribe([self._topics.of(network, f"assignment/{member}")])
+            if connection is None:
+                await self._fetch_assignments(network, entry[2])
             while True:
                 while not (unread := entry[2]):
-                    await self._news.wait()
+                    await line.next_news()
                 for name in list(unread):
                     yield name, unread.pop(name)
         finally:
-            self._listeners = [other for other in self._listeners if other is not entry]
+            line.listeners = [other for other in line.listeners if other is not entry]
 
     async def remove(self, network: str) -> None:
         """Remove a network from the daemon, and its retained messages from the broker."""
-        self._close_feed(check_network(network))
-        await self._connection.publish(self._topics.of(network, "problem"), b"", retain=True)
+        line = line_of(self)
+        line.close_feed(check_network(network))
+        await line.connection.publish(self._topics.of(network, "problem"), b"", retain=True)
+
+    async def networks(self) -> list[str]:
+        """The names of those that are served. Raises BrokerError if no daemon answers."""
+        lines = await line_of(self).requests.listing()
+        return sorted(line["name"] for line in lines if line["status"] != "waiting")
+
+    async def snapshot(self, network: str) -> Reoptimizer:
+        """A local copy of the daemon's present problem, options and flows.
+
+        Raises InputError if there is no such network, and BrokerError if no daemon answers.
+        """
+        return (await line_of(self).requests.inspection(network)).optimizer
 
     async def allocation(self, network: str, k: int = 0) -> PublishedAllocation:
         """The newest allocation, once it includes this client's problem and its update `k`.
 
-        Raises InputError if the daemon rejected either. It waits for as long as it takes, so
-        wrap it in `asyncio.timeout` if no daemon may be running.
+        Raises InputError if the daemon rejected either, or has no such network for them. It waits
+        for a daemon as long as it takes, so wrap it in `asyncio.timeout` if none may be running.
         """
-        await self._subscribe(check_network(network), "names", "allocation")
+        line = line_of(self)
+        await line.subscribe(check_network(network), "names", "allocation")
         while True:
-            feed = self._feeds[network][0] if network in self._feeds else None
+            feed, reader = line.feeds.get(network), line.reader(network)
             if k and (feed is None or k > feed.k):
                 raise InputError(f"this client has sent no update {k} to network {network!r}")
-            for rejection in feed.rejections if feed else ():
-                if rejection.get("k", k) == k and not rejection.get("behind"):
-                    raise InputError(f"the daemon rejected it: {rejection['reason']}")
-            reader = self._reader(network)
+            if feed and (reason := feed.refusal(k)):
+                raise InputError(f"the daemon rejected it: {reason}")
             latest = reader.latest
             is_ours = latest and (feed is None or feed.problem_id in (None, latest.problem))
             if latest and is_ours and (feed is None or reader.positions.get(feed.source, 0) >= k):
+                line.warn_if_unserved()
                 return latest
-            await self._news.wait()
+            if feed and feed.unwanted >= k:
+                raise InputError(f"the daemon has no network {network!r} for it; it may be removed")
+            await line.next_news()
 
     async def allocations(
         self, network: str | None = None, *, changes: bool = False
@@ -204,36 +228,48 @@ class Client:
         With `changes`, only the flows that changed cross the wire; the daemon must run with
         `--changes`.
         """
-        queue = deque(
-            r.latest for name, r in self._readers.items() if r.latest and network in (None, name)
-        )
+        line = line_of(self)
+        readers = line.readers.items()
+        queue = deque(own.latest for name, own in readers if own.latest and network in (None, name))
         entry = network, queue
-        self._queues.append(entry)
+        line.queues.append(entry)
         try:
             scope = "+" if network is None else check_network(network)
-            await self._subscribe(scope, "names", "changes" if changes else "allocation")
+            await line.subscribe(scope, "names", "changes" if changes else "allocation")
             if changes and network:
-                self._fetch_whole(network)
+                line.fetch_whole(network)
             while True:
                 while not queue:
-                    await self._news.wait()
+                    await line.next_news()
+                line.warn_if_unserved()
                 yield queue.popleft()
         finally:
-            self._queues = [other for other in self._queues if other is not entry]
+            line.queues = [other for other in line.queues if other is not entry]
+
+    def _report(
+        self, network: str, kind: str, name: str, state: Fields | None
+    ) -> tuple[str, bytes]:
+        if kind not in reports.KINDS:
+            raise InputError(f"kind is {brief(kind)}; choose from {', '.join(reports.KINDS)}")
+        topic = self._topics.of(check_network(network), f"{kind}/{reports.check_member_name(name)}")
+        payload = b"" if state is None else codec.encode(inbound.versioned(dict(state)))
+        if payload:
+            reports.read_report(kind, codec.decode(payload, Limits()), False)
+        return topic, payload
 
     async def _by_name(self, network: str, update: Update) -> Update:
-        if (layout := self._layouts.get(network)) is not None:
+        feed = line_of(self).feeds.get(network)
+        if feed and (layout := feed.layout):
             if update.leavers or update.newcomers:
                 layout = labelled.layout_after(layout.providers.all, layout.connections.all, update)
             try:
                 return labelled.by_name(update, layout)
             except InputError:  # unless others have changed the members since
-                if (latest := await self._latest(network)) is None:
-                    raise
-                if {*latest.providers, *latest.connections} == {
-                    *layout.providers.all,
-                    *layout.connections.all,
-                }:
+                latest, known = (
+                    await self._latest(network),
+                    {*layout.providers.all, *layout.connections.all},
+                )
+                if latest is None or {*latest.providers, *latest.connections} == known:
                     raise
         elif (latest := await self._latest(network)) is None:
             return labelled.by_name(update, labelled.layout_of_labels(update))
@@ -242,23 +278,18 @@ class Client:
 
     async def _latest(self, network: str) -> PublishedAllocation | None:
         """With this client's last update that was not rejected. None if no daemon answers."""
-        k = self._feeds[network][0].k if network in self._feeds else 0
+        feed = line_of(self).feeds.get(network)
         with suppress(TimeoutError):
             async with asyncio.timeout(_NAMES_SECONDS):
-                for known in range(k, -1, -1):
+                for k in range(feed.k if feed else 0, -1, -1):
                     with suppress(InputError):
-                        return await self.allocation(network, known)
+                        return await self.allocation(network, k)
         return None
 
-    async def _subscribe_to_assignments(
-        self, network: str, member: str, unread: dict[str, Fields | None]
-    ) -> None:
+    async def _fetch_assignments(self, network: str, unread: dict[str, Fields | None]) -> None:
         """A broker sends only so many retained messages at once, so the rest are asked for."""
         topic = self._topics.of(network, "assignment/")
-        await self._connection.subscribe([topic + member])
-        if member != "+":
-            return
-        if link := self._connection.link:
+        if link := line_of(self).connection.link:
             await link.retained_ended()
         if len(unread) < SURELY_QUEUED:
             return
@@ -268,103 +299,22 @@ class Client:
                 with suppress(InputError):
                     unread[name] = codec.decode(delivery.payload, Limits())
 
-        if await survey(self._broker, [topic + member], take):
+        if await survey(self._broker, [f"{topic}+"], take):
             return
-        latest = await self._latest(network)
-        names = filter(reports.is_member_name, latest.connections if latest else ())
+        if (latest := await self._latest(network)) is None:
+            log.warning("network %s has not told its names, so assignments may be missing", network)
+            return
+        names = filter(reports.is_member_name, latest.connections)
         missing = [topic + name for name in names if name not in unread]
-        if latest is None:
-            log.warning(
-                "network %s has not told its names, so some assignments may be missing", network
-            )
         for begin in range(0, len(missing), _NAMES_AT_ONCE):
             await survey(self._broker, missing[begin : begin + _NAMES_AT_ONCE], take)
 
-    async def _subscribe(self, network: str, *kinds: str) -> None:
-        for kind in kinds:
-            if not {(network, kind), ("+", kind)} & self._subscribed:
-                await self._connection.subscribe(self._topics.filters(network, kind))
-                self._subscribed.add((network, kind))
 
-    async def _open_feed(self, network: str, problem: tuple[Id, bytes] | None) -> Feed:
-        await self._subscribe(check_network(network), "rejected", "resend")
-        if not self._feeds:
-            await self._connection.subscribe([self._topics.status, f"{self._topics.status}/+"])
-        self._close_feed(network)
-        topics = self._topics.of(network, "problem"), self._topics.of(network, "update")
-        feed = Feed(self._connection, topics, self._name, problem)
-        self._feeds[network] = feed, self._tasks.spawn(feed.run())
-        return feed
-
-    def _close_feed(self, network: str) -> None:
-        self._layouts.pop(network, None)
-        if network in self._feeds:
-            self._feeds.pop(network)[1].cancel()
-
-    def _reader(self, network: str) -> Reader:
-        if network not in self._readers:
-            self._readers[network] = Reader(network, self._budget)
-        return self._readers[network]
-
-    def _probe(self) -> None:
-        for feed, _ in self._feeds.values():
-            feed.probe_soon()
-
-    def _on_message(self, delivery: Delivery) -> None:
-        address = self._topics.parse(delivery.topic)
-        try:
-            if address and address.kind in ("allocation", "names", "changes"):
-                self._read(address, delivery.payload)
-            elif address and address.kind == "assignment":
-                state = codec.decode(delivery.payload, Limits()) if delivery.payload else None
-                for network, member, unread in self._listeners:
-                    if network == address.network and member in ("+", address.member):
-                        unread[address.member] = state
-            elif address and address.kind in ("rejected", "resend"):
-                if address.network in self._feeds:
-                    feed = self._feeds[address.network][0]
-                    fields = codec.decode(delivery.payload, Limits())
-                    (feed.on_rejected if address.kind == "rejected" else feed.on_request)(fields)
-            elif not delivery.retained:  # a daemon came or went, and may have missed something
-                self._probe()
-        except InputError as error:
-            log.warning("ignored a message on %s: %s", delivery.topic, error)
-        news, self._news = self._news, asyncio.Event()
-        news.set()
-
-    def _read(self, address: Address, payload: bytes) -> None:
-        reader = self._reader(address.network)
-        for allocation in reader.take(address.kind, payload, address.is_part):
-            room = min(_UNREAD_ALLOCATIONS, _UNREAD_FLOWS // (allocation.nonzero()[0].size + 1))
-            for network, queue in self._queues:
-                if network in (None, address.network):
-                    while len(queue) > room:
-                        queue.popleft()
-                    queue.append(allocation)
-        if address.kind == "changes" and reader.needs_whole:
-            self._fetch_whole(address.network)
-        elif address.kind == "allocation" and not payload and reader.latest is None:
-            del self._readers[address.network]
-
-    def _fetch_whole(self, network: str) -> None:
-        """Listen to whole allocations just until the changes can be followed again."""
-
-        async def fetch() -> None:
-            filters = self._topics.filters(network, "allocation")
-            while self._reader(network).needs_whole and is_needed():
-                await self._connection.subscribe(filters)
-                while self._reader(network).needs_whole:
-                    await self._news.wait()
-                if is_needed():
-                    await self._connection.unsubscribe(filters)
-            self._fetching.discard(network)
-
-        def is_needed() -> bool:
-            return not {(network, "allocation"), ("+", "allocation")} & self._subscribed
-
-        if network not in self._fetching:
-            self._fetching.add(network)
-            self._tasks.spawn(fetch())
+def line_of(client: Client) -> Line:
+    """The way in for the rest of ppmstream."""
+    if (line := client._line) is None:  # noqa: SLF001
+        raise BrokerError(CLOSED)
+    return line
 
 
 def client_of(broker: Broker) -> Client:

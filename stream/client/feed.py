@@ -6,7 +6,7 @@ import logging
 import secrets
 from collections import deque
 
-from ppmstream.solver.problem import Update
+from ppmstream.solver.problem import Layout, Update
 from ppmstream.stream.client.sent_values import SentValues
 from ppmstream.stream.mqtt import BrokerError, Connection
 from ppmstream.stream.protocol import Fields, Id, codec, inbound
@@ -31,6 +31,8 @@ class Feed:
         self.problem_id = problem[0] if problem else None
         self._problem = problem[1] if problem else None
         self.k = 0
+        self.layout: Layout | None = None  # as published, until this source changes the members
+        self.unwanted = -1  # the last k that found no network
         self.rejections: deque[Fields] = deque(maxlen=256)
         self._sent, self._sending = SentValues(), asyncio.Lock()
         self._request: Fields | None = None
@@ -55,10 +57,30 @@ class Feed:
                 self._wake.set()
             return self.k
 
+    async def sign_off(self) -> None:
+        """Else the daemon would wait for this source after every later loss."""
+        if self.k:
+            payload = self._payload({"probe": True, "last": True}, self.k)
+            await self._connection.publish(self._update_topic, payload)
+
+    def refusal(self, k: int) -> str | None:
+        """Why the daemon rejected the problem or the update `k`, if it did so for good."""
+        for rejection in self.rejections:
+            if rejection.get("k", k) == k and not rejection.get("behind"):
+                return str(rejection["reason"])
+        return None
+
+    @property
+    def _can_publish_again(self) -> bool:
+        """On an unbroken connection the broker cannot have lost the problem: someone removed it."""
+        return self._problem is not None and self._published_on != self._connection.connections
+
     def on_rejected(self, fields: Fields) -> None:
         if fields.get("source") == self.source and "k" in fields:
             if not fields.get("behind"):
                 self._sent.take_back(fields["k"])
+            elif fields.get("no_problem") and not self._can_publish_again:
+                self.unwanted = max(self.unwanted, fields["k"])
         elif (
             "source" in fields
             or self.problem_id is None
@@ -71,7 +93,14 @@ class Feed:
         )
 
     def on_request(self, fields: Fields) -> None:
-        if fields.get("source") == self.source and fields.get("seen", self.k) >= self._resent_until:
+        if (
+            fields.get("source") == self.source
+            and fields.get("no_problem")
+            and not self._can_publish_again
+        ):
+            self.unwanted = max(self.unwanted, fields.get("seen", -1))
+        is_new = fields.get("no_problem") or fields.get("seen", self.k) >= self._resent_until
+        if fields.get("source") == self.source and is_new:
             self._request = fields
             self._wake.set()
 
@@ -103,8 +132,7 @@ class Feed:
 
     async def _answer(self, request: Fields) -> None:
         if request.get("no_problem"):
-            # On an unbroken connection the broker cannot have lost it: someone removed it.
-            if self._problem is None or self._published_on == self._connection.connections:
+            if not self._can_publish_again:
                 return
             await self.publish_problem()
         first = self.k + 1
@@ -128,6 +156,5 @@ class Feed:
         self._last_sent, self._silence = asyncio.get_running_loop().time(), _FIRST_PROBE
 
     def _payload(self, update: Fields, k: int) -> bytes:
-        return codec.encode(
-            {"problem": self.problem_id, "source": self.source, "k": k, "from_one": True, **update}
-        )
+        origin = {"problem": self.problem_id, "source": self.source, "k": k, "from_one": True}
+        return codec.encode(inbound.versioned(origin | update))

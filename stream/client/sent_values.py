@@ -1,6 +1,6 @@
 """The latest value of everything that one source has sent, ready to be sent again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -49,6 +49,7 @@ class SentValues:
     def __init__(self) -> None:
         self._batches: list[_Batch] = []
         self._members: dict[tuple[str, Any], _Member] = {}
+        self._options: list[tuple[int, Mapping[str, Any]]] = []  # each with its k
         self._members_k = 0
         self._lost: dict[str, int] = {}  # per field, the last k whose values are no longer here
         self._size = self._compacted_size = 0
@@ -57,6 +58,10 @@ class SentValues:
         batches = [
             _batch(k, name, update.values[name]) for name in PROBLEM_FIELDS if name in update.values
         ]
+        if update.options:
+            older, recent = self._options[:-_RECENT], self._options[-_RECENT:]
+            merged = [(0, dict(pair for _, own in older for pair in own.items()))] if older else []
+            self._options = [*merged, *recent, (k, update.options)]
         if update.leavers or update.newcomers:
             self._add_members(k, update)
         for batch in batches:
@@ -70,6 +75,7 @@ class SentValues:
             if batch.k == k and batch.whole is not None:  # it had replaced the earlier values
                 self._lost[batch.field] = k - 1
         self._batches = [batch for batch in self._batches if batch.k != k]
+        self._options = [own for own in self._options if own[0] != k]
         for member in self._members.values():
             member.joined = member.joined * (member.joined != k)
             member.left = member.left * (member.left != k)
@@ -83,6 +89,8 @@ class SentValues:
             b.by_position and b.field not in wholes for b in self._batches
         )
         updates = [self._membership(after)]
+        if options := dict(pair for _, own in self._options for pair in own.items()):
+            updates[0]["options"] = options
         for batch in self._batches:
             batch.k = first_k + len(updates)
             updates.append(batch.update())

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ppmstream.solver.problem import InputError
 from ppmstream.solver.result import Allocation, Answer, answer_of, demand_and_unmet
@@ -27,6 +28,11 @@ def _has_left(answer: Answer, name: str) -> bool:
     return answer.frame.connections.slot_of(name) < 0
 
 
+class Messages(NamedTuple):
+    news: dict[str, bytes]  # by connection. An empty one clears, and a newer one may replace it
+    replies: list[tuple[str, bytes]]  # each repeats a `ref`, so none may be replaced. They go first
+
+
 class Assignments:
     """One network's. It remembers what the broker holds, and gives only what differs."""
 
@@ -45,45 +51,52 @@ class Assignments:
             or self.surveyed
         )
 
-    def messages(self, network: Network, allocation: Allocation, time: float) -> dict[str, bytes]:
-        """Payloads by connection. An empty one clears."""
+    def messages(self, network: Network, allocation: Allocation, time: float) -> Messages:
         if not self._is_wanted(network):
-            return {}
+            return Messages({}, [])
         answer, (noticed, has_all) = answer_of(allocation), network.take_noticed()
-        surveyed, self.surveyed, names = self.surveyed, None, set(noticed)
+        refs, network.refs = network.refs, {}
+        names = noticed | refs.keys() | self._others(network, allocation, has_all)
+        self._mark = answer.mark
+        news, replies = {}, []
+        for name in names:
+            state = self._state(network, allocation, answer, name)
+            flow, unmet, is_json = state or ({}, 0.0, self._as_json)
+            fields = {"flow": flow, "unmet": unmet, "time": time}
+            replies += [
+                (name, codec.encode(fields | {"ref": ref}, is_json)) for ref in refs.get(name, ())
+            ]
+            if state is not None:
+                digest = _digest(*state)
+                if self._held.get(name) != digest and name not in refs:
+                    news[name] = codec.encode(fields, is_json)
+                self._held[name] = digest
+            elif _has_left(answer, name) and (name in noticed or name in refs):
+                self._held.pop(name, None)
+                news[name] = b""
+            elif network.attendance.doubt and _has_left(answer, name):
+                continue  # it may only be unheard
+            elif self._held.pop(name, None) is not None:
+                news[name] = b""
+        return Messages({name: own for name, own in news.items() if self._has_topic(name)}, replies)
+
+    def _others(self, network: Network, allocation: Allocation, has_all: bool) -> set[str]:
+        """Those whose flows may differ from what the broker holds."""
+        surveyed, self.surveyed = self.surveyed, None
         if surveyed is not None:
             self._held = {name: _digest_of(payload) for name, payload in surveyed.items()}
-        if (
-            has_all
-            or surveyed is not None
-            or answer.plan.before.mark is not self._mark
-            or not self._mark
-        ):
-            everyone = network.rules.assigns_all
-            names.update(
-                allocation.connections if everyone else network.fleet.reports["connection"]
-            )
-            names.update(self._held)
-        else:
-            names.update(allocation.changes())
-        self._mark, messages = answer.mark, {}
-        for name in names:
-            if (state := self._state(network, allocation, answer, name)) is None:
-                if network.attendance.doubt and name not in noticed and _has_left(answer, name):
-                    continue  # it may only be unheard
-                if self._held.pop(name, None) is not None or (
-                    name in noticed and _has_left(answer, name)
-                ):
-                    messages[name] = b""
-            elif self._held.get(name) != (digest := _digest(*state)):
-                self._held[name], (flow, unmet, is_json) = digest, state
-                fields = {"flow": flow, "unmet": unmet, "time": time}
-                messages[name] = codec.encode(fields, is_json)
-        return {name: payload for name, payload in messages.items() if self._has_topic(name)}
+        follows = self._mark is not None and answer_of(allocation).plan.before.mark is self._mark
+        if follows and surveyed is None and not has_all:
+            return set(allocation.changes())
+        everyone = network.rules.assigns_all
+        return {
+            *self._held,
+            *(allocation.connections if everyone else network.fleet.reports["connection"]),
+        }
 
-    def clear(self) -> dict[str, bytes]:
+    def clear(self) -> Messages:
         names, self._held, self.surveyed = [*self._held, *(self.surveyed or ())], {}, None
-        return {name: b"" for name in names if self._has_topic(name)}
+        return Messages({name: b"" for name in names if self._has_topic(name)}, [])
 
     def _state(
         self, network: Network, allocation: Allocation, answer: Answer, name: str

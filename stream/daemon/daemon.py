@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
 from ppmstream import kernels
+from ppmstream.stream.daemon.desk import Desk
 from ppmstream.stream.daemon.presence import Presence, Rival
 from ppmstream.stream.daemon.recovery import Recovery
 from ppmstream.stream.daemon.settings import Settings, Shared
@@ -64,6 +65,7 @@ class Daemon:
         self._presence = Presence(settings, connection.client_id)
         self._presence.announce = self._announce
         self._recovery = Recovery(self._shared, self._monitor, claim)
+        self._desk = Desk(self._shared, self._monitor, self._recovery)
         self._tasks = Tasks()
         self._hindrance = _NOT_CONNECTED
         self._on_ready: Callable[[], None] = lambda: None
@@ -73,7 +75,8 @@ class Daemon:
         writer, connected = self._shared.writer, self._shared.connection.connected.is_set()
         trouble = (writer and writer.error) or (None if connected else self._hindrance)
         damaged = writer.damaged if writer else 0
-        return View(self._monitor, connected, trouble, damaged, kernels.progress())
+        where = self._settings.broker.url.partition("?")[0], self._settings.broker.prefix
+        return View(self._monitor, connected, trouble, damaged, kernels.progress(), *where)
 
     async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         shared, recovery, connecting = self._shared, self._recovery, None
@@ -81,6 +84,7 @@ class Daemon:
         try:
             await shared.connection.subscribe(self._presence.filters, qos=0, is_needed=False)
             await recovery.prepare()
+            await shared.connection.subscribe(self._desk.filters, qos=0, is_needed=False)
             self._hold_will(await self._is_alone())
             connecting = asyncio.create_task(shared.connection.run())
             notices = recovery.router.notices
@@ -206,7 +210,9 @@ class Daemon:
             self._on_ready()
 
     def _on_message(self, delivery: Delivery) -> None:
-        if not self._presence.hear(delivery, self._shared.connection):
+        if not (
+            self._presence.hear(delivery, self._shared.connection) or self._desk.hear(delivery)
+        ):
             self._recovery.take(delivery)
 
     def _announce(self, status: str = "online") -> asyncio.Task[None]:
@@ -246,7 +252,10 @@ class Daemon:
     async def _shut_down(self, connecting: asyncio.Task[None] | None) -> None:
         shared, presence, router = self._shared, self._presence, self._recovery.router
         presence.announce = lambda: None
+        if self.ready.is_set() or self._hindrance != _NOT_CONNECTED:
+            log.info("shutting down")
         self._recovery.intake.close()
+        await self._desk.stop()
         await router.stop()
         await self._tasks.cancel_all()
         if shared.writer:

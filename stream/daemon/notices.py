@@ -28,10 +28,13 @@ class Notices:
         topics = self._shared.topics
         if self.is_muted:
             return
+        if kind == "log":
+            log.info("network %r: %s", network, fields["text"])
+            return
         if kind != "resend":
             topic = topics.of(network, fields["topic"])
             fields = fields | {"topic": topic}
-            self._monitor.note(kind, topic[:_SHOWN_TOPIC], fields["reason"])
+            self._monitor.note(network, kind, topic[:_SHOWN_TOPIC], fields["reason"])
             self._log("%s on %r: %s", kind, topic[:_SHOWN_TOPIC], fields["reason"])
         if len(network) < _LONGEST_NAME:
             self._waiting.append((topics.of(network, kind), fields))

@@ -7,8 +7,11 @@ import time
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.result import Allocation, answer_of
+from ppmstream.stream.daemon.assignments import Messages
 from ppmstream.stream.daemon.settings import Shared
 from ppmstream.stream.monitoring import Latest, Record
 from ppmstream.stream.mqtt import BrokerError, Link, LinkLostError
@@ -18,6 +21,7 @@ from ppmstream.stream.tasks import Tasks
 log = logging.getLogger("ppmstream")
 
 _ASSIGNMENTS_AT_ONCE = 100  # then it waits for the broker, and newer ones replace those that wait
+_NAMED_UNSERVED = 20
 _RETRY_SECONDS = 5.0
 
 
@@ -27,6 +31,7 @@ class Solved(NamedTuple):
     time: float
     capacity: Floats
     links: int
+    drained: tuple[str, ...]
 
 
 class Encoded(NamedTuple):
@@ -45,6 +50,7 @@ class Outlet:
         self._due: Solved | None = None  # waits for its interval
         self._published_at = -math.inf
         self._assignments: dict[str, bytes] = {}
+        self._replies: list[tuple[str, bytes]] = []
         self._pacing: asyncio.Task[None] | None = None
         self._assigning: asyncio.Task[None] | None = None
         self._has_told_of_parts = False
@@ -61,7 +67,7 @@ class Outlet:
             if task:
                 task.cancel()
         self._pacing = self._assigning = self._due = self._published = None
-        self._assignments = {}
+        self._assignments, self._replies = {}, []
         self._published_at = -math.inf
         self.link = link
         self.term += 1
@@ -69,8 +75,12 @@ class Outlet:
     def encode(self, solved: Solved) -> Encoded:
         """It takes time in proportion to the network, so it is called off the event loop."""
         payloads = self._encoder.encode(solved.allocation, solved.stamp, solved.time)
-        providers = answer_of(solved.allocation).frame.providers.names
-        return Encoded(payloads, Latest(payloads.summary, providers, solved.capacity, solved.links))
+        answer = answer_of(solved.allocation)
+        providers, connections = answer.frame.providers.names, answer.frame.connections.names
+        unserved = np.flatnonzero(answer.unmet).tolist() if answer.plan.shortfall else []
+        named = tuple(map(connections.name, unserved[:_NAMED_UNSERVED]))
+        figures = solved.capacity, solved.links, solved.drained, len(unserved), named
+        return Encoded(payloads, Latest(payloads.summary, providers, *figures))
 
     async def publish(self, encoded: Encoded) -> None:
         async with self._publishing:
@@ -83,12 +93,15 @@ class Outlet:
         if self._pacing is None or self._pacing.done():
             self._pacing = self._tasks.spawn(self._pace(interval))
 
-    def assign(self, payloads: dict[str, bytes]) -> None:
-        self._assignments |= payloads
-        if payloads and (self._assigning is None or self._assigning.done()):
+    def assign(self, messages: Messages) -> None:
+        for name, _ in messages.replies:
+            self._assignments.pop(name, None)
+        self._replies += messages.replies
+        self._assignments |= messages.news
+        if any(messages) and (self._assigning is None or self._assigning.done()):
             self._assigning = self._tasks.spawn(self._keep_assigning())
 
-    async def clear(self, assignments: dict[str, bytes]) -> None:
+    async def clear(self, assignments: Messages) -> None:
         """The network has been removed."""
         self._due = self._record.latest = self._record.allocation = None
         if self._pacing:
@@ -130,7 +143,7 @@ class Outlet:
                 self._due = None if self._due is solved else self._due
 
     async def _keep_assigning(self) -> None:
-        while self._assignments and self.is_open:
+        while (self._assignments or self._replies) and self.is_open:
             try:
                 await self._send_assignments()
             except LinkLostError:
@@ -141,11 +154,14 @@ class Outlet:
     async def _send_assignments(self) -> None:
         """Each stays on the list until the broker has it."""
         waiting, prefix = self._assignments, self._topic("assignment/")
-        while batch := list(islice(waiting.items(), _ASSIGNMENTS_AT_ONCE)):
-            packets = [(prefix + name, payload) for name, payload in batch]
+        while self._replies or waiting:
+            replies = self._replies[:_ASSIGNMENTS_AT_ONCE]
+            batch = [] if replies else list(islice(waiting.items(), _ASSIGNMENTS_AT_ONCE))
+            packets = [(prefix + name, payload) for name, payload in replies or batch]
             await self._link().publish_all(packets, retain=True)
+            del self._replies[: len(replies)]
             for name, payload in batch:
-                if (newest := waiting.pop(name)) is not payload:
+                if (newest := waiting.pop(name, payload)) is not payload:
                     waiting[name] = newest
         self._assignments = {}  # a dictionary that was large stays slow to go through
 

@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart
+import numpy as np
+
+from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart, answer_of
 from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.clock import now
-from ppmstream.stream.daemon.assignments import Assignments
+from ppmstream.stream.daemon.assignments import Assignments, Messages
+from ppmstream.stream.daemon.inspection import snapshot_of
 from ppmstream.stream.daemon.notices import Notices
 from ppmstream.stream.daemon.outlet import Encoded, Outlet, Solved
 from ppmstream.stream.daemon.published import Published
@@ -38,13 +41,15 @@ class _Orders(NamedTuple):
 class _Applied(NamedTuple):
     effects: Effects
     summary: Summary
+    problems: int  # among the events that were taken
     snapshot: Fields | None = None
 
 
 class _Outcome(NamedTuple):
     solved: Solved
     encoded: Encoded | None  # None if allocations are paced
-    assignments: dict[str, bytes]
+    assignments: Messages
+    moves: int
 
 
 class Worker:
@@ -75,13 +80,14 @@ class Worker:
         self._series = SolveSeries(network.live, start) if network.live else None
         self._has_own_start = start is not None
         self._mailbox: list[Packet] = []
-        self._is_applying = False
+        self._is_applying = self._has_leftovers = False
         self._published: Published | None = None
         self._deadline = Deadline()
         self._is_replaced = False  # a new problem has come since the running solve began
         self._due_since: float | None = None  # the oldest event that is applied and not answered
         self._last: Solved | None = None
-        self._failures = 0
+        self._askers: list[asyncio.Future[bytes | None]] = []
+        self._problems_waiting = self._failures = 0
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = math.inf
@@ -90,10 +96,16 @@ class Worker:
     def is_settled(self) -> bool:
         return self.record.summary.is_settled and not (self._mailbox or self._is_applying)
 
+    @property
+    def has_problem_waiting(self) -> bool:
+        """Or the removal of its problem."""
+        return self._problems_waiting > 0
+
     def receive(self, packet: Packet) -> None:
         """It cuts the running solve short if that is in vain, or holds up too much."""
         self._mailbox.append(packet)
         self._budget.take(len(packet.payload))
+        self._problems_waiting += packet.kind == Kind.PROBLEM
         if packet.kind == Kind.PROBLEM and packet.arrival != Arrival.COPY and not packet.is_part:
             self._is_replaced = True
         if self._is_replaced or not self._budget.fits(0):
@@ -106,6 +118,12 @@ class Worker:
             self.outlet.begin(link)
             self._published = published or self._published
             self.wake()
+
+    async def snapshot(self) -> bytes | None:
+        """With all that has come so far. None if the network has no problem."""
+        self._askers.append(answer := asyncio.get_running_loop().create_future())
+        self.wake()
+        return await answer
 
     def wake(self) -> None:
         self.is_idle = False
@@ -128,6 +146,7 @@ class Worker:
                 await self._wake.wait()
         finally:
             self._deadline.expire()
+            self._reply(self._askers, None)
             if self._timer:
                 self._timer.cancel()
             await self.outlet.stop()
@@ -135,13 +154,30 @@ class Worker:
     async def _work(self) -> None:
         while True:
             is_serving = self.outlet.is_open
+            askers = list(self._askers)
             if self.is_uncleared and is_serving and self._published is None:
                 await self.outlet.clear(self._assignments.clear())
                 self.is_uncleared = False
             elif self._has_input() or (is_serving and self._owes_answer()):
                 await self._answer(is_serving)
-            else:
+            elif not askers:
                 return
+            # A steady stream must not put a snapshot off, nor --every-update make it early.
+            if askers and not (self._has_leftovers or (is_serving and self._due_since)):
+                await self._take_snapshot(askers)
+
+    async def _take_snapshot(self, askers: list[asyncio.Future[bytes | None]]) -> None:
+        payload = None
+        if self._series is not None and self._last is not None:
+            job = self._shared.threads.submit(snapshot_of, self._network, self._last.allocation)
+            payload = await asyncio.wrap_future(job)
+        self._reply(askers, payload)
+
+    def _reply(self, askers: list[asyncio.Future[bytes | None]], payload: bytes | None) -> None:
+        self._askers = self._askers[len(askers) :]
+        for asker in askers:
+            if not asker.done():
+                asker.set_result(payload)
 
     def _has_input(self) -> bool:
         writer = self._shared.writer
@@ -166,6 +202,7 @@ class Worker:
         if term != self.outlet.term:  # the next term starts from what the broker holds
             return
         self.outlet.assign(outcome.assignments)
+        self.record.moves += outcome.moves
         self.record.allocation = outcome.solved.allocation
         self.record.note_latency(now() - (due_since or began))
         if outcome.encoded:
@@ -197,8 +234,10 @@ class Worker:
         return await loop.run_in_executor(self._shared.threads, apply_and_solve)
 
     def _note_applied(self, packets: list[Packet], applied: _Applied) -> None:
-        effects, summary, snapshot = applied
+        effects, summary, _, snapshot = applied
         self._mailbox[:0] = packets[effects.taken :]
+        self._problems_waiting -= applied.problems
+        self._has_leftovers = effects.taken < len(packets)
         self._is_applying = False
         self.record.summary = summary
         for kind, fields in effects.notices:
@@ -238,7 +277,9 @@ class Worker:
             self._has_own_start = False
         if not orders.may_solve:
             network.noticed.clear()  # a new term goes through all
-        return _Applied(effects, network.summary())
+            if self._notices.is_muted:
+                network.refs.clear()
+        return _Applied(effects, network.summary(), sum(own.kind == Kind.PROBLEM for own in taken))
 
     def _solve(self, published: Published | None) -> _Outcome | None:
         network = self._network
@@ -257,14 +298,16 @@ class Worker:
             if self._is_replaced or not is_news:
                 return None
         table = series.live.table
-        capacity = table.frame.providers.by_index(table.data.capacity).copy()
-        solved = Solved(allocation, network.stamp(), time.time(), capacity, table.links)
+        providers = table.frame.providers
+        capacity = providers.by_index(table.arrays["capacity"]).copy()
+        slots = providers.present[providers.by_index(table.values("drained")) > 0].tolist()
+        figures = capacity, table.links, tuple(map(providers.name, slots))
+        solved = Solved(allocation, network.stamp(), time.time(), *figures)
         if self._interval is None and network.fleet:
             self._interval = _FLEET_INTERVAL
         encoded = None if self._interval else self.outlet.encode(solved)
-        return _Outcome(
-            solved, encoded, self._assignments.messages(network, allocation, solved.time)
-        )
+        assignments = self._assignments.messages(network, allocation, solved.time)
+        return _Outcome(solved, encoded, assignments, _moves(allocation))
 
     def _begin_term(self, published: Published) -> None:
         """It goes on from its own last allocation only if that is the one on the broker."""
@@ -302,3 +345,12 @@ def _is_better(new: Allocation, old: Allocation) -> bool:
         return float(violation), allocation.objective + allocation.switching_cost
 
     return merit(new) < merit(old)
+
+
+def _moves(allocation: Allocation) -> int:
+    """The connections that gave up flow at one provider and took more at another."""
+    if not allocation.moved:
+        return 0
+    pairs = answer_of(allocation).plan.comparison.pairs
+    heads, rise = pairs["connection"], pairs["after"] - pairs["before"]
+    return int(np.intersect1d(heads[rise < 0], heads[rise > 0]).size)

@@ -29,6 +29,9 @@ class Latest(NamedTuple):
     providers: Names
     capacity: Floats
     links: int
+    drained: tuple[str, ...]
+    unserved: int  # connections with unmet demand
+    unserved_names: tuple[str, ...]  # of the first
 
 
 @dataclass
@@ -40,6 +43,8 @@ class Record:
     allocation: Allocation | None = None  # the newest
     history: deque[Point] = field(default_factory=lambda: deque(maxlen=240))
     failures: int = 0
+    moves: int = 0
+    rejected: int = 0
     latency_counts: list[int] = field(default_factory=lambda: [0] * len(LATENCY_BOUNDS))
     latency_sum: float = 0.0
     latency: float = 0.0  # the last
@@ -71,12 +76,14 @@ class Monitor:
     rejected: int = 0
     warned: int = 0
 
-    def note(self, kind: str, topic: str, reason: str) -> None:
+    def note(self, network: str, kind: str, topic: str, reason: str) -> None:
         """A message that is "rejected", or has a "warning"."""
         self.rejections.append(
             {"time": time.time(), "kind": kind, "topic": topic, "reason": reason}
         )
         self.rejected += kind == "rejected"
+        if kind == "rejected" and (record := self.networks.get(network)):
+            record.rejected += 1
         self.warned += kind == "warning"
 
 
@@ -88,3 +95,5 @@ class View(NamedTuple):
     trouble: str | None
     damaged_files: int
     compiling: Progress | None
+    broker: str
+    prefix: str

@@ -14,20 +14,19 @@ from urllib.parse import parse_qs, urlsplit
 
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ppmstream.solver.problem import InputError, brief
-from ppmstream.solver.result import Allocation
+from ppmstream.solver.problem import InputError
 from ppmstream.stream.monitoring import metrics
 from ppmstream.stream.monitoring.monitor import View
-from ppmstream.stream.protocol import Fields, codec, explanation_fields
+from ppmstream.stream.monitoring.page_state import page_state
+from ppmstream.stream.protocol import codec
 
 _TEXT = "text/plain; charset=utf-8"
+_SCRIPTS = "page.js", "providers.js", "drawing.js"
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),
-    "/page.js": ("page.js", "text/javascript; charset=utf-8"),
+    **{f"/{name}": (name, "text/javascript; charset=utf-8") for name in _SCRIPTS},
     "/page.css": ("page.css", "text/css; charset=utf-8"),
 }
-_LISTED = 200  # networks on the page at once
-_EXPLAINED_LINKS = 12
 _LOOP_SECONDS = 5.0  # an event loop that takes longer to answer counts as stuck
 Response = tuple[int, str, bytes]
 
@@ -38,54 +37,6 @@ def parse_address(text: str) -> tuple[str, int]:
     if not port.isdecimal() or int(port) > 65535:
         raise InputError(f"the HTTP address {text!r} must look like 8080 or 127.0.0.1:8080")
     return host.strip("[]") or "127.0.0.1", int(port)
-
-
-def _page_state(view: View, chosen: str, search: str) -> Fields:
-    records = view.monitor.networks.copy()
-    solved = {name: latest for name, record in records.items() if (latest := record.latest)}
-    waiting = [
-        (name, own.summary.reporting)
-        for name, own in records.items()
-        if not own.summary.has_problem
-    ]
-    matching = sorted(name for name in solved if search.lower() in name.lower())
-    state: Fields = {
-        "trouble": view.trouble,
-        "compiling": view.compiling and view.compiling._asdict(),
-        "count": len(matching),
-        "networks": [
-            {"name": name}
-            | {key: solved[name].summary[key] for key in ("status", "stale", "objective")}
-            for name in matching[:_LISTED]
-        ],
-        "waiting": [{"name": name, "reporting": count} for name, count in waiting[:_LISTED]],
-        "rejections": list(view.monitor.rejections),
-    }
-    name = chosen if chosen in solved else next(iter(matching), "")
-    if name:
-        latest = solved[name]
-        summary = {key: value for key, value in latest.summary.items() if "_by_" not in key}
-        state["chosen"] = summary | {
-            "name": name,
-            "providers": latest.providers.all,
-            "capacity": latest.capacity,
-        }
-        record = records[name]
-        state["chosen"] |= {
-            "links": latest.links,
-            "history": list(record.history),
-            "data_age": record.data_age,
-            "oldest_report_age": record.oldest_report_age,
-        }
-    return state
-
-
-def _explained(allocation: Allocation, connection: str) -> Fields:
-    try:
-        fields = explanation_fields(allocation.explain(connection))
-    except InputError:
-        return {"text": f"There is no connection named {brief(connection)}.", "links": []}
-    return fields | {"links": fields["links"][:_EXPLAINED_LINKS]}
 
 
 async def _look(view: Callable[[], View]) -> View:
@@ -107,10 +58,7 @@ def _respond(view: View, target: str) -> Response:
         return 200, CONTENT_TYPE_LATEST, metrics.exposition(view)
     if url.path == "/page.json":
         query = {key: values[0] for key, values in parse_qs(url.query).items()}
-        state = _page_state(view, query.get("network", ""), query.get("search", ""))
-        record = view.monitor.networks.get(state.get("chosen", {}).get("name"))
-        if record and (allocation := record.allocation) and (connection := query.get("connection")):
-            state["explanation"] = _explained(allocation, connection)
+        state = page_state(view, query)
         return 200, "application/json", codec.encode(state, as_json=True)
     return 404, _TEXT, b"not found\n"
 

@@ -1,6 +1,6 @@
 """Talking to a broker. No other folder knows the MQTT libraries."""
 
-from ppmstream.stream.mqtt.broker import Broker, BrokerError, Path
+from ppmstream.stream.mqtt.broker import Broker, BrokerError, Path, read_password
 from ppmstream.stream.mqtt.connection import LONGEST_WAIT, Connection, Handlers
 from ppmstream.stream.mqtt.embedded import embedded_broker
 from ppmstream.stream.mqtt.link import Link, LinkLostError
@@ -22,5 +22,6 @@ __all__ = [
     "Queue",
     "embedded_broker",
     "is_mosquitto",
+    "read_password",
     "survey",
 ]

@@ -1,5 +1,6 @@
 """Where a broker is and how to log in."""
 
+import logging
 import secrets
 import ssl
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,8 @@ from urllib.parse import urlsplit
 from ppmstream.solver.problem import InputError, number
 from ppmstream.stream.protocol import PREFIX, Topics, limits
 
+log = logging.getLogger("ppmstream")
+
 Path = str | PathLike[str]
 CLIENT_ID_START = "ppmstream"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -16,6 +19,15 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
 class BrokerError(ConnectionError):
     """The broker cannot be reached, or refuses something."""
+
+
+def read_password(path: Path) -> str:
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            return file.read().rstrip("\r\n")
+    except (OSError, UnicodeError) as error:
+        reason = getattr(error, "strerror", "it is not UTF-8 text")
+        raise InputError(f"cannot read the password file {path}: {reason}") from None
 
 
 def new_client_id() -> str:
@@ -34,6 +46,7 @@ class Broker:
     max_packet: int = limits.MAX_PACKET
     client_id: str | None = None
     keepalive: int = 30  # seconds
+    password_file: Path | None = None  # read at each login. `password` stands in where it is not
 
     def __post_init__(self) -> None:
         # Checked first, so that no later message can repeat a password.
@@ -67,6 +80,16 @@ class Broker:
             if url.scheme in ("ws", "wss")
             else None
         )
+
+    def current_password(self) -> str | None:
+        """A Ray worker may lack the file, and an editor may be replacing it."""
+        if self.password_file is None:
+            return self.password
+        try:
+            return read_password(self.password_file)
+        except InputError as error:
+            log.warning("%s; using the one that was read at the start", error)
+            return self.password
 
     def beside(self) -> "Broker":
         """For a second connection, which must not take the first one's id."""

@@ -39,6 +39,7 @@ class Handlers(NamedTuple):
     on_login: Callable[[Link, bool], None] = lambda link, is_present: None  # before any message
     check_session: Callable[[Link], Awaitable[None]] = _nothing  # before any subscription
     catch_up: Callable[[Link], Awaitable[None]] = _nothing  # once subscribed, before `connected`
+    on_disconnect: Callable[[], None] = lambda: None
 
 
 class _Subscription(NamedTuple):
@@ -72,7 +73,8 @@ class Connection:
         self._refused: set[str] = set()
         self._must_reconnect = asyncio.Event()
         self._logins = self._hang_ups = 0
-        self._has_worked = False
+        self._has_worked = self._is_closed = False
+        self._has_changed = asyncio.Event()  # it has connected, or been closed
 
     async def run(self, patience: float = float("inf")) -> None:
         """Stay connected until cancelled.
@@ -120,8 +122,12 @@ class Connection:
     @contextlib.asynccontextmanager
     async def kept_up(self, patience: float = _PATIENCE) -> AsyncIterator[None]:
         """Connect, or fail; then stay connected in the background."""
-        async with in_background(self.run(patience), self.connected):
-            yield
+        try:
+            async with in_background(self.run(patience), self.connected):
+                yield
+        finally:
+            self._is_closed = True
+            self._has_changed.set()
 
     async def subscribe(
         self, filters: list[str], qos: int = 1, is_needed: bool = True, is_renewed: bool = True
@@ -141,7 +147,7 @@ class Connection:
             self._filters.pop(name, None)
         if self.link and filters:
             with contextlib.suppress(aiomqtt.MqttError):
-                await self.link.client.unsubscribe(filters)
+                await self.link.unsubscribe(filters)
                 self.held = self.held.difference(set(filters) - self._filters.keys())
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> int:
@@ -154,7 +160,10 @@ class Connection:
     async def _insist(self, send: Callable[[Link], Awaitable[Result]]) -> Result:
         while True:
             while not (self.connected.is_set() and self.link):
-                await self.connected.wait()
+                if self._is_closed:
+                    raise BrokerError("the connection to the broker has been closed")
+                self._has_changed.clear()
+                await self._has_changed.wait()
             try:
                 return await send(self.link)
             except LinkLostError:
@@ -182,6 +191,7 @@ class Connection:
                 link.is_open = False
                 self.link = None
                 self.connected.clear()
+                self._handlers.on_disconnect()
                 await tasks.cancel_all()
 
     def _note_login(self, link: Link, is_present: bool) -> None:
@@ -216,6 +226,7 @@ class Connection:
         await self._handlers.catch_up(link)
         self.connections += 1
         self.connected.set()
+        self._has_changed.set()
         self._handlers.on_connect()
 
     async def _subscribe(self, link: Link, names: list[str]) -> None:

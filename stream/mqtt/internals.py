@@ -65,8 +65,13 @@ class Hooks:
 
     def _connected(self, paho: Any, userdata: Any, flags: Any, code: Any, properties: Any) -> None:
         if not code.is_failure:
+            # aiomqtt's own defers this, and may then register a socket that has been closed.
+            paho.on_socket_register_write = self._want_to_write
             self._on_login(flags.session_present, properties)
         self._client._on_connect(paho, userdata, flags, code, properties)
+
+    def _want_to_write(self, paho: Any, _userdata: Any, sock: Any) -> None:
+        asyncio.get_running_loop().add_writer(sock.fileno(), paho.loop_write)
 
     def _read(self, _most: int = 1) -> MQTTErrorCode:
         paho, framer = self._paho, self._framer

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -88,7 +88,7 @@ class Link:
         self._in_flight: dict[int, tuple[str, _Batch]] = {}
         self._batches: set[asyncio.Future[None]] = set()
         self._received: list[int] = []  # packet ids that are acknowledged at the next pause
-        self._ponged = asyncio.Event()
+        self._ponged, self._closed = asyncio.Event(), asyncio.Event()
         self.client = _new_client(broker, login, version)
         framer = Framer(login.most_payload, self.is_version_5)
         self._hooks = Hooks(self.client, framer, self._take, self._pause, self._note_login)
@@ -99,6 +99,7 @@ class Link:
 
     def close(self) -> None:
         self.is_open = False
+        self._closed.set()
         self._hooks.close()
         self.abandon_sent()
 
@@ -117,10 +118,13 @@ class Link:
             if self.retained:  # behind a flood of them, the answer might be dropped
                 await self.round_trip()
             batch = list(filters[begin : begin + _FILTERS_AT_ONCE])
-            codes: Any = await self.client.subscribe(batch)
+            codes = await self._while_open(self.client.subscribe(batch))
             pairs = zip(batch, codes, strict=False)
             refused += [name for (name, _), code in pairs if code.is_failure]
         return refused
+
+    async def unsubscribe(self, filters: list[str]) -> None:
+        await self._while_open(self.client.unsubscribe(filters))
 
     async def round_trip(self) -> None:
         """A ping and its answer, or the loss of the link."""
@@ -194,6 +198,18 @@ class Link:
         finally:
             self._batches.discard(batch.done)
         hang_ups.pop(topic, None)
+
+    async def _while_open(self, request: Awaitable[Any]) -> Any:
+        """aiomqtt would wait out its timeout for an answer from a dead connection."""
+        ends = asyncio.ensure_future(request), asyncio.ensure_future(self._closed.wait())
+        try:
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            if ends[0].done():
+                return ends[0].result()
+            raise aiomqtt.MqttError("Disconnected")
+        finally:
+            for end in ends:
+                end.cancel()
 
     def _send_more(self) -> None:
         packets = []
@@ -295,7 +311,7 @@ def _new_client(broker: Broker, login: Login, version: aiomqtt.ProtocolVersion) 
     client = aiomqtt.Client(
         *broker.address(),
         username=broker.username,
-        password=broker.password,
+        password=broker.current_password(),
         identifier=login.client_id,
         protocol=version,
         will=aiomqtt.Will(*login.will, qos=1, retain=True) if login.will else None,

@@ -16,7 +16,7 @@ def of_repeats(network: Network, packet: Packet, keys: list[object]) -> None:
 
 def of_keys(network: Network, packet: Packet, fields: Fields) -> None:
     """A connection's report may be empty, but one with only other keys may be meant to leave."""
-    if reports.KEYS.isdisjoint(fields) and fields.keys() - {"v"}:
+    if reports.KEYS.isdisjoint(fields) and fields.keys() - {"v", "ref"}:
         reason = (
             "the report has none of cost, demand and limit, so the connection stays, with a demand "
             "of 1 and no links of its own; to leave, send an empty payload or the text offline"

@@ -75,7 +75,7 @@ class Effects(NamedTuple):
 
     taken: int  # of the events
     changed_at: float | None  # the time of the first that calls for a new allocation
-    notices: list[tuple[str, Fields]]  # for the topics `rejected`, `warning` and `resend`
+    notices: list[tuple[str, Fields]]  # for `rejected`, `warning` and `resend`, or the "log"
 
 
 class Summary(NamedTuple):
@@ -101,11 +101,12 @@ def refusal(packet: Packet, reason: str) -> Fields:
         fields = codec.decode(packet.payload, Limits(message_bytes=limits.MAX_PACKET))
     except InputError:
         fields = {}
-    return rejection(packet, reason, fields)
+    return rejection(packet, reason, {} if packet.member else fields)
 
 
 def rejection(packet: Packet, reason: str, fields: Fields) -> Fields:
-    return {"topic": packet.topic, "reason": reason, **({} if packet.member else origin(fields))}
+    about = {"ref": fields["ref"]} if packet.member and "ref" in fields else {}
+    return {"topic": packet.topic, "reason": reason, **(about if packet.member else origin(fields))}
 
 
 def origin(fields: Fields) -> Fields:

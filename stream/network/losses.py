@@ -2,14 +2,15 @@
 
 from collections import deque
 
-from ppmstream.solver.problem import InputError, brief
+from ppmstream.solver.problem import brief
 from ppmstream.stream.network import reporting
-from ppmstream.stream.network.events import Kind, Message, origin
+from ppmstream.stream.network.events import Kind, Message, origin, rejection
 from ppmstream.stream.network.state import Network
 from ppmstream.stream.protocol import Cause, Fields, limits
 
 # These say only that the daemon was not listening. The others say that something was sent.
 _MAYBE_HARMLESS = Cause.UNQUEUED, Cause.SESSION, Cause.CUT_SHORT
+_NAMED = 10  # members in one line of the log
 
 
 def note(network: Network, message: Message) -> bool:
@@ -91,6 +92,10 @@ def tick(network: Network, message: Message) -> bool:
     drop_overdue(network, message)
     silent = attendance.silent(max_age, now) if max_age else []
     if silent:
+        names = ", ".join(silent[:_NAMED]) + (
+            f" and {len(silent) - _NAMED:,} more" if silent[_NAMED:] else ""
+        )
+        network.tell(f"silent for its max_age of {max_age:g} s, and so removed: {names}")
         reporting.remove(network, silent)
         network.data_time = now
     has_ended = "ends_doubt" in message.fields or now >= attendance.doubt_ends_at(max_age)
@@ -106,11 +111,14 @@ def drop_overdue(network: Network, tick: Message) -> bool:
         packet, fields, _ = early.popleft()
         network.rules.budget.give(len(packet.payload))
         if fields.get("probe") is True:
-            network.notices.append(("resend", {**origin(fields), "k": 0, "no_problem": True}))
+            request = origin(fields)
+            request |= {"k": 0, "seen": request.get("k", 0), "no_problem": True}
+            network.notices.append(("resend", request))
             continue
         wanted = "" if fields.get("problem") is None else f" {brief(fields['problem'])}"
         reason = f"no problem{wanted} arrived within {limits.EARLY_SECONDS:g} s of this update"
-        network.reject(packet, fields, InputError(reason), behind=True)
+        notice = rejection(packet, reason, fields) | {"behind": True, "no_problem": True}
+        network.notices.append(("rejected", notice))
     reason = f"a message in parts was still unfinished after {limits.PART_SECONDS:g} s"
     for kind, assembler in network.assemblers.items():
         network.notices += [("rejected", {"topic": kind, "reason": reason})] * assembler.expire(now)

@@ -1,7 +1,7 @@
 """A `problem` message: it makes a network, replaces its problem, or ends it."""
 
 from ppmstream.solver.live import Snapshot
-from ppmstream.solver.problem import InputError, definition_of
+from ppmstream.solver.problem import FIELDS, Definition, InputError, brief, definition_of
 from ppmstream.stream.network import losses, reporting
 from ppmstream.stream.network.ages import Age, age_of, problem_digest
 from ppmstream.stream.network.attendance import Attendance
@@ -11,6 +11,7 @@ from ppmstream.stream.network.sources import Sources
 from ppmstream.stream.network.state import Network
 from ppmstream.stream.protocol import Id, inbound
 
+_NAMED = 10  # members in one line of the log
 _REMEMBERED = 32  # earlier problems
 
 
@@ -27,8 +28,10 @@ def replace(network: Network, message: Message) -> bool:
     problem = definition_of(inbound.read_problem_fields(fields, network.rules.limits.links))
     if problem_id is None:
         raise InputError("a problem needs an id")
-    had_problem = network.live is not None
+    had_problem, news = network.live is not None, _news(network, problem_id, problem)
     _install(network, problem_id, Snapshot(problem), message)
+    network.tell(news)
+    network.drained_away = set()
     _remember(network, problem_id, problem_digest(packet))
     network.released = len(network.early)
     network.last_source = None
@@ -38,6 +41,23 @@ def replace(network: Network, message: Message) -> bool:
     network.has_history |= not network.is_late
     losses.after_new_problem(network, had_problem, packet.time)
     return True
+
+
+def _news(network: Network, problem_id: Id, problem: Definition) -> str:
+    layout = problem.layout
+    size = f"{layout.providers.count:,} providers and {layout.connections.count:,} connections"
+    if network.live is None:
+        return f"created, with problem {brief(problem_id)}: {size}"
+    news = f"problem {brief(network.problem_id)} is replaced by {brief(problem_id)}: {size}"
+    table, dropped = network.live.table, []
+    for field, words in ("pin", "pins"), ("priority", "priorities"), ("drained", "drains"):
+        members = table.rosters[FIELDS[field].by].members
+        slots = members.present[members.by_index(table.values(field)) != 0].tolist()
+        names = [*map(members.name, slots), *(network.drained_away if field == "drained" else ())]
+        if names:
+            more = f" and {len(names) - _NAMED:,} more" if names[_NAMED:] else ""
+            dropped.append(f"the {words} of {', '.join(map(brief, names[:_NAMED]))}{more}")
+    return f"{news}. It drops {'; '.join(dropped)}, unless it has them too" if dropped else news
 
 
 def _install(network: Network, problem_id: Id, problem: Snapshot, message: Message) -> None:
@@ -59,6 +79,10 @@ def _remember(network: Network, problem_id: Id, digest: str) -> None:
 
 
 def _remove(network: Network) -> None:
+    if network.live is not None:
+        network.tell("removed")
+    network.drained_away = set()
+    network.refs = {}
     network.live = network.problem_id = network.published = None
     network.own_options = {}
     network.earlier = []

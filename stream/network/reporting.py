@@ -5,19 +5,30 @@ from collections.abc import Iterable, Mapping
 
 from ppmstream.solver.live import LiveProblem
 from ppmstream.solver.problem import CONNECTION, PROVIDER, InputError, Update, brief
-from ppmstream.stream.network import advice
+from ppmstream.stream.network import advice, drains
 from ppmstream.stream.network.ages import Age, age_of
-from ppmstream.stream.network.events import Message, Packet
+from ppmstream.stream.network.events import Message, Packet, rejection
 from ppmstream.stream.network.fleet import Batch
 from ppmstream.stream.network.state import Network
-from ppmstream.stream.protocol import Fields, Report, codec, dialects, limits, parts, reports
+from ppmstream.stream.protocol import (
+    Fields,
+    Report,
+    codec,
+    dialects,
+    inbound,
+    limits,
+    parts,
+    reports,
+)
 
 # Links that are down are removed when all have grown by this factor, and this many more. So it
 # takes a constant time for each new link.
 _GROWTH, _LEAST_GROWTH = 1.5, 1000
+_MOST_REFS = 100  # of one connection, that wait for one solve
 
 
-def read(network: Network, packet: Packet) -> Message:
+def read(network: Network, packet: Packet) -> Message | None:
+    """None if it is rejected."""
     reports.check_member_name(packet.member)
     payload = packet.payload
     if dialects.is_farewell(payload):
@@ -29,11 +40,17 @@ def read(network: Network, packet: Packet) -> Message:
     fields = codec.decode(payload, network.rules.limits, repeated)
     if parts.is_part(fields):
         raise InputError("a report cannot come in parts")
-    report = reports.read_report(packet.kind, fields, codec.is_json(payload))
+    ref = inbound.identifier(fields, "ref") if "ref" in fields else None
+    about = {} if ref is None else {"ref": ref}
+    try:
+        report = reports.read_report(packet.kind, fields, codec.is_json(payload))
+    except InputError as error:
+        network.reject(packet, about, error)
+        return None
     if repeated:
         advice.of_repeats(network, packet, repeated)
     advice.of_keys(network, packet, fields)
-    return Message(packet, {}, report)
+    return Message(packet, about, report)
 
 
 def hold(network: Network, message: Message) -> bool:
@@ -45,6 +62,10 @@ def hold(network: Network, message: Message) -> bool:
     if is_newcomer and len(fleet) >= network.rules.limits.links:
         raise InputError(f"{len(fleet):,} reports already wait for their problem")
     _note(network, message, age)
+    if "ref" in message.fields:
+        reason = "the network has no problem, so the report waits for one"
+        notice = rejection(message.packet, reason, message.fields) | {"no_problem": True}
+        network.notices.append(("warning", notice))
     return False
 
 
@@ -89,6 +110,21 @@ def apply_held(network: Network) -> None:
     for name, refusal in refused.items():
         forget(network, CONNECTION, name)
         network.noticed.add(name)
+        network.reject(Packet(CONNECTION, b"", member=name), {}, refusal)
+
+
+def remove_greedy(network: Network) -> None:
+    """After `max_demand` has changed."""
+    refused = {}
+    for name, report in (
+        network.fleet.all_of(CONNECTION).items() if network.max_demand is not None else ()
+    ):
+        try:
+            _check_demand(network, report)
+        except InputError as error:
+            refused[name] = error
+    remove(network, [f"{CONNECTION}/{name}" for name in refused])
+    for name, refusal in refused.items():
         network.reject(Packet(CONNECTION, b"", member=name), {}, refusal)
 
 
@@ -141,12 +177,18 @@ def _check_demand(network: Network, report: Report) -> None:
 def _change(network: Network, kind: str, batch: Batch) -> None:
     live = _live(network)
     update = network.fleet.update_for(kind, batch, live.table.frame)
+    drained = drains.among(network, batch) if kind == PROVIDER else set()
     if kind == PROVIDER:
         update = _bounded(network, update)
+        if returning := drained.intersection(update.get("add_providers", ())):
+            update["drained"] = dict.fromkeys(returning, True)
     new_links = sum(map(len, update.get("cost", {}).values()))
     if live.table.links + new_links > network.rules.limits.links:
         _free_links(network, network.links_when_freed)
     live.apply(live.read(update))
+    if drained:
+        network.drained_away -= drained
+        network.drained_away |= {name for name in drained if batch[name] is None}
 
 
 def _free_links(network: Network, allowed: float) -> None:
@@ -163,7 +205,9 @@ def _bounded(network: Network, update: Fields) -> Fields:
     capacities: Mapping[str, float] = update.get("add_providers", {}) | update.get("capacity", {})
     for provider, row in update.get("cost", {}).items():
         slot = table.frame.providers.slot_of(provider)
-        capacity = capacities[provider] if provider in capacities else table.data.capacity[slot]
+        capacity = (
+            capacities[provider] if provider in capacities else table.arrays["capacity"][slot]
+        )
         limit = update.get("limit", {}).get(provider, {})
         for name, cost in row.items() if capacity == math.inf else ():
             is_own = (report := network.fleet.get(CONNECTION, name)) and report.cost is not None
@@ -187,6 +231,9 @@ def _note(network: Network, message: Message, age: Age) -> None:
         else:
             network.fleet.note(packet, message.report)
             attendance.hear(topic, packet.time)
+        if "ref" in message.fields and packet.kind == CONNECTION:
+            earlier = network.refs.get(packet.member, [])[1 - _MOST_REFS :]
+            network.refs[packet.member] = [*earlier, message.fields["ref"]]
     if attendance.doubt is None:
         return
     if age is Age.NEW or age is Age.HELD:

@@ -7,6 +7,8 @@ from typing import Any
 from ppmstream.solver.problem import FIELDS, LINK, MEMBERSHIP, PROBLEM_FIELDS
 from ppmstream.stream.protocol import Cause, Fields, Id, UpdateMessage, limits
 
+_LASTING = frozenset({*PROBLEM_FIELDS, "members", "options"})  # what a lost update can have set
+
 
 @dataclass
 class Source:
@@ -22,6 +24,7 @@ class Source:
     changed: list[str] = field(default_factory=list)  # the fields that it has set in this problem
     digest: int = 0  # of the last one applied
     names_problem: bool = False  # so none of its updates is meant for a later one
+    has_ended: bool = False  # it has said that it sends no more
     began: int = 0  # the digest of its first in this problem. Daemons that share it have all
 
 
@@ -80,6 +83,8 @@ class Sources:
         """Any of them may have sent updates that never came."""
         self.cause = cause
         for source in self.by_name.values():
+            if source.has_ended:
+                continue
             if source.changed and not source.missing:
                 source.is_unsure = source.k >= 0
                 source.before_gap = max(source.seen, 0)
@@ -133,14 +138,15 @@ class Sources:
         if has_gap and not self.is_stale and not is_in_doubt:
             self.cause = None
         source = self._touch(update.source)
+        source.has_ended = update.is_last
         source.names_problem = update.problem is not None
         if not source.changed:
             source.began = digest
         for name in update.values:
             kind = "members" if name in MEMBERSHIP else name
-            if kind in (*PROBLEM_FIELDS, "members") and kind not in source.sends:
+            if kind in _LASTING and kind not in source.sends:
                 source.sends = [*source.sends, kind]
-            if kind in (*PROBLEM_FIELDS, "members") and kind not in source.changed:
+            if kind in _LASTING and kind not in source.changed:
                 source.changed = [*source.changed, kind]
         if has_gap:
             source.before_gap = source.before_gap if source.missing else max(source.seen, 0)
@@ -160,7 +166,11 @@ class Sources:
             self.unattributed = []
             if update.k is None or update.full_from >= source.after_gap:
                 source.missing = []
-        if self.is_stale:
+        if update.resent and update.counted_from_one and update.full_from is None:
+            # A client sends its history again in order, so the values are old until its end.
+            source.after_gap = source.after_gap if source.missing else update.k or 0
+            source.missing = list(dict.fromkeys(source.missing + source.changed + source.sends))
+        elif self.is_stale:
             self._discharge(update.values)
 
     def request(self, name: Id | None) -> Fields | None:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from ppmstream.solver.live import LiveProblem, Snapshot
-from ppmstream.solver.problem import InputError, Names, brief
+from ppmstream.solver.problem import InputError, Names, Options, Role, brief, fields_with
 from ppmstream.stream.network.attendance import Attendance
 from ppmstream.stream.network.events import Kind, Message, Packet, Rules, Summary, rejection
 from ppmstream.stream.network.fleet import Fleet
@@ -31,6 +31,8 @@ class Network:
         self.last_k = 0
         self.fleet = Fleet()
         self.attendance = Attendance()
+        self.drained_away: set[str] = set()  # providers that left by report while drained
+        self.refs: dict[str, list[Id]] = {}  # by connection, for its next assignment to repeat
         self.receipts = Receipts()
         self.has_history = False  # whether a retained update could undo something
         self.is_late = False  # its problem came as a copy, so messages may have come before
@@ -66,16 +68,19 @@ class Network:
         return self._fleet_option("max_demand", self.own_options)
 
     def install(self, problem_id: Id, problem: Snapshot, own_options: Fields) -> None:
-        values = inbound.solver_options(own_options)
-        is_capped = self._fleet_option("max_demand", own_options) is not None
-        options = self.rules.options.with_values(values)
-        # Only linear costs are solved with exact demands. Elsewhere gains are rejected.
-        is_linear = problem.definition.arrays.keys().isdisjoint(("congestion", "discount"))
-        if is_capped and is_linear and options.method == "ppm":
-            options = options.with_values({"exact_demand": True})
+        is_linear = problem.definition.arrays.keys().isdisjoint(fields_with(Role.CURVE))
+        options = self.solver_options(own_options, is_linear)
         self.live = LiveProblem(problem, options, self.rules.limits.links)
         self.problem_id = problem_id
         self.own_options = own_options
+
+    def solver_options(self, own_options: Fields, is_linear: bool) -> Options:
+        """`max_demand` brings exact demands where they can be had. Elsewhere gains are rejected."""
+        options = self.rules.options.with_values(inbound.solver_options(own_options))
+        is_capped = self._fleet_option("max_demand", own_options) is not None
+        if is_capped and is_linear and options.method == "ppm":
+            return options.with_values({"exact_demand": True})
+        return options
 
     def stamp(self) -> Fields:
         """What an allocation of the present state says about its inputs. `stale` comes last."""
@@ -138,6 +143,10 @@ class Network:
             self._warned.clear()
         self._warned.add((topic, about))
         self.notices.append(("warning", {"topic": topic, "reason": reason}))
+
+    def tell(self, text: str) -> None:
+        """For the log."""
+        self.notices.append(("log", {"text": text}))
 
     def ask(self, source: Id | None) -> None:
         if request := self.sources.request(source):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmstream.solver.live import LiveProblem
 from ppmstream.solver.problem import CONNECTION, Form, InputError, Update, brief
-from ppmstream.stream.network import losses, reporting
+from ppmstream.stream.network import drains, losses, reporting
 from ppmstream.stream.network.ages import Age, age_of
 from ppmstream.stream.network.events import Arrival, Kind, Message
 from ppmstream.stream.network.state import Network
@@ -58,6 +58,9 @@ def apply(network: Network, message: Message) -> bool:
         network.reject(packet, message.fields, error, behind and not update.resent)
         return False
     sources.note(update, digest, doubt is not None)
+    for name in inbound.misplaced_options(message.fields):
+        reason = f'{name} is ignored: an option goes in "options", and not beside the fields'
+        network.warn(Kind.UPDATE, name, reason)
     network.attendance.confirm(Kind.UPDATE)
     if has_gap and not update.resent:
         network.ask(update.source)
@@ -74,10 +77,20 @@ def apply(network: Network, message: Message) -> bool:
 def _change(network: Network, update: UpdateMessage) -> None:
     live = network.live
     assert live is not None
-    change, lifted = live.read(update.values), _lifted(live, update.values)
+    values, away = drains.split_off(network, update.values)
+    change, lifted = live.read(values), _lifted(live, values)
+    own_options, options = network.own_options, None
+    if change.options:
+        own_options = inbound.changed_options(own_options, change.options)
+        options = network.solver_options(own_options, live.table.is_linear)
     is_assigned = network.rules.assigns_all or bool(network.fleet)
     leavers = live.leavers(change) if is_assigned else []
-    live.apply(change, is_resent=update.resent)
+    live.apply(change, is_resent=update.resent, options=options)
+    network.own_options = own_options
+    drains.after_update(network, change, away)
+    if change.options:
+        network.tell(f"options are set: {', '.join(f'{k}={v}' for k, v in change.options.items())}")
+        reporting.remove_greedy(network)
     for kind, name in leavers:
         if kind == CONNECTION and (network.rules.assigns_all or network.fleet.get(kind, name)):
             network.noticed.add(name)
@@ -139,6 +152,6 @@ def _lifted(live: LiveProblem, values: Fields) -> list[str]:
             slot = table.providers.members.find("capacity", key)
         except InputError:  # it joins in this update, or the update is rejected
             continue
-        if table.data.capacity[slot] < np.inf:
+        if table.arrays["capacity"][slot] < np.inf:
             names.append(table.providers.members.name(slot))
     return names

@@ -14,6 +14,7 @@ from ppmstream.solver.problem import (
     FIELDS,
     OPTION_NAMES,
     PROBLEM_FIELDS,
+    PROVIDER,
     SIDES,
     UPDATE_FIELDS,
     Form,
@@ -37,9 +38,13 @@ Id = str | int
 _LEAST_AGE = 0.001  # seconds
 PROBLEM_KEYS = (*PROBLEM_FIELDS, "provider", "connection", "providers", "connections")
 FLEET_OPTIONS = {"max_age": _LEAST_AGE, "max_demand": 0.0}  # the daemon's own, and their least
-NEWER_KEYS = frozenset({"max_demand"})  # the first two releases would ignore them
+NEWER_KEYS = frozenset(
+    {"max_demand", "drained", "options", "ref"}
+)  # the first two releases would ignore them
+_OF_PROVIDERS = {"providers", *(name for name in PROBLEM_FIELDS if FIELDS[name].by == PROVIDER)}
 _NEEDED = ("cost", *AMOUNTS.values())
-_CONTENT = frozenset({*PROBLEM_KEYS, *UPDATE_FIELDS, *OPTION_NAMES, *FLEET_OPTIONS})
+_OPTIONS = frozenset({*OPTION_NAMES, *FLEET_OPTIONS})
+_CONTENT = _OPTIONS.union(PROBLEM_KEYS, UPDATE_FIELDS)
 # Elsewhere, digits in quotes are a name.
 _NUMERIC = frozenset(
     {name for name, field in FIELDS.items() if field.kind is not Kind.PROVIDER_NAME}
@@ -81,6 +86,12 @@ def counter(fields: Fields, key: str) -> int | None:
     raise InputError(f"{key} is {brief(value)}; expected a whole number, zero or more")
 
 
+def versioned(fields: Fields) -> Fields:
+    """So that an earlier release rejects it, if it would ignore one of its keys."""
+    is_newer = any(fields.get(key) is not None for key in NEWER_KEYS)
+    return {"v": codec.NEWER_VERSION} | fields if is_newer else fields
+
+
 def _given(fields: Fields, names: tuple[str, ...], most_links: int) -> Fields:
     given = codec.pick(fields, names, most_links)
     for name in _NUMERIC.intersection(given):
@@ -97,7 +108,8 @@ def problem_fields(problem: Problem) -> Fields:
         field = FIELDS[name]
         is_needed = name in _NEEDED or field.role is Role.CURVE
         if is_needed or (values != field.default).any():
-            fields[name] = getattr(problem, name)
+            given = getattr(problem, name)
+            fields[name] = given.tolist() if field.kind is Kind.FLAG else given
     if not layout.dense:
         fields |= {
             name: getattr(problem, name).astype(np.int32) for name in ("provider", "connection")
@@ -115,12 +127,11 @@ def read_problem_fields(fields: Fields, most_links: int) -> Problem:
     for side, amount in AMOUNTS.items():
         if (count := _length(given.get(amount))) > most_links:
             raise InputError(f"the problem has {count:,} {side}s; the limit is {most_links:,}")
-    if given.keys() <= {"providers", "capacity"} and "id" in fields:  # members come by report
-        if len(given) == 1:
+    if given.keys() <= _OF_PROVIDERS and "id" in fields:  # members come by report
+        if given and not given.keys() >= {"providers", "capacity"}:
             raise InputError("a problem with no connections needs both providers and capacity")
-        return Problem.from_links(
-            [], [], [], given.get("capacity", []), [], None, given.get("providers", []), []
-        )
+        given = {"providers": [], "capacity": []} | given
+        return Problem.from_links([], [], [], demand=[], connections=[], **given)
     is_links = "provider" in given or "connection" in given
     needed = [*_NEEDED, *(["provider", "connection"] if is_links else [])]
     if missing := [name for name in needed if name not in given]:
@@ -162,6 +173,20 @@ def read_options(fields: Mapping[str, Any]) -> Fields:
     }
 
 
+def changed_options(own: Fields, given: Mapping[str, Any]) -> Fields:
+    """A problem's own options after an update's. A null gives back the daemon's default."""
+    for name in given.keys() - _OPTIONS:
+        listed = ", ".join([*OPTION_NAMES, *FLEET_OPTIONS])
+        raise InputError(f"there is no option {brief(name)}; choose from {listed}")
+    kept = {name: value for name, value in own.items() if name not in given}
+    return kept | read_options({name: value for name, value in given.items() if value is not None})
+
+
+def misplaced_options(fields: Fields) -> list[str]:
+    """Those that stand beside an update's fields, where they are ignored."""
+    return [name for name in fields if name in _OPTIONS]
+
+
 def solver_options(options: Mapping[str, Any]) -> Fields:
     return {name: value for name, value in options.items() if name not in FLEET_OPTIONS}
 
@@ -170,6 +195,8 @@ def update_fields(update: Update) -> Fields:
     """As a message has them. Labelled values must have been put in order."""
     fields: Fields = {f"remove_{side}s": _plain(keys) for side, keys in update.leavers.items()}
     fields |= {f"add_{side}s": by_key(own) for side, own in update.newcomers.items()}
+    if update.options:
+        fields["options"] = update.options
     if len(update.links) == 1:
         fields["links"] = update.links[0]
     elif update.links:
@@ -202,6 +229,7 @@ class UpdateMessage(NamedTuple):
     counted_from_one: bool  # so a first k above 1 means that some were lost
     probe: bool  # carries nothing; k is the last that the source has sent
     resent: bool
+    is_last: bool  # its source sends no more, so no later loss can concern it
     full_from: int | None  # this update ends the source's full data, which began at this k
 
 
@@ -211,6 +239,8 @@ def read_update(fields: Fields, most_links: int) -> UpdateMessage:
     probe, full = fields.get("probe") is True, fields.get("full") is True
     resent = fields.get("resent") is True
     if not values and not full and not ((probe or resent) and k is not None):
+        for name in misplaced_options(fields):
+            raise InputError(f'{name} is an option, so it goes in "options": {{"{name}": ...}}')
         raise InputError(
             "the update has no known content; expected cost, capacity, demand, limit or members"
         )
@@ -223,5 +253,6 @@ def read_update(fields: Fields, most_links: int) -> UpdateMessage:
         fields.get("from_one") is True,
         probe and not values and not full,
         resent,
+        fields.get("last") is True,
         full_from,
     )

@@ -43,7 +43,7 @@ def check_member_name(name: str) -> str:
 
 def read_report(kind: str, fields: Fields, is_json: bool) -> Report:
     field = AMOUNTS[kind]
-    if not fields.keys() <= {"v", "cost", "limit", field}:
+    if not fields.keys() <= {"v", "cost", "limit", "ref", field}:
         inbound.note_misspellings(fields)
     if kind == "provider" and field not in fields:
         raise InputError("a provider's report needs a capacity")

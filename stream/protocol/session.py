@@ -95,7 +95,8 @@ class Session:
         self.marks_sent = 0
         self._run = ""  # names this connection in its marks
         self._unacknowledged: deque[tuple[int, int]] = deque()  # counts and packet ids
-        self._acknowledged = self._count_at_login = self._backlog_from = self.count
+        self._acknowledged = self._count_at_login = self.count
+        self._backlog_from = self.confirmed  # what the last mark that is back said
         self._last_news = 0  # the count at the last delivery that was not a mark
         self._last_unqueued = 0  # and at the last one of QoS 0
         self._marked = self.count  # what the last mark said
@@ -111,13 +112,14 @@ class Session:
     def log_in(self, is_present: bool) -> None:
         self._run = secrets.token_hex(4)
         self._unacknowledged.clear()
-        self._count_at_login = self._backlog_from = self.count
+        self._count_at_login = self.count
         self.marks_back = self.marks_sent
         self.has_marks = True
         self._is_full = False
         self._is_new = not is_present
         if not is_present:
             self._packet_id = self._retried_at = 0
+            self._backlog_from = self.count
 
     def note_loss(self, cause: Cause) -> None:
         self.loss = cause.graver(self.loss)

@@ -8,7 +8,7 @@ from ppmstream.stream.protocol import limits
 
 PREFIX = "ppmstream"
 RETAINED = frozenset({"problem", "allocation", "names"})
-BY_MEMBER = frozenset({"connection", "provider", "assignment"})
+BY_MEMBER = frozenset({"connection", "provider", "assignment", "snapshot"})  # or by asker
 
 
 class Address(NamedTuple):
@@ -41,6 +41,10 @@ class Topics:
             )
         self._prefix = prefix.rstrip("/") + "/"
         self.status = self._prefix + "status"
+
+    def listing(self, asker: str = "") -> str:
+        """Where the networks are asked for; or, with the asker's id, where they are listed."""
+        return f"{self.status}/networks/{asker or 'ask'}"
 
     def marks(self, client_id: str) -> str:
         """A client id may hold anything, so the level is its hash."""

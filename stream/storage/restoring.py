@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from ppmstream.solver.result import WarmStart
 from ppmstream.stream.network import Network, Packet, Rules, take
+from ppmstream.stream.protocol.warm_form import read_warm
 from ppmstream.stream.storage import database, saved_form
 from ppmstream.stream.storage.claim import Claim
 from ppmstream.stream.storage.database import StateError
 from ppmstream.stream.storage.state_files import Saved, StateFiles
-from ppmstream.stream.storage.warm_form import read_warm
 
 log = logging.getLogger("ppmstream")
 
@@ -61,6 +61,7 @@ def _network(saved: Saved, rules: Rules) -> Network:
     if saved.snapshot is not None:
         network, waiting = saved_form.restore(saved.snapshot, rules)
     take(network, waiting + saved.packets)  # what it would publish was said the first time
+    network.refs.clear()
     return network
 
 

@@ -11,8 +11,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ppmstream.solver.live import Snapshot
-from ppmstream.solver.problem import MOST_LINKS, InputError, Options, Problem, definition_of
+from ppmstream.solver.problem import InputError, Options
 from ppmstream.stream.network import (
     Arrival,
     Doubt,
@@ -24,7 +23,8 @@ from ppmstream.stream.network import (
     Source,
     own_event,
 )
-from ppmstream.stream.protocol import Cause, Fields, Limits, codec, inbound
+from ppmstream.stream.protocol import Cause, Fields, Limits, codec
+from ppmstream.stream.protocol.live_form import live_fields, read_live
 
 # Each maps a stored key to the attribute or field that holds it.
 _SOURCE = {
@@ -39,6 +39,7 @@ _SOURCE = {
     "changed": "changed",
     "digest": "digest",
     "began": "began",
+    "has_ended": "has_ended",
     "names_problem": "names_problem",
 }
 _NETWORK = {
@@ -59,7 +60,6 @@ _DOUBT = {
     "newcomer_at": "newcomer_at",
 }
 _FLEET = {"measured": "measured", "digests": "digests", "left": "left"}
-_FILTER = {"weight": "precision", "reading": "reading"}
 # An event is a list of these attributes.
 _EVENT = (
     *("kind", "payload", "arrival", "is_part", "member", "packet_id", "time", "delivered"),
@@ -114,6 +114,7 @@ def capture(network: Network) -> Fields:
         "early": pack_events([message.packet for message in network.early]),
         "parts": {kind: assembler.held() for kind, assembler in network.assemblers.items()},
         "open": [[packet_id, *own] for packet_id, own in network.receipts.open.items()],
+        "drained_away": sorted(network.drained_away),
         "fleet": _capture_fleet(network),
     }
     return fields | _capture_problem(network)
@@ -141,14 +142,8 @@ def _source_fields(source: Source) -> Fields:
 def _capture_problem(network: Network) -> Fields:
     if network.live is None:
         return {}
-    definition, memory, variance = network.live.snapshot()
     fields: Fields = {"id": network.problem_id, "options": network.own_options}
-    # Apart, since a pin may name a provider that has left, which no new problem may.
-    fields |= {"problem": inbound.problem_fields(Problem(definition._replace(pins={})))}
-    fields |= {"pins": definition.pins}
-    if memory:
-        arrays = {key: definition.layout.as_given(memory[name]) for key, name in _FILTER.items()}
-        fields["filter"] = arrays | {"variance": variance}
+    fields |= live_fields(network.live.snapshot())
     return fields | {"source": network.last_source, "k": network.last_k}
 
 
@@ -159,6 +154,7 @@ def restore(fields: Fields, rules: Rules) -> tuple[Network, list[Packet]]:
     network.sources.by_name = {name: _read_source(source) for name, source in fields["sources"]}
     network.sources.unattributed = fields["unattributed"]
     network.sources.cause = fields.get("cause") and Cause(fields["cause"])
+    network.drained_away = set(fields.get("drained_away", ()))
     network.has_history = True
     if "problem" in fields:
         _restore_problem(network, fields)
@@ -217,14 +213,8 @@ def _restore_fleet(network: Network, fields: Fields) -> None:
 
 
 def _restore_problem(network: Network, fields: Fields) -> None:
-    definition = definition_of(inbound.read_problem_fields(fields["problem"], MOST_LINKS))
-    definition = definition._replace(pins=fields.get("pins", {}))
-    problem, rules = Snapshot(definition), network.rules
-    if "filter" in fields and fields["options"].get("filter", rules.options.filter):
-        arrays = codec.pick(fields["filter"], tuple(_FILTER))
-        layout = definition.layout
-        memory = {name: layout.as_stored(arrays[key].flatten()) for key, name in _FILTER.items()}
-        problem = Snapshot(definition, memory, fields["filter"]["variance"])
+    rules = network.rules
+    problem = read_live(fields, bool(fields["options"].get("filter", rules.options.filter)))
     try:
         network.install(fields["id"], problem, fields["options"])
     except InputError:  # the daemon's defaults have changed to some that this problem cannot use

@@ -14,11 +14,11 @@ from typing import NamedTuple
 from ppmstream.solver.result import Allocation, answer_of
 from ppmstream.stream.network import Packet
 from ppmstream.stream.protocol import Fields, Position
+from ppmstream.stream.protocol.warm_form import moves_fields, warm_fields
 from ppmstream.stream.storage import database
 from ppmstream.stream.storage.claim import Claim
 from ppmstream.stream.storage.restoring import Restored, weight
 from ppmstream.stream.storage.state_files import Saved, StateFiles
-from ppmstream.stream.storage.warm_form import moves_fields, warm_fields
 
 log = logging.getLogger("ppmstream")
 

@@ -339,3 +339,18 @@ def test_under_congestion_a_flat_link_goes_all_the_way(
     allocation = solve(Problem.from_matrix([cost], capacity, demand, congestion=[congestion]))
     assert allocation.status in ("optimal", "short")
     assert allocation.objective == pytest.approx(objective, rel=1e-9, abs=1e-6)
+
+
+def test_a_crumb_of_surplus_from_a_hurried_answer_hides_no_cheaper_flow():
+    inf, demand = np.inf, [1e5, 6e5, 8e4, 3e5, 7e4, 0.04, 1e5, 8e5, 2e5, 3e5, 2e3]
+    cost = [
+        [inf] * 7 + [-0.002, inf, inf, inf],
+        [inf] * 5 + [-0.004] + [inf] * 5,
+        [-0.004, 0.005, inf, 0.004, 0.004, 0.007, inf, -0.0009, inf, 0.005, 0.009],
+        [inf, inf, 0.004, inf, inf, inf, -0.002, 0.0003, 8e-05, inf, inf],
+    ]
+    start = np.zeros((4, 11))
+    start[1:3, 5] = 0.02, 0.02000000001862645
+    problem = Problem.from_matrix(cost, [0.05, 0.02, 1.82e6, 7e5], demand)
+    allocation = Reoptimizer(problem, switching_cost=0.05, start=start).solve()
+    assert (allocation.status, allocation.shortage_price < 100) == ("short", True)

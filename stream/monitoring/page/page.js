@@ -1,191 +1,168 @@
-// Names come from messages, so they reach the page only through textContent.
-const ROWS = 15;
-const byId = (id) => document.getElementById(id);
-let chosenName = "";
+import { age, byId, chart, clock, element, isolated, list, number, sentence, show, suggest, table, write } from "./drawing.js";
+import { drawProviders, forgetOrder } from "./providers.js";
+
+const REFRESH_MS = 1000;
+const PATIENCE_MS = 3000; // without an answer for this long, the figures count as old
+const MEANINGS = {
+  optimal: "All demand is served, at a cost that is proven to be the least.",
+  feasible: "All demand is served within every limit. The gap bounds how much cheaper another allocation could be.",
+  short: "There is not enough capacity to serve all demand.",
+  approximate: "Some demand is unserved or some provider is overloaded, and it is not proven that this must be so.",
+};
+
 let state = null;
+let answeredAt = performance.now();
+let liveAt = answeredAt; // when the figures were last those of a daemon that serves
+let asked = 0;
+let shown = 0; // the request that `state` answers
 
-function element(tag, text = "", className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
+const chosenName = () => new URLSearchParams(location.search).get("network") ?? "";
 
-function row(...cells) {
-  const result = element("tr");
-  for (const cell of cells) result.appendChild(element("td")).append(cell);
-  return result;
-}
-
-function number(value, digits = 6) {
-  if (value === null) return "∞";
-  const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-3 || size >= 1e10)) return value.toExponential(1);
-  return value.toLocaleString("en", { maximumSignificantDigits: digits });
-}
-
-function show(id, text) {
-  Object.assign(byId(id), { textContent: text ?? "", hidden: !text });
+function choose(name, how) {
+  history[how](null, "", `?${new URLSearchParams({ network: name })}`);
 }
 
 function badge(target, { status, stale }) {
-  target.textContent = stale ? `${status}, stale` : status;
-  target.className = `badge ${status === "short" || stale ? "bad" : status === "optimal" ? "good" : ""}`;
-  return target;
+  const isHealthy = !stale && (status === "optimal" || status === "feasible");
+  write(target, stale ? `${status}, stale` : status);
+  target.className = `badge ${isHealthy ? "good" : "bad"}`;
 }
 
-function chart(id, xs, ys, { fromZero = true, ends = ["", ""] } = {}) {
-  const canvas = byId(id);
-  const { clientWidth: width, clientHeight: height } = canvas;
-  canvas.width = width * devicePixelRatio;
-  canvas.height = height * devicePixelRatio;
-  const points = xs.map((x, k) => [x, ys[k]]).filter(([, y]) => y !== null);
-  if (!points.length) return;
-  const pen = canvas.getContext("2d");
-  const style = getComputedStyle(canvas);
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  const low = points.reduce((least, [, y]) => Math.min(least, y), fromZero ? 0 : Infinity);
-  const high = points.reduce((most, [, y]) => Math.max(most, y), low);
-  const labels = [number(high, fromZero ? 3 : 6), number(low)];
-  pen.font = "11px system-ui, sans-serif";
-  const left = Math.max(...labels.map((label) => pen.measureText(label).width)) + 8;
-  const [top, bottom] = [6, height - 18];
-  pen.fillStyle = style.outlineColor;
-  if (high > low) pen.fillText(labels[0], 0, top + 4);
-  pen.fillText(labels[1], 0, bottom + 4);
-  pen.fillText(ends[0], left, height - 2);
-  pen.fillText(ends[1], width - pen.measureText(ends[1]).width, height - 2);
-  pen.strokeStyle = style.borderTopColor;
-  pen.strokeRect(left, top, width - left - 1, bottom - top);
-  pen.strokeStyle = style.color;
-  Object.assign(pen, { lineWidth: 1.5, lineCap: "round", lineJoin: "round" });
-  pen.beginPath();
-  for (const [x, y] of points.length > 1 ? points : [points[0], [xs[0] + 1, points[0][1]]]) {
-    const across = (x - xs[0]) / (xs.at(-1) - xs[0] || 1);
-    pen.lineTo(left + across * (width - left - 1), bottom - ((y - low) / (high - low || 1)) * (bottom - top));
-  }
-  pen.stroke();
+function drawHealth() {
+  const isSilent = performance.now() - answeredAt > PATIENCE_MS;
+  const trouble = isSilent ? "the daemon does not answer" : state?.trouble;
+  const isOld = Boolean(state?.total) && (isSilent || !state.connected);
+  const isStandby = trouble?.startsWith("standing by");
+  write(byId("health"), trouble ?? (state ? "online" : ""));
+  byId("health").className = `badge ${isStandby ? "" : trouble ? "bad" : "good"}`;
+  document.body.classList.toggle("old", isOld);
+  show("old", isOld && `Every figure below is old: from ${age((performance.now() - liveAt) / 1000)} ago.`);
+  if (state?.chosen) drawFacts(state.chosen, isOld);
 }
 
-const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
-
-function drawHistory(history) {
-  const times = history.map((point) => point[0]);
-  const ends = [clock(times[0]), clock(times.at(-1))];
-  ["objective", "gap", "latency"].forEach((id, k) => {
-    const values = history.map((point) => (id === "latency" ? 1000 * point[k + 1] : point[k + 1]));
-    chart(id, times, values, { fromZero: id !== "objective", ends });
-    byId(`${id}-now`).textContent = number(values.at(-1), id === "objective" ? 8 : 3);
-  });
-}
-
-function loadBar(share) {
-  const bar = element("div", "", `bar ${share > 1 + 1e-9 ? "over" : share > 1 - 1e-9 ? "full" : ""}`);
-  bar.style.width = `${Math.min(100, 100 * share)}%`;
-  const track = element("div", "", "track");
-  track.append(bar);
-  return track;
-}
-
-function drawProviders({ providers: names, load, capacity, prices }) {
-  const shareOf = (i) => (capacity[i] === null ? 0 : capacity[i] ? load[i] / capacity[i] : 1);
-  let providers = names.map((name, i) => ({ name, i, share: shareOf(i) }));
-  const full = providers.filter(({ share }) => share > 1 - 1e-9).length;
-  byId("provider-count").textContent = `${number(full)} of ${number(names.length)} full`;
-  byId("overview").hidden = names.length <= ROWS;
-  if (names.length > ROWS) {
-    providers.sort((a, b) => prices[b.i] - prices[a.i] || b.share - a.share);
-    const ranks = providers.map((_, rank) => rank);
-    const ends = ["dearest provider", "cheapest"];
-    chart("all-loads", ranks, providers.map(({ share }) => 100 * share), { ends });
-    chart("all-prices", ranks, providers.map(({ i }) => prices[i]), { ends });
-    const search = byId("find-provider").value.toLowerCase();
-    providers = providers.filter(({ name }) => name.toLowerCase().includes(search));
-  }
-  byId("providers").replaceChildren(
-    ...providers
-      .slice(0, ROWS)
-      .map(({ name, i, share }) => row(name, loadBar(share), number(load[i]), number(capacity[i]), number(prices[i], 4))),
-  );
-  show("more-providers", providers.length > ROWS && `The ${ROWS} dearest of ${number(providers.length)}. Search to see another.`);
-}
-
-function age(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${(seconds / size).toFixed(seconds < 10 ? 1 : 0)} ${unit}`;
-}
-
-function drawExplanation(explanation) {
-  show("explanation", explanation?.text);
-  const links = explanation?.links ?? [];
-  byId("link-table").hidden = !links.length;
-  byId("links").replaceChildren(
-    ...links.map(({ provider, cost, price, amount, must_fall: fall, barred }) =>
-      row(provider, number(cost, 4), number(price, 4), number(amount, 4), barred ? "barred" : amount ? "" : number(fall, 4)),
-    ),
-  );
+function drawFacts(chosen, isOld) {
+  const since = (performance.now() - answeredAt) / 1000;
+  const facts = [`${number(chosen.connection_count, 9)} connections`, `${number(chosen.links, 9)} links`];
+  facts.push(chosen.reporting ? `${number(chosen.reporting, 9)} members report` : `update ${chosen.k}`);
+  facts.push(`solved in ${number(1000 * chosen.seconds, 3)} ms`, `${number(chosen.moved)} moved`);
+  facts.push(`newest data ${age(chosen.data_age + since)} old`);
+  if (chosen.oldest_report_age !== null) facts.push(`oldest report ${age(chosen.oldest_report_age + since)} old`);
+  if (chosen.filtered) facts.push("filtered costs");
+  show("facts", facts.join(" · "));
+  badge(byId("status"), isOld ? { status: `was ${chosen.status}` } : chosen);
 }
 
 function drawNetworks() {
-  const list = byId("networks");
-  // Buttons are reused, so that a refresh takes neither the focus nor a click away.
-  while (list.children.length > state.networks.length) list.lastChild.remove();
-  state.networks.forEach((network, k) => {
-    const button = list.children[k] ?? list.appendChild(element("button"));
-    if (!button.children.length) button.append(element("span"), element("span"));
-    button.firstChild.textContent = network.name;
-    badge(button.lastChild, network);
-    button.setAttribute("aria-current", network.name === state.chosen?.name);
+  const { networks, total, troubled, found } = state;
+  const make = ({ name }) => {
+    const button = element("button");
+    button.append(element("bdi"), element("span"));
     button.onclick = () => {
-      chosenName = network.name;
+      choose(name, "pushState");
       refresh();
     };
+    return button;
+  };
+  const focused = document.activeElement;
+  list(byId("networks"), networks, ({ name }) => name, make, (button, network) => {
+    write(button.firstChild, network.name);
+    badge(button.lastChild, network);
+    button.ariaCurrent = String(network.name === chosenName());
   });
-  show("more-networks", state.count > state.networks.length && `${number(state.count)} in all. Search to see another.`);
+  if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // it has been moved
+  const count = `${number(total)} in all, ${troubled ? number(troubled) : "none"} in trouble.`;
+  const rest = !found ? " No match." : found > networks.length ? " Search to see another." : "";
+  show("network-count", total > 0 && count + rest);
+}
+
+function drawEmpty() {
+  const { chosen, total, trouble, command } = state;
+  const isStandby = trouble?.startsWith("standing by");
+  const isNew = !isStandby && !total && !chosenName();
+  byId("empty").hidden = Boolean(chosen);
+  write(byId("empty-text"), isStandby
+    ? "This daemon is a standby. It follows every message, and shows the networks once it takes over."
+    : isNew ? "No network yet. Publish a problem, or run:" : `The network ${isolated(chosenName())} is not served at present.`);
+  show("command", isNew && command);
+}
+
+function drawAlerts(chosen) {
+  const { unserved, unserved_names: names } = chosen;
+  const more = unserved > names.length ? ` and ${number(unserved - names.length)} more` : "";
+  const ends = [chosen.stale_sources?.length && "each of those sources sends its full data", chosen.unheard && "those members report"];
+  const cure = ends.filter(Boolean).join(" and ") || "the senders answer";
+  show("meaning", MEANINGS[chosen.status]);
+  show("stale", chosen.stale && `Messages may have been lost: ${sentence(chosen.stale_reason)}. Later ones are applied, but do not make up for that. It ends when ${cure}, or with a new problem.`);
+  show("unserved", unserved > 0 && `Not fully served: ${names.map(isolated).join(", ")}${more}. In all, ${number(chosen.unmet)} is unmet.`);
+  show("bottleneck", chosen.bottleneck && `Bottleneck: ${sentence(chosen.bottleneck)}.`);
+}
+
+function drawHistory(points) {
+  const times = points.map((point) => point[0]);
+  const ends = [clock(times[0]), clock(times.at(-1))];
+  ["objective", "gap", "latency"].forEach((id, k) => {
+    const values = points.map((point) => (id === "latency" ? 1000 * point[k + 1] : point[k + 1]));
+    chart(id, times, values, { fromZero: id !== "objective", ends });
+    write(byId(`${id}-now`), number(values.at(-1), id === "objective" ? 9 : 3));
+  });
+}
+
+function drawExplanation({ text = "", links = [], suggestions = [] } = {}) {
+  show("explanation", sentence(text));
+  suggest("connection-names", suggestions);
+  byId("link-table").hidden = !links.length;
+  table("links", links.map(({ provider, cost, price, amount, must_fall: fall, barred }) =>
+    [provider, provider, number(cost, 4), number(price, 4), number(amount, 4), barred ? "barred" : amount ? "" : number(fall, 4)]));
 }
 
 function draw() {
-  const { chosen, compiling, rejections } = state;
+  const { chosen, compiling, rejections, waiting } = state;
   show("compiling", compiling && `The solver is compiling: ${compiling.done} of ${compiling.total} kernels. Until then, small networks are solved slowly, and large ones wait.`);
+  show("waiting", waiting.length > 0 && `Messages wait for networks that have no problem: ${waiting.map(isolated).join(", ")}. Publish one, or check the senders' topics.`);
   drawNetworks();
+  drawEmpty();
   byId("network").hidden = !chosen;
-  byId("empty").hidden = Boolean(chosen);
   if (chosen) {
-    byId("name").textContent = chosen.name;
-    badge(byId("status"), chosen);
-    const facts = [`${number(chosen.connection_count, 9)} connections`, `${number(chosen.links, 9)} links`, chosen.reporting ? `${number(chosen.reporting, 9)} members report` : `update ${chosen.k}`];
-    facts.push(`solved in ${number(1000 * chosen.seconds, 3)} ms`, `${number(chosen.moved)} moved`);
-    facts.push(`newest data ${age(chosen.data_age)} old`);
-    if (chosen.oldest_report_age !== null) facts.push(`oldest report ${age(chosen.oldest_report_age)} old`);
-    if (chosen.filtered) facts.push("filtered costs");
-    show("facts", facts.join(" · "));
-    show("stale", chosen.stale && `This allocation may use old data: ${chosen.stale_reason}.`);
+    if (byId("name").textContent !== chosen.name) forgetOrder();
+    write(byId("name"), chosen.name);
+    drawAlerts(chosen);
     drawExplanation(state.explanation);
-    show("bottleneck", chosen.bottleneck && `Bottleneck: ${chosen.bottleneck}.`);
     drawHistory(chosen.history);
     drawProviders(chosen);
   }
   byId("no-rejections").hidden = rejections.length > 0;
-  const recent = rejections.slice(-10).reverse();
-  byId("rejections").replaceChildren(...recent.map(({ time, kind, topic, reason }) => row(clock(time), topic, kind === "warning" ? `Warning: ${reason}` : reason)));
-  const waiting = state.waiting.slice(0, 10).map(({ name, reporting }) => `${name} (${number(reporting)} reporting)`);
-  show("waiting", waiting.length > 0 && `Messages wait for networks that have no problem: ${waiting.join(", ")}. Publish one, or check the senders' topics.`);
+  table("rejections", rejections.slice(-10).reverse().map(({ time, kind, topic, reason }) =>
+    [`${time} ${topic}`, clock(time), topic, sentence(kind === "warning" ? `Warning: ${reason}` : reason)]));
+  drawHealth();
 }
 
 async function refresh() {
-  const query = new URLSearchParams({ network: chosenName, search: byId("find-network").value });
+  const request = ++asked;
+  const query = new URLSearchParams({ network: chosenName(), search: byId("find-network").value.trim() });
   query.set("connection", byId("find-connection").value.trim());
-  let trouble = "the daemon does not answer";
+  let answer;
   try {
-    state = await (await fetch(`page.json?${query}`)).json();
-    trouble = state.trouble;
+    answer = await (await fetch(`page.json?${query}`, { signal: AbortSignal.timeout(3 * PATIENCE_MS) })).json();
   } catch {
-    // The last picture stays up, under the warning.
+    return; // The last picture stays up, and `drawHealth` says how old it is.
   }
-  Object.assign(byId("health"), { textContent: trouble ?? "online", className: `badge ${trouble ? "bad" : "good"}` });
-  if (state) draw();
+  if (request < shown || query.get("network") !== chosenName()) return;
+  [state, shown, answeredAt] = [answer, request, performance.now()];
+  if (state.connected) liveAt = answeredAt;
+  if (state.chosen && !chosenName()) choose(state.chosen.name, "replaceState");
+  draw();
 }
 
-byId("find-network").oninput = byId("find-connection").oninput = refresh;
+function sortAgain() {
+  forgetOrder();
+  draw();
+}
+
+byId("find-network").oninput = byId("find-connection").oninput = window.onpopstate = refresh;
 byId("find-provider").oninput = draw;
+byId("order").onchange = byId("sort-again").onclick = sortAgain;
+setInterval(drawHealth, REFRESH_MS / 2);
 for (;;) {
   await refresh();
-  await new Promise((resolve) => setTimeout(resolve, 1000));
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
 }

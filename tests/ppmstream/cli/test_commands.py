@@ -40,7 +40,7 @@ def tableau(tmp_path):
 
 def test_each_command_has_an_example_that_parses():
     parsers = list(subparsers(_parser()))
-    assert len(parsers) == 14
+    assert len(parsers) == 22
     for parser in parsers:
         example = re.search(r"example:\s+ppmstream (.*)", parser.format_help())[1]
         assert f"ppmstream {example}".startswith(parser.prog)

@@ -243,7 +243,7 @@ GRAPH = "p min 3 2\nn 1 5\nn 3 -5\n"
         (LIST + "a,x,1,5,1\na,y", "row 3, column 3: the row ends before its cost"),
         ("from,to,cost,supply,demand,min\na,x,1,5,1,1", "row 2, column 6: lower bounds"),
         ('{"cost": [[1]],\n "capacity": [1] "demand": [1]}', "row 2, column 18: not valid JSON"),
-        ('{"v": 2}', "format version 1"),
+        ('{"v": 3}', "format versions 1 and 2"),
         (npz(**FIELDS | {"providers": np.array(["a", "b"], object)}), "pickled"),
         (GRAPH + "a 1 2 0 9 1\na 2 3 0 9 1", "row 4: the graph is not bipartite"),
         (GRAPH + "a 1 3 0 9 1", "announces 2 arcs"),

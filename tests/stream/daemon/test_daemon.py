@@ -11,6 +11,7 @@ import pytest
 from ppmstream import Client, InputError, Problem, Reoptimizer, solve
 from ppmstream.solver.problem import Options
 from ppmstream.solver.solve_series import SolveSeries
+from ppmstream.stream.client import line_of
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.mqtt import Broker
 from ppmstream.stream.protocol import Limits
@@ -253,7 +254,7 @@ async def test_a_lost_update_is_asked_for_and_sent_again(url, monkeypatch):
         await answer(client, "n", cost={"a": {"y": 9}})
         await bare.first("n/allocation", k=1)
         with monkeypatch.context() as patch:
-            patch.setattr(client._connection, "publish", lose)
+            patch.setattr(line_of(client).connection, "publish", lose)
             await client.update("n", demand={"x": 0})
         await client.update("n", cost={"b": {"y": 2}})
         await until(
@@ -280,7 +281,7 @@ async def test_changes_rebuild_the_whole_even_after_a_gap(url, monkeypatch):
                 }
                 with monkeypatch.context() as patch:
                     if k == 5:
-                        patch.setattr(reader, "_read", lambda *_: None)
+                        patch.setattr(line_of(reader), "_read", lambda *_: None)
                     whole = await answer(client, "n", **update)
                     await asyncio.sleep(0.1)
                 if k != 5:

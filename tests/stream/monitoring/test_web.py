@@ -1,28 +1,22 @@
 import asyncio
+import os
+import re
 import shutil
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 from contextlib import asynccontextmanager
+from pathlib import Path
 
-import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from ppmstream import Client, InputError, Problem
+from ppmstream import Client, InputError
 from ppmstream.stream.daemon import Settings, running
-from ppmstream.stream.monitoring import web
+from ppmstream.stream.monitoring import metrics, web
 from ppmstream.stream.mqtt import Broker
-from tests.support import SMALL, answer, small, until
-
-QUIET_CHROMIUM = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-HOSTILE = "<img src=x onerror=alert(1)>"
+from tests.support import ROOT, answer, small, until
 
 
 @asynccontextmanager
@@ -75,54 +69,43 @@ async def test_health_readiness_and_metrics(mosquitto):
         assert (await get(page + "healthz"))[0] == 200
 
 
-async def test_the_page_in_a_browser(mosquitto, need):
-    chromium = need(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
-    try:
-        from playwright.async_api import async_playwright, expect
-    except ImportError:
-        need(False, "playwright")
-    many = Problem.from_links(
-        np.arange(1000), np.arange(1000), np.ones(1000), np.full(1000, 2), np.ones(1000)
-    )
-    async with watched(mosquitto.url) as (_, address, client), async_playwright() as driver:
-        await client.publish_problem(
-            "a <b>", Problem.from_matrix(**SMALL | {"providers": [HOSTILE, "b"]})
-        )
-        await client.publish_problem("many", many)
-        page = await (
-            await driver.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
-        ).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error.message))
-        page.set_default_timeout(20_000)
-        expect.set_options(timeout=20_000)
-        await page.goto(address)
-        await expect(page.locator("#objective-now")).to_have_text("14")
-        await expect(page.locator("#providers tr").first.locator("td")).to_have_text(
-            [HOSTILE, "", "5", "5", "2"]
-        )
+async def metric_samples(page):
+    families = text_string_to_metric_families((await get(page + "metrics"))[1])
+    samples = (sample for family in families for sample in family.samples)
+    return {
+        (own.name.removeprefix("ppmstream_"), *own.labels.values()): own.value for own in samples
+    }
 
-        await answer(client, "a <b>", capacity={"b": 0})
+
+async def test_moves_rejections_and_providers_have_metrics(mosquitto, monkeypatch):
+    monkeypatch.setattr(metrics, "_MOST_PROVIDERS", 3)
+    async with watched(mosquitto.url) as (_, page, client):
+        for name in "n", "o":
+            await client.publish_problem(name, small())
+            await client.allocation(name)
         with pytest.raises(InputError):
-            await answer(client, "a <b>", demand={"<i>who</i>": 1})
-        await expect(page.locator("#bottleneck")).to_contain_text(
-            f"need 9 from providers {HOSTILE}"
-        )
-        await expect(page.locator("#rejections")).to_contain_text("<i>who</i>")
-        assert await page.locator("img, i").count() == 0
+            await answer(client, "n", demand={"nobody": 1})
+        await answer(client, "n", drained={"a": True}, capacity={"b": 9})
+        await asyncio.sleep(0.1)
+        values = await metric_samples(page)
+    assert [values["moves_total", "n"], values["moves_total", "o"]] == [2, 0]
+    assert [values["network_rejected_total", name] for name in "no"] == [1, 0]
+    assert [values["provider_load", "n", "b"], values["provider_capacity", "n", "a"]] == [9, 0]
+    assert values["omitted_providers",] == 2
 
-        await page.set_viewport_size({"width": 390, "height": 800})
-        await page.locator("#find-connection").fill("y")
-        await expect(page.locator("#explanation")).to_contain_text("y needs 3 and gets nothing")
-        await expect(page.locator("#links tr")).to_have_count(2)
-        await expect(page.locator("#facts")).to_contain_text("newest data")
-        await expect(page.locator("#legend")).to_contain_text("full")
-        assert await page.evaluate("document.documentElement.scrollWidth") <= 390
 
-        await page.get_by_role("button", name="many").click()
-        await expect(page.locator("#providers tr")).to_have_count(15)
-        await page.locator("#find-provider").fill("777")
-        await expect(page.locator("#providers tr")).to_have_count(1)
-        assert not errors
-        assert all(url.startswith(address) for url in requests)
+async def test_the_alert_rules_are_valid_and_name_real_metrics(mosquitto, need, tmp_path):
+    promtool = need(
+        shutil.which("promtool", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"),
+        "promtool",
+    )
+    rules = ROOT / "examples" / "alerts.yml"
+    line = [promtool, "test", "rules", Path(__file__).with_name("alerts_test.yml")]
+    await asyncio.to_thread(subprocess.run, [promtool, "check", "rules", rules], check=True)
+    await asyncio.to_thread(subprocess.run, line, check=True)
+    async with watched(mosquitto.url) as (_, page, client):
+        await client.publish_problem("n", small())
+        await client.allocation("n")
+        await asyncio.sleep(0.1)
+        names = {key[0] for key in await metric_samples(page)}
+    assert set(re.findall(r"ppmstream_(\w+)", rules.read_text())) - names == set()

@@ -25,7 +25,7 @@ class Driver:
         self.notices = []
 
     def take(self, *packets):
-        self.notices += take(self.network, packets).notices
+        self.notices += [each for each in take(self.network, packets).notices if each[0] != "log"]
 
     def packet(self, kind, payload, now=0.0, retained=False, **details):
         details = {"arrival": Arrival.COPY if retained else Arrival.LIVE} | details

@@ -117,3 +117,14 @@ def test_a_sender_at_qos_0_makes_each_absence_a_loss(arrival):
     fleet.report("x", {}, arrival=arrival)
     fleet.event(Kind.RESUMED, was_away=True)
     assert fleet.stale == bool(fleet.said("warning")) == (arrival is Arrival.UNQUEUED)
+
+
+def test_old_values_that_a_client_sends_again_are_not_current():
+    driver, client = Driver().problem(), {"source": "s", "from_one": True}
+    driver.set_first(8, k=1, **client)
+    driver.lose("session")
+    driver.update(k=1, probe=True, **client)  # it has lost nothing, but has been asked already
+    driver.update(k=2, cost=SMALL["cost"], resent=True, **client)
+    assert driver.stale
+    driver.set_first(8, k=3, resent=True, full=True, full_from=2, **client)
+    assert not driver.stale

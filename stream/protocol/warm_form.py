@@ -1,10 +1,11 @@
-"""The stored form of a network's last allocation: whole, or as the moves since."""
+"""A network's last allocation, in a state file or a snapshot: whole, or as the moves since."""
 
 import numpy as np
 
 from ppmstream.solver.problem import Names
 from ppmstream.solver.result import Allocation, WarmStart, answer_of
-from ppmstream.stream.protocol import Fields, codec
+from ppmstream.stream.protocol import codec
+from ppmstream.stream.protocol.codec import Fields
 
 _ARRAYS = ("prices", "demand", "provider", "connection", "amount")
 
