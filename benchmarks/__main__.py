@@ -20,6 +20,7 @@ from benchmarks import (
     schedules,
     shapes,
     single_source,
+    snapshot,
     start,
     turnover,
 )
@@ -37,6 +38,7 @@ _USUAL = {
     "scaling": scaling.own_times,
     "latency": latency.latency,
     "fleet": fleet.fleet,
+    "snapshot": snapshot.snapshot,
     "start": start.start,
 }
 _SECTIONS = _USUAL | {
@@ -50,6 +52,7 @@ _SECTIONS = _USUAL | {
     "discount": discount.discount,
     "schedules": schedules.schedules,
 }
+_WITH_BROKER = "latency", "fleet", "snapshot", "flood", "soak", "overload", "footprint"
 
 
 def main() -> None:
@@ -73,7 +76,7 @@ def main() -> None:
     )
     print(f"{platform.machine()}, {CORES} cores, Python {platform.python_version()}, {packages}")
     for name in arguments.sections or _USUAL:
-        if name in ("latency", "fleet", "flood", "soak", "overload", "footprint") and not MOSQUITTO:
+        if name in _WITH_BROKER and not MOSQUITTO:
             print(f"\nThe section {name} needs mosquitto, which is not installed.")
         else:
             _SECTIONS[name](arguments)

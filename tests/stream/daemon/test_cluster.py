@@ -114,12 +114,23 @@ def test_an_experiment_on_ray_gives_the_same_results(cluster, tmp_path):
     assert rows("there", "--ray", cluster.address) == here
 
 
-async def test_a_fleet_settles_under_ray(cluster, mosquitto, tmp_path):
+async def test_a_fleet_settles_and_networks_are_operated_under_ray(cluster, mosquitto, tmp_path):
     flags = "--ray", cluster.address, "--state-dir", tmp_path / "state"
     with daemon(tmp_path, mosquitto.url, *flags, env=cluster.env) as process:
         await asyncio.to_thread(process.wait_until, lambda: process.output().count("ready") >= 2)
         line = "simulate", "--fleet", "--broker", mosquitto.url, "--size", "6x80", "--steps", 15
         assert "SETTLED: 80 of 80" in (await asyncio.to_thread(command, *line)).stdout
+        async with Client(mosquitto.url) as client:
+            for k in range(6):
+                await client.publish_problem(f"n{k}", random_problem(3, 9, k))
+                await client.allocation(f"n{k}")
+            assert await client.networks() == [*(f"n{k}" for k in range(6)), "simulation"]
+            for k in range(6):
+                line = "network", "drain", f"n{k}", "0", "--broker", mosquitto.url
+                await asyncio.to_thread(command, *line)
+                assert (await client.snapshot(f"n{k}")).problem.drained.tolist() == [1, 0, 0]
+                await client.remove(f"n{k}")
+            await client.networks()
         assert process.stop() == 0
     [path] = (tmp_path / "state").glob("*.network")
     assert path.read_bytes()[18:20] == bytes([1, 1])  # SQLite's header for a rollback journal

@@ -197,9 +197,7 @@ async def test_a_device_left_out_is_named_and_a_healthy_network_looks_so(mosquit
     cost = rng.uniform(1, 9, (20, 61))
     demand = np.append(np.full(21, 6), rng.uniform(0.1, 0.2, 40))  # no two large ones fit together
     async with watched(mosquitto.url) as (_, address, client):
-        await client.publish_problem(
-            "n", Problem.from_matrix(cost, 10, demand), single_source=True
-        )
+        await client.publish_problem("n", Problem.from_matrix(cost, 10, demand), single_source=True)
         allocation = await client.allocation("n")
         await page.goto(address)
         await expect(page.locator("#status.bad")).to_have_text("approximate")
