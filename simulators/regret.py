@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.problem import Objective, Problem, Sums, definition_of
+from ppmstream.solver.problem import MODEL_OPTIONS, Objective, Problem, Sums, definition_of
 from ppmstream.solver.reoptimizer import solve
 from ppmstream.solver.result import Allocation
 from ppmstream.stream.client import PublishedAllocation
@@ -22,7 +22,7 @@ class Step(NamedTuple):
     optimum: float  # of the limit problem
     regret: float  # cost minus the optimum, over the optimum's total of absolute costs
     distance: float  # sum of |flow - limit flow|, over the limit's total flow
-    violation: float  # overload and avoidable unmet demand, over the total demand
+    violation: float  # overload, and avoidable unmet demand and underload, over the total demand
     sweeps: int
     moved: float
     seconds: float
@@ -35,25 +35,30 @@ class Step(NamedTuple):
 
 class LimitProblem:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
-        """Of the options, only those count that change what an allocation may be."""
-        rules = {name: options.get(name, False) for name in ("single_source", "exact_demand")}
+        """Of the options, only those count that change which allocation is the best."""
+        rules = {name: options[name] for name in MODEL_OPTIONS if options.get(name)}
         definition, best = definition_of(problem), solve(problem, **rules)
         self._layout, self._objective = (
             definition.layout,
             Objective(definition, Sums(definition.data)),
         )
+        self.links = self._layout.size
         self._flow = self._layout.as_stored(best.flow.ravel())
-        self.optimum = self._objective.value(self._flow)
+        self._down = np.flatnonzero(~self._objective.up)  # which a noise may show as up
+        self.optimum = self._objective.value(self._flow) + best.load_cost
         self._size = float(np.abs(self._objective.cost * self._flow).sum()) or 1.0
         self._size = max(self._size, abs(self.optimum))
-        self._unmet, self._demand = float(best.unmet.sum()), float(problem.demand.sum()) or 1.0
+        self._lacking = float(best.unmet.sum() + best.underload.sum())
+        self._demand = float(problem.demand.sum()) or 1.0
 
     def measure(self, k: int, allocation: Allocation | PublishedAllocation) -> Step:
         provider, connection, amount = allocation.nonzero()
         flow = np.zeros(self._layout.size)
         flow[self._layout.find(provider.astype(np.int64), connection.astype(np.int64))] = amount
-        cost = self._objective.value(flow)
-        violation = allocation.overload.sum() + max(allocation.unmet.sum() - self._unmet, 0.0)
+        cost = np.inf if flow[self._down].any() else self._objective.value(flow)
+        cost += allocation.load_cost  # which no noise disturbs
+        lacking = allocation.unmet.sum() + allocation.underload.sum()
+        violation = allocation.overload.sum() + max(lacking - self._lacking, 0.0)
         distance = np.abs(flow - self._flow).sum() / (self._flow.sum() or 1.0)
         return Step(
             k,

@@ -11,8 +11,7 @@ from ppmstream.solver.problem import Problem, definition_of
 from ppmstream.solver.reoptimizer import Reoptimizer
 
 
-def _with_cost(problem: Problem, cost: Floats) -> Problem:
-    """Even step 0 is disturbed, so that the true costs never reach the solver."""
+def with_cost(problem: Problem, cost: Floats) -> Problem:
     definition = definition_of(problem)
     return Problem(definition.with_arrays(cost=definition.layout.as_stored(cost.ravel())))
 
@@ -20,9 +19,12 @@ def _with_cost(problem: Problem, cost: Floats) -> Problem:
 def simulate(
     problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> Iterator[Step]:
-    """Steps 0 to `steps`, each measured against `problem`. The options are `Reoptimizer`'s."""
-    limit, costs = LimitProblem(problem, options), noise.costs(problem.cost, seed)
-    optimizer = Reoptimizer(_with_cost(problem, next(costs)), **options)
+    """Steps 0 to `steps`, each measured against `problem`. The options are `Reoptimizer`'s.
+
+    Even step 0 is disturbed, so that the true costs never reach the solver.
+    """
+    limit, costs = LimitProblem(problem, options), noise.costs(problem, seed)
+    optimizer = Reoptimizer(with_cost(problem, next(costs)), **options)
     yield limit.measure(0, optimizer.solve())
     for k in range(1, steps + 1):
         optimizer.update(cost=next(costs))
@@ -32,7 +34,7 @@ def simulate(
 async def simulate_remotely(
     remote: Remote, problem: Problem, noise: Noise, steps: int, seed: int = 0, **options: Any
 ) -> AsyncIterator[Step]:
-    limit, costs = LimitProblem(problem, options), noise.costs(problem.cost, seed)
-    yield limit.measure(0, await remote.start(_with_cost(problem, next(costs)), **options))
+    limit, costs = LimitProblem(problem, options), noise.costs(problem, seed)
+    yield limit.measure(0, await remote.start(with_cost(problem, next(costs)), **options))
     for k in range(1, steps + 1):
         yield limit.measure(k, await remote.step(cost=next(costs)))

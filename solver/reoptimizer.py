@@ -13,6 +13,7 @@ from ppmstream.solver.problem import (
     Options,
     PerLink,
     Problem,
+    Tiers,
     checks,
     definition_of,
     display,
@@ -29,8 +30,8 @@ class Reoptimizer:
 
     `start` is an earlier `Allocation`, matched by name, or any flow, feasible or not. The other
     options are `switching_cost`, `filter`, `smoothing`, `warm_start`, `max_sweeps`, `tau`,
-    `tau_growth`, `inner_accuracy`, `line_search`, `single_source`, `exact_demand` and `max_moved`.
-    Use one from one thread at a time.
+    `tau_growth`, `inner_accuracy`, `line_search`, `single_source`, `exact_demand`, `max_moved`
+    and `balance`. Use one from one thread at a time.
     """
 
     def __init__(
@@ -71,6 +72,10 @@ class Reoptimizer:
         priority: Amounts | None = None,
         pin: Mapping[Any, Key | None] | None = None,
         drained: Amounts | None = None,
+        min_load: Amounts | None = None,
+        tiers: Tiers | None = None,
+        resources: Mapping[str, Amounts] | None = None,
+        use: Mapping[str, Amounts | PerLink] | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
         """Change the problem. A rejected update raises `InputError` and changes nothing.

@@ -1,5 +1,6 @@
 """A run of solves, each starting from the one before."""
 
+import logging
 from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -8,9 +9,10 @@ import numpy as np
 
 from ppmstream.kernels import clock, note_answer
 from ppmstream.solver.classic import Classic
-from ppmstream.solver.live import Changes, Frame, LiveProblem, Table
+from ppmstream.solver.live import Changes, Frame, LiveProblem, LoadCosts, Table, has_load_costs
 from ppmstream.solver.nonlinear import Congested, Descending
-from ppmstream.solver.problem import Options
+from ppmstream.solver.problem import Options, Rounding
+from ppmstream.solver.resources import LOAD_ROUNDING, Resourced
 from ppmstream.solver.result import (
     NO_FLOW,
     Allocation,
@@ -27,6 +29,8 @@ from ppmstream.solver.result import (
     answer_of,
 )
 from ppmstream.solver.rules import Budgeted, BudgetedWhole, Ruled, Whole, with_weights
+
+log = logging.getLogger("ppmstream")
 
 
 class _State(Enum):
@@ -62,6 +66,8 @@ class SolveSeries:
         self.last: Allocation | None = None
         self._start = start
         self._run: _Run | None = None
+        self._load_costs: LoadCosts | None = None
+        self._has_warned = False
 
     @property
     def is_paused(self) -> bool:
@@ -142,14 +148,24 @@ class SolveSeries:
             if self.last and prices is None:
                 known = answer_of(self.last)
                 by_slot = known.certificate.providers.prices(before.providers)
-                prices = Prices(by_slot, self.last.shortage_price, known.result.settled_loss)
+                by_resource = known.certificate.resources
+                rows = (
+                    dict(zip(by_resource.names, by_resource.prices, strict=True))
+                    if by_resource
+                    else {}
+                )
+                prices = Prices(by_slot, self.last.shortage_price, known.result.settled_loss, rows)
             prices = prices if options.warm_start else None
             method = Classic(options) if kind is Classic else kind(table, options, prices)
             changes = None
-        is_exact = options.exact_demand or options.single_source
+        is_exact = options.exact_demand or options.single_source or kind is Resourced
         definition = table.borrowed() if kind is Classic or kind is Descending else None
         given = table.data, table.reach, table.rounding(), before, changes
         task = Task(*given, options.switching_cost, is_exact, definition)
+        if has_load_costs(table.arrays, options.balance) and kind not in (Classic, Descending):
+            task = self._with_stairs(task, table, last)
+        if kind is Resourced:
+            task = task._replace(rounding=Rounding(LOAD_ROUNDING, np.inf, task.rounding.total))
         if is_unchanged or last is None:
             task = task._replace(may_be_unchanged=True)
         if "priority" in table.arrays and table.is_linear and kind is not Classic:
@@ -161,6 +177,26 @@ class SolveSeries:
         else:
             state = _State.HOLDING if is_unchanged and self.last else _State.OUTDATED
         return _Run(state, method, task, method.steps(task))
+
+    def _with_stairs(self, task: Task, table: Table, last: _Run | None) -> Task:
+        """A minimum load makes demands exact, or a connection could be overfed to meet it."""
+        costs, changes = self._load_costs, task.changes
+        if costs is None or costs.table is not table or last is None:
+            costs = self._load_costs = LoadCosts(table, self.live.options.balance)
+            changes = None
+        if not costs.follow(changes):
+            changes = None
+        if not self._has_warned and task.rounding.grain == np.inf and costs.is_coarse():
+            self._has_warned = True
+            log.warning(
+                "balance has steps of whole units under a capacity below 20, which is coarse for "
+                "fractional demands; use a smaller unit for demands and capacities"
+            )
+        rounding = task.rounding if costs.are_whole else task.rounding._replace(grain=np.inf)
+        is_exact = task.is_exact or costs.stairs.has_minimums
+        return task._replace(
+            changes=changes, rounding=rounding, is_exact=is_exact, stairs=costs.stairs
+        )
 
     def _shown(self, result: Result, is_held: bool, before: Before) -> Result:
         """A resumed run's result, as compared with the allocation that was last returned."""
@@ -192,6 +228,8 @@ def _slots_hold(before: Frame, now: Frame) -> bool:
 def _kind_of(table: Table, options: Options) -> Any:
     if options.method != "ppm":
         return Classic
+    if table.resources:
+        return Resourced
     if not table.is_linear:
         has_discount = "discount" in table.arrays and table.has_any("discount")
         return Descending if table.function or has_discount else Congested

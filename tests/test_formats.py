@@ -140,7 +140,7 @@ def test_a_state_file_of_a_later_release_is_left_alone(tmp_path):
     ("folder", "expected"), [(V1, [17, 18, 16]), (V2, [8, 9, 4.5, 10.5, 9.5, 11])], ids=["1", "2"]
 )
 def test_a_recording_opens_whole(folder, expected):
-    problem, options, _ = load(folder / "problem.json", None, None, None, None, Hints())
+    problem, options, *_ = load(folder / "problem.json", None, None, None, None, Hints())
     optimizer, objectives = Reoptimizer(problem, **options), []
     for update in read_trace(folder / "trace.csv", problem, Hints()).values():
         optimizer.update(**update)

@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ppmstream import kernels
-from ppmstream.cli import flags
+from ppmstream.cli import flags, noises
 from ppmstream.extras import MissingExtraError
+from ppmstream.figures import as_image
 from ppmstream.files.output import as_json
 from ppmstream.simulators.experiments import Results, convergence_experiment, table_experiment
-from ppmstream.simulators.noise import Noise
+from ppmstream.simulators.experiments.results import files_of
 from ppmstream.solver.problem import InputError
 from ppmstream.stream.client import client_of
+from ppmstream.writing import write_files
 
 log = logging.getLogger("ppmstream")
 
@@ -37,7 +39,7 @@ def add_experiment(commands: flags.Commands) -> None:
             "--starts", type=flags.count, default=10, metavar="N", help="random starts; default: 10"
         )
         _add_shared(table)
-        for_ppm = "method", "tolerance", "time_limit", "single_source", "exact_demand"
+        for_ppm = "method", "tolerance", "time_limit", "single_source", "exact_demand", "balance"
         flags.add_solver(table, without=(*for_ppm, *flags.STREAM_OPTIONS))
     _add_convergence(experiments)
 
@@ -77,12 +79,13 @@ def _add_convergence(experiments: flags.Commands) -> None:
         default="none",
         help="none, inverse-variance or exponential; default: none",
     )
-    parser.add_argument(
-        "--sigma",
-        default="1",
-        metavar="NUMBER|FILE",
-        help="the first deviation, as in simulate; default: 1",
+    grid.add_argument(
+        "--vary",
+        action="append",
+        metavar="NAME=V1,V2",
+        help="a keyword of the noise or an option of the solver, such as bias=0,1; may be repeated",
     )
+    noises.add_noise(parser)
     parser.add_argument("--steps", type=flags.count, metavar="N", help="default: 200")
     parser.add_argument("--seeds", type=flags.count, metavar="N", help="how many; default: 10")
     flags.add_curves(parser)
@@ -129,33 +132,44 @@ def _table(arguments: Namespace) -> None:
 
 
 def _convergence(arguments: Namespace) -> None:
-    shared, sigma = _prepare(arguments), flags.sigma_of(arguments)
+    vary, shared = _varied(arguments.vary), _prepare(arguments)
     problem, options = flags.problem_of(arguments) if arguments.problem else (None, {})
     results = convergence_experiment(
         problem,
         sizes=arguments.size,
-        noises=[Noise.parse(text, sigma) for text in arguments.noise],
+        noises=noises.noises_of(arguments, arguments.noise, problem),
         methods=arguments.methods,
         starts=arguments.start,
         filters=[None if name == "none" else name for name in arguments.filters],
+        vary=vary,
         steps=arguments.steps,
         seeds=arguments.seeds,
         congestion=arguments.congestion,
         discount=arguments.discount,
         broker=client_of(flags.broker_of(arguments)) if arguments.broker else None,
-        **options | shared,
+        **{name: own for name, own in options.items() if name not in vary} | shared,
     )
     if arguments.problem:
         results.settings["instance"] = str(arguments.problem)
     _finish(results, arguments)
 
 
+def _varied(given: list[str] | str | None) -> dict[str, list[Any]]:
+    vary = {}
+    for text in given.split() if isinstance(given, str) else given or ():
+        name, _, values = text.partition("=")
+        if not values or (name := name.strip().replace("-", "_")) in vary:
+            raise InputError(f"--vary has {text!r}; give each name once, as in sigma=0.5,2")
+        vary[name] = flags.several(flags.option_value)(values)
+    return vary
+
+
 def _finish(results: Results, arguments: Namespace) -> None:
-    paths = results.save(arguments.output)
-    print("\n".join(map(as_json, results.summary)) if arguments.json else results)
+    files, plot = files_of(results, arguments.output), arguments.output / f"{results.name}.png"
     try:
-        results.plot(plot := arguments.output / f"{results.name}.png")
-        paths.append(plot)
+        files[plot] = as_image(results.plot(), plot)
     except MissingExtraError as error:
         log.warning("no plot was drawn: %s", error)
-    log.info("wrote %s", ", ".join(map(str, paths)))
+    write_files(files)
+    print("\n".join(map(as_json, results.summary)) if arguments.json else results)
+    log.info("wrote %s", ", ".join(map(str, files)))

@@ -1,7 +1,10 @@
 """Flags that several commands share, and their defaults from the environment."""
 
 import argparse
+import contextlib
 import difflib
+import json
+import logging
 import os
 import re
 from argparse import ArgumentParser, Namespace
@@ -9,13 +12,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from ppmstream.cli import logs
 from ppmstream.files.bare import BARE_LAYOUTS
-from ppmstream.files.problems import load, read_problem
-from ppmstream.files.source import Hints
+from ppmstream.files.problems import load
+from ppmstream.files.source import Hints, Loaded
 from ppmstream.solver.problem import (
     FILTERS,
     LINE_SEARCHES,
@@ -27,6 +27,8 @@ from ppmstream.solver.problem import (
 )
 from ppmstream.stream.mqtt import Broker, read_password
 from ppmstream.stream.protocol import PREFIX, limits
+
+log = logging.getLogger("ppmstream")
 
 Commands = Any  # argparse keeps the type of its subparsers private
 
@@ -53,6 +55,11 @@ _SOLVER_FLAGS: dict[str, dict[str, Any]] = {
         "type": float,
         "metavar": "AMOUNT",
         "help": "the most that one solve may move by choice",
+    },
+    "balance": {
+        "type": float,
+        "metavar": "COST",
+        "help": "what a unit pays at a full provider, against an empty one",
     },
     "filter": {"choices": FILTERS, "help": "solve on an estimate of the true costs"},
     "smoothing": {
@@ -159,6 +166,18 @@ def seconds(text: str) -> float:
 
 def several(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return lambda text: [convert(part.strip()) for part in text.split(",")]
+
+
+def option_value(text: str) -> Any:
+    """A number, true or false, None for the default, or else the text."""
+    if text.lower() in ("default", "none", "null", ""):
+        return None
+    try:
+        return json.loads(text.lower().replace("inf", "Infinity"))
+    except ValueError:
+        with contextlib.suppress(ValueError):
+            return float(text)
+        return text
 
 
 def size(text: str) -> tuple[int, int]:
@@ -287,28 +306,17 @@ def add_reading(parser: ArgumentParser) -> None:
 
 
 def problem_of(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
-    """The problem file, and the solver's options: the file's, and over them the flags'."""
-    flagged, hints = solver_options(arguments), hints_of(arguments)
-    problem, options, _ = load(
-        arguments.problem,
-        arguments.capacity,
-        arguments.demand,
-        arguments.bare,
-        arguments.cells,
-        hints,
-    )
-    return problem, {**options, **flagged}
+    """The problem file, and the solver's options: the file's rules, and over them the flags'."""
+    flagged, loaded = solver_options(arguments), loaded_of(arguments)
+    if ignored := [name for name in loaded.passed_over if name not in flagged]:
+        log.warning("%s: ignored the keys %s", arguments.problem, ", ".join(map(repr, ignored)))
+    return loaded.problem, {**loaded.options, **flagged}
+
+
+def loaded_of(arguments: Namespace) -> Loaded:
+    sides = arguments.capacity, arguments.demand
+    return load(arguments.problem, *sides, arguments.bare, arguments.cells, hints_of(arguments))
 
 
 def hints_of(arguments: Namespace) -> Hints:
     return Hints(arguments.sheet, arguments.encoding, arguments.decimal)
-
-
-def sigma_of(arguments: Namespace) -> ArrayLike:
-    try:
-        return float(arguments.sigma)
-    except ValueError:
-        deviations = read_problem(
-            arguments.sigma, encoding=arguments.encoding, decimal=arguments.decimal
-        ).cost
-        return np.where(deviations < np.inf, deviations, 0.0)

@@ -1,7 +1,6 @@
 """The `network` commands: looking at a daemon's networks, and changing them."""
 
 import asyncio
-import json
 import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Awaitable, Callable
@@ -10,10 +9,10 @@ from typing import Any
 
 from ppmstream.cli import flags, network_report
 from ppmstream.cli.running import run
-from ppmstream.files.output import check_output, write_problem
+from ppmstream.files.output import check_output, problem_file
 from ppmstream.solver.live import LiveProblem, Snapshot
 from ppmstream.solver.problem import (
-    RULE_OPTIONS,
+    MODEL_OPTIONS,
     InputError,
     Options,
     Problem,
@@ -23,12 +22,12 @@ from ppmstream.solver.problem import (
 from ppmstream.stream.client import Client, Inspection, client_of, line_of
 from ppmstream.stream.mqtt import BrokerError
 from ppmstream.stream.protocol import Fields, inbound
+from ppmstream.writing import write_files
 
 log = logging.getLogger("ppmstream")
 
 _BROKER = "--broker mqtt://localhost:1883"
 _LOOK_SECONDS = 0.25  # between looks at whether the daemon is still there
-_DEFAULTS = ("default", "none", "null", "")
 
 Command = Callable[[Client, Namespace], Awaitable[None]]
 
@@ -93,12 +92,7 @@ def _option(text: str) -> tuple[str, Any]:
     if not is_pair:
         raise InputError(f"{brief(text)} must look like OPTION=VALUE, such as switching_cost=3")
     name = name.strip().lstrip("-").replace("-", "_")
-    if value.lower() in _DEFAULTS:
-        return name, None
-    try:
-        return name, json.loads(value.lower().replace("inf", "Infinity"))
-    except ValueError:
-        return name, value
+    return name, flags.option_value(value)
 
 
 def _local_options(seen: Inspection, given: Fields) -> Fields:
@@ -150,12 +144,8 @@ async def _save(client: Client, arguments: Namespace) -> None:
     check_output(arguments.file, (".json",))
     seen = await line_of(client).requests.inspection(arguments.network)
     problem = await asyncio.to_thread(_with_pinned_providers, seen.optimizer.problem)
-    rules = {
-        name: seen.options[name]
-        for name in RULE_OPTIONS
-        if name != "max_moved" and seen.options[name]
-    }
-    write_problem(arguments.file, problem, {"id": seen.about["problem"], **rules})
+    rules = {name: seen.options[name] for name in MODEL_OPTIONS if seen.options[name]}
+    write_files({arguments.file: problem_file(problem, {"id": seen.about["problem"], **rules})})
     network_report.saved(arguments.network, arguments.file, seen, arguments.json)
 
 

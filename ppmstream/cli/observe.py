@@ -8,11 +8,12 @@ from pathlib import Path
 
 from ppmstream.cli import flags, report
 from ppmstream.cli.running import run
-from ppmstream.files.output import check_output, write_problem
-from ppmstream.files.traces import TraceWriter
-from ppmstream.simulators.traces import events_between, follow
-from ppmstream.solver.problem import InputError, Problem
+from ppmstream.files.output import check_output, problem_file
+from ppmstream.files.recordings import HEADER, append_step
+from ppmstream.simulators.traces import Start, follow
+from ppmstream.solver.problem import InputError
 from ppmstream.stream.client import Client, client_of, line_of
+from ppmstream.writing import write_files
 
 log = logging.getLogger("ppmstream")
 
@@ -88,17 +89,14 @@ def _record(arguments: Namespace) -> None:
 
 
 async def _write_recording(arguments: Namespace) -> None:
-    async with aclosing(follow(flags.broker_of(arguments), arguments.network)) as states:
-        before, about = await anext(states)
-        write_problem(arguments.problem, Problem(before), about)
-        with arguments.trace.open("w", encoding="utf-8", newline="") as file:
-            writer, k = TraceWriter(file), 0
-            log.info("saved %s; recording to %s", arguments.problem, arguments.trace)
-            try:
-                async for after, _ in states:
-                    writer.write(k := k + 1, events_between(before, after))
-                    before = after
-                    if k == arguments.steps:
-                        break
-            finally:
-                log.info("recorded %d steps", k)
+    async with aclosing(follow(flags.broker_of(arguments), arguments.network)) as steps:
+        start, k = await anext(steps), 0
+        assert isinstance(start, Start)
+        write_files({arguments.problem: problem_file(*start), arguments.trace: HEADER})
+        log.info("saved %s; recording to %s", arguments.problem, arguments.trace)
+        try:
+            while k != arguments.steps and isinstance(events := await anext(steps, None), list):
+                append_step(arguments.trace, k + 1, events)
+                k += 1
+        finally:
+            log.info("recorded %d steps", k)

@@ -36,8 +36,12 @@ def show(allocation: Allocation | PublishedAllocation, label: Fields, is_json: b
         f"gap {allocation.gap:.1e}",
     ]
     parts += [
-        f"{name} {total:.6g}" for name in ("unmet", "overload") if (total := fields[name].sum())
+        f"{name} {total:.6g}"
+        for name in ("unmet", "overload", "underload")
+        if (total := fields[name].sum())
     ]
+    parts += [f"load cost {allocation.load_cost:.6g}"] if allocation.load_cost else []
+    parts += [f"{name} {label[name]:.3g}" for name in ("regret", "distance") if name in label]
     parts += [f"moved {allocation.moved:.6g}"] * allocation.warm
     parts += [f"{1000 * allocation.seconds:.2f} ms {'warm' if allocation.warm else 'cold'}"]
     parts += [f"(may be old: {label['state']})"] if label.get("state", "online") != "online" else []

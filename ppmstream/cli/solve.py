@@ -43,9 +43,9 @@ def _solve(arguments: Namespace) -> None:
     flags.solver_options(arguments)  # a mistake is told before a long file is read
     problem, options = flags.problem_of(arguments)
     allocation = solve(problem, **options)
+    explanation = None if arguments.explain is None else allocation.explain(arguments.explain)
     if arguments.output:
         write_allocation(arguments.output, allocation)
-    explanation = None if arguments.explain is None else allocation.explain(arguments.explain)
     label = {"explanation": explanation_fields(explanation)} if explanation else {}
     report.show(allocation, label, arguments.json)
     if explanation and not arguments.json:

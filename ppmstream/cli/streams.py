@@ -1,28 +1,24 @@
-"""The commands that feed a daemon: `demo`, `simulate` and `replay`."""
+"""The commands that feed a daemon: `demo` and `simulate`."""
 
 import asyncio
 import logging
-import secrets
 from argparse import ArgumentParser, Namespace
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack
 from itertools import count
 from pathlib import Path
 
 from ppmstream import kernels
-from ppmstream.cli import flags, report
+from ppmstream.cli import flags, noises, report
 from ppmstream.cli.fleet import follow_fleet
 from ppmstream.cli.running import run
-from ppmstream.files.source import Hints
-from ppmstream.files.traces import read_trace
 from ppmstream.simulators.fleet import Fleet, World
 from ppmstream.simulators.instances import curved, wireless
 from ppmstream.simulators.noise import Noise
 from ppmstream.simulators.regret import Step, Verdict
 from ppmstream.simulators.remote import Remote
 from ppmstream.simulators.simulation import simulate_remotely
-from ppmstream.simulators.traces import replay
-from ppmstream.solver.problem import InputError, Problem
+from ppmstream.solver.problem import InputError
 from ppmstream.stream.client import client_of
 from ppmstream.stream.daemon import Settings, running
 from ppmstream.stream.monitoring import web
@@ -91,14 +87,7 @@ def add_simulate(commands: flags.Commands) -> None:
         metavar="SCHEDULE",
         help="power:RATE, exponential:RATE or constant; default: %(default)s",
     )
-    parser.add_argument(
-        "--sigma",
-        default="1",
-        metavar="NUMBER|FILE",
-        help=(
-            "the first deviation, or a file like PROBLEM with one in place of each cost; default: 1"
-        ),
-    )
+    noises.add_noise(parser)
     parser.add_argument(
         "--steps", type=flags.count, default=200, metavar="N", help="default: %(default)s"
     )
@@ -108,32 +97,10 @@ def add_simulate(commands: flags.Commands) -> None:
     flags.add_curves(parser)
     _add_fleet(parser)
     parser.add_argument("--max-age", type=flags.seconds, metavar="SECONDS", help="with --fleet")
-    _add_feeding(parser, "default: simulation", None)
+    add_feeding(parser, "default: simulation", None)
 
 
-def add_replay(commands: flags.Commands) -> None:
-    parser = flags.command(
-        commands,
-        "replay",
-        _replay,
-        "send a recorded trace through a daemon",
-        "replay problem.csv trace.csv --json",
-    )
-    parser.add_argument("problem", type=Path, metavar="PROBLEM")
-    parser.add_argument(
-        "trace",
-        type=Path,
-        metavar="TRACE",
-        help="with the columns k, provider, connection and cost",
-    )
-    _add_feeding(
-        parser,
-        "default: a new one, which is removed afterwards",
-        "it starts its own broker and daemon",
-    )
-
-
-def _add_feeding(parser: ArgumentParser, network_help: str, without_broker: str | None) -> None:
+def add_feeding(parser: ArgumentParser, network_help: str, without_broker: str | None) -> None:
     parser.add_argument("--network", metavar="NAME", help=network_help)
     parser.add_argument(
         "--interval",
@@ -207,7 +174,7 @@ def _simulate(arguments: Namespace) -> None:
     else:
         problem = wireless(arguments.size[0], arguments.size[1], arguments.seed)
     problem = curved(problem, arguments.congestion, arguments.discount)
-    noise = Noise.parse(arguments.noise, flags.sigma_of(arguments))
+    [noise] = noises.noises_of(arguments, [arguments.noise], problem)
 
     async def simulate() -> None:
         async with client_of(broker) as client:
@@ -225,6 +192,8 @@ def _simulate(arguments: Namespace) -> None:
 def _simulate_fleet(arguments: Namespace, broker: Broker, options: Fields) -> None:
     if arguments.problem or arguments.congestion or arguments.discount:
         raise InputError("--fleet makes its own network, with linear costs; give --size")
+    if arguments.bias != "0" or arguments.correlation or arguments.memory:
+        raise InputError("--fleet has no noise, so it takes no --bias, --correlation or --memory")
     if arguments.max_age is not None:
         options = options | {"max_age": arguments.max_age}
     world = World(arguments.size[0], arguments.size[1], arguments.seed)
@@ -271,40 +240,3 @@ async def _follow(
     else:
         print(Verdict.of(seen), flush=True)
     return Verdict.of(seen)
-
-
-def _replay(arguments: Namespace) -> None:
-    flags.solver_options(arguments)  # a mistake is told before a long file is read
-    problem, options = flags.problem_of(arguments)
-    trace = read_trace(arguments.trace, problem, Hints(None, arguments.encoding, arguments.decimal))
-    if not arguments.broker:
-        kernels.compile_all()  # the steps are timed, and each has a time-out
-    run(_run_replay(arguments, problem, trace, options))
-
-
-async def _run_replay(
-    arguments: Namespace, problem: Problem, trace: dict[int, Fields], options: Fields
-) -> None:
-    async with _served_broker(arguments) as broker, client_of(broker) as client:
-        remote = Remote(
-            client, arguments.network or f"replay-{secrets.token_hex(4)}", arguments.timeout
-        )
-        try:
-            async for k, allocation in replay(remote, problem, trace, **options):
-                report.show(allocation, {"k": k}, arguments.json)
-                await asyncio.sleep(arguments.interval)
-        finally:
-            if not arguments.network:
-                await remote.remove()
-
-
-@asynccontextmanager
-async def _served_broker(arguments: Namespace) -> AsyncIterator[Broker]:
-    if arguments.broker:
-        yield flags.broker_of(arguments)
-        return
-    async with (
-        embedded_broker() as url,
-        running(Settings((broker := flags.broker_of(arguments, url)).beside(), owns_broker=True)),
-    ):
-        yield broker

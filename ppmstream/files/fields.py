@@ -9,14 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.files.source import Loaded, blaming
-from ppmstream.solver.problem import MOST_LINKS, RULE_OPTIONS, InputError, brief
+from ppmstream.files.source import Hints, Loaded, blaming
+from ppmstream.solver.problem import (
+    AMOUNTS,
+    MOST_LINKS,
+    OPTION_NAMES,
+    RULE_OPTIONS,
+    SIDES,
+    InputError,
+    Options,
+    brief,
+    checks,
+)
 from ppmstream.stream.protocol import Fields, codec, inbound
 
 log = logging.getLogger("ppmstream")
 
 
-def read_json(name: str, text: str) -> Loaded:
+def read_json(name: str, text: str, hints: Hints) -> Loaded:
     try:
         with blaming(name):
             fields = json.loads(text, object_pairs_hook=_without_repeats)
@@ -30,7 +40,7 @@ def read_json(name: str, text: str) -> Loaded:
         raise
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
-    return _problem(name, fields)
+    return _problem(name, fields, hints)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Fields:
@@ -41,7 +51,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Fields:
     return fields
 
 
-def read_npz(name: str, data: bytes) -> Loaded:
+def read_npz(name: str, data: bytes, hints: Hints) -> Loaded:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = {key: archive[key] for key in archive.files}
@@ -57,16 +67,29 @@ def read_npz(name: str, data: bytes) -> Loaded:
             arrays[key] = np.strings.decode(array, "utf-8", "replace").tolist()
         elif array.dtype.kind == "U" or array.ndim == 0:
             arrays[key] = array.tolist()
-    return _problem(name, arrays)
+    return _problem(name, arrays, hints)
 
 
-def _problem(name: str, fields: Fields) -> Loaded:
+def _unit_amounts(fields: Fields) -> Fields:
+    shape = (*checks.numbers("cost", fields["cost"]).shape, 0, 0)
+    counts = (
+        len(fields.get(f"{side}s", ()))
+        or (max(fields[side]) + 1 if side in fields else shape[axis])
+        for axis, side in enumerate(SIDES)
+    )
+    return {AMOUNTS[side]: np.ones(count) for side, count in zip(SIDES, counts, strict=True)}
+
+
+def _problem(name: str, fields: Fields, hints: Hints) -> Loaded:
+    if hints.is_costs_only and isinstance(fields, dict) and "cost" in fields:
+        fields = _unit_amounts(fields) | fields
     with blaming(name):
         codec.check_version(fields)
         problem = inbound.read_problem_fields(fields, MOST_LINKS)
-    read = "v", "id", *inbound.PROBLEM_KEYS, *RULE_OPTIONS
+    read = "v", "id", *inbound.PROBLEM_KEYS, *OPTION_NAMES, "resume"
     if unread := [brief(key) for key in fields if key not in read]:
         log.warning("%s: ignored the keys %s", name, ", ".join(unread[:10]))
-    return Loaded(
-        problem, {key: fields[key] for key in RULE_OPTIONS if fields.get(key) is not None}
-    )
+    given = {key: fields[key] for key in (*OPTION_NAMES, "resume") if key in fields}
+    rules = {key: given[key] for key in (*RULE_OPTIONS, "balance") if key in given}
+    rules = {key: own for key, own in rules.items() if own != getattr(Options, key)}
+    return Loaded(problem, rules, {}, given)

@@ -36,6 +36,7 @@ class Grid:
     separator: str  # a space for aligned text, and empty for a workbook's sheet
     more: Iterator[Piece] | None = None  # the rows after the first ones
     decimal: str | None = None
+    is_costs_only: bool = False
     notes: list[str] = field(default_factory=list)
     # Of a workbook's sheet:
     sheet: str = ""

@@ -48,7 +48,7 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
     apart = _amounts_apart(grid, grids, sides, wanted)
     _settle_capacity(grid, table.header, titles, columns, "capacity" in apart)
     for field in ends:
-        if field not in columns and field not in apart:
+        if field not in columns and field not in apart and not grid.is_costs_only:
             reason = f"found {table.rows.size:,} links, but there is no {field} column"
             advice = f"add one, or give a side file with --{field}"
             raise grid.error(table.header, None, f"{reason}; {advice}")
@@ -59,7 +59,9 @@ def read_links(grid: Grid, grids: Sequence[Grid], sides: Sides) -> Loaded:
 
     def by_member(field: str) -> dict[str, float]:
         if field not in values:
-            return {}
+            return dict.fromkeys(
+                used[field][0] if grid.is_costs_only and field not in apart else (), 1.0
+            )
         advice = "; if this column bounds each link, call it limit"
         return _repeated(grid, table.rows, columns[field], *used[field], values[field], advice)
 

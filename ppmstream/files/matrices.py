@@ -34,7 +34,7 @@ def read_matrix(
             match = only(some, "priority", grid)
             match.values("priority")  # read here, where a bad one is passed over
             picks["priority"] = match
-    if draft.missing:
+    if draft.missing and not grid.is_costs_only:
         check_assignment(draft)
     taken = {"cost": draft.matrix} | {field: match.vector for field, match in picks.items()}
     if limits := given.get("limit", limits):

@@ -1,30 +1,21 @@
 """Writing allocations and problems."""
 
 import csv
+import io
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
 
 from ppmstream.files.grid import as_cell
 from ppmstream.solver.problem import InputError, Problem
 from ppmstream.solver.result import Allocation
 from ppmstream.stream.client import PublishedAllocation
 from ppmstream.stream.protocol import Fields, codec, inbound
+from ppmstream.writing import write_files
 
 _RESULT_FIELDS = (
     *("status", "objective", "lower_bound", "gap", "prices", "load", "overload", "unmet"),
-    *(
-        "sweeps",
-        "seconds",
-        "warm",
-        "moved",
-        "switching_cost",
-        "filtered",
-        "shortage_price",
-        "bottleneck",
-    ),
+    *("sweeps", "seconds", "warm", "moved", "switching_cost", "filtered", "shortage_price"),
+    *("bottleneck", "load_cost", "underload", "resource_load", "resource_prices"),
 )
 
 
@@ -47,40 +38,22 @@ def check_output(path: Path, suffixes: tuple[str, ...], *inputs: Path | None) ->
         raise InputError(f"{path}: this is an input too; choose another name")
 
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[TextIO]:
-    """An earlier file stays whole until the new one is."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_allocation(path: Path, allocation: Allocation) -> None:
     providers, connections = allocation.providers, allocation.connections
     columns = (column.tolist() for column in allocation.nonzero())
     flows = [(providers[i], connections[j], amount) for i, j, amount in zip(*columns, strict=True)]
     header = "provider", "connection", "amount"
-    with _replacing(path) as file:
-        if path.suffix.lower() == ".csv":
-            rows = (
-                (as_cell(i), as_cell(j), repr(amount).removesuffix(".0")) for i, j, amount in flows
-            )
-            csv.writer(file, lineterminator="\n").writerows([header, *rows])
-        else:
-            fields = {
-                "v": codec.VERSION,
-                **result_fields(allocation),
-                "providers": providers,
-                "connections": connections,
-            }
-            named = [dict(zip(header, flow, strict=True)) for flow in flows]
-            json.dump(codec.plain(fields) | {"flows": named}, file, ensure_ascii=False, indent=1)
+    text = io.StringIO()
+    if path.suffix.lower() == ".csv":
+        rows = ((as_cell(i), as_cell(j), repr(amount).removesuffix(".0")) for i, j, amount in flows)
+        csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    else:
+        fields = {"v": codec.VERSION, **result_fields(allocation)}
+        fields |= {"providers": providers, "connections": connections}
+        named = [dict(zip(header, flow, strict=True)) for flow in flows]
+        json.dump(codec.plain(fields) | {"flows": named}, text, ensure_ascii=False, indent=1)
+    write_files({path: text.getvalue().encode()})
 
 
-def write_problem(path: Path, problem: Problem, extra: Fields) -> None:
-    with _replacing(path) as file:
-        file.write(as_json(inbound.versioned(extra | inbound.problem_fields(problem))))
+def problem_file(problem: Problem, extra: Fields) -> bytes:
+    return as_json(inbound.versioned(extra | inbound.problem_fields(problem))).encode()

@@ -41,12 +41,12 @@ def read_problem(
     "last", "first" or "rows". `cells` names ranges, as in "cost=B2:E4,capacity=F2:F4". The rest
     settle what a file leaves open.
     """
-    problem, options, _ = load(path, capacity, demand, bare, cells, Hints(sheet, encoding, decimal))
-    if options:
+    loaded = load(path, capacity, demand, bare, cells, Hints(sheet, encoding, decimal))
+    if options := [*loaded.options, *loaded.passed_over]:
         log.warning(
             "%s: a problem holds no options; give %s to the solve", path, ", ".join(options)
         )
-    return problem
+    return loaded.problem
 
 
 def load(
@@ -97,11 +97,11 @@ def _read(
         if sides or ranges:
             raise InputError(f"{path}: only a table takes side files and cells")
         if is_npz:
-            return fields.read_npz(str(path), data)
+            return fields.read_npz(str(path), data, hints)
         assert isinstance(content, str)
         if dimacs.is_dimacs(content):
             return Loaded(dimacs.read_dimacs(str(path), content))
-        return fields.read_json(str(path), content)
+        return fields.read_json(str(path), content, hints)
     del data
     read = partial(_read_tables, sides=sides, bare=bare, ranges=ranges)
     if (loaded := read_table(path, content, hints, (_is_header, _has_cells), read)) is None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
 
-from ppmstream.solver.problem import InputError, Problem
+from ppmstream.solver.problem import InputError, Options, Problem
 
 log = logging.getLogger("ppmstream")
 
@@ -37,6 +37,7 @@ class Hints:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    is_costs_only: bool = False  # so it needs no capacities or demands
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -51,6 +52,14 @@ class Loaded(NamedTuple):
     problem: Problem
     options: Mapping[str, Any] = {}  # those that change what an allocation may be
     places: Mapping[str, str] = {}  # the cells that each field was taken from
+    recorded: Mapping[str, Any] = {}  # the other options of a recording, and where it resumes
+
+    @property
+    def passed_over(self) -> list[str]:
+        """The options that the file sets, and that only a replay takes."""
+        usual = vars(Options())
+        given = (name for name, own in self.recorded.items() if own != usual.get(name, own))
+        return [name for name in given if name not in self.options]
 
 
 @contextmanager

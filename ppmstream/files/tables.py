@@ -43,7 +43,7 @@ def read_table(
     errors = []
     for grids in ways:
         for grid in grids:
-            grid.decimal = hints.decimal
+            grid.decimal, grid.is_costs_only = hints.decimal, hints.is_costs_only
         width = max(
             (sum(map(bool, row)) for grid in grids for row in grid.rows[:HEADER_ROWS]), default=0
         )

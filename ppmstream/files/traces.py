@@ -1,43 +1,68 @@
 """Traces: the updates of a network, as rows that name their provider and connection."""
 
-import csv
+import json
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any, TextIO
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 
 from ppmstream import words
 from ppmstream.files import source
 from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
-from ppmstream.files.grid import Grid, as_cell, as_name, header_row
+from ppmstream.files.grid import Grid, as_name, header_row
 from ppmstream.files.pieces import Row
+from ppmstream.files.recordings import VERSION, whole_steps
 from ppmstream.files.source import FilePath, Hints
 from ppmstream.files.tables import contents, read_table
-from ppmstream.simulators.traces import Event
+from ppmstream.simulators.traces import JOIN, LEAVE, RESTART, Event
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import AMOUNTS, LINK_FIELDS, InputError, Problem, brief
+from ppmstream.solver.problem import (
+    AMOUNTS,
+    CONNECTION,
+    FIELDS,
+    LINK,
+    LINK_FIELDS,
+    OPTION_NAMES,
+    PROVIDER,
+    SIDES,
+    UPDATE_FIELDS,
+    InputError,
+    Problem,
+    brief,
+    read_update,
+)
 from ppmstream.stream.protocol import Fields
 
 log = logging.getLogger("ppmstream")
 
-# 2 adds priorities and pins, and 3 drains. A row has the lowest version that can hold it.
-VERSION = 3
-_OPTIONAL = ("limit", "discount", "congestion", "capacity", "demand")
 _WORDS = {name: [frozenset({name})] for name in ("discount", "congestion", "v")}
 _WORDS |= {
     name: [frozenset({name}), *tiers]
     for name, tiers in (("limit", words.LIMIT), *words.AMOUNTS.items())
 }
-_RULES = ("pin", "release")
-_DRAINS = ("drain", "undrain")
+_ESCAPED_FROM = 3  # the version whose names are exact, with escapes
+_INFINITY = re.compile(r'("(?:[^"\\]|\\.)*")|\binf\b')
+
+
+class _Record(NamedTuple):
+    """One row."""
+
+    provider: str
+    connection: str
+    event: str
+    field: str
+    value: str
+    numbers: dict[str, float]  # by column, where it has any
 
 
 def read_trace(path: FilePath, problem: Problem, hints: Hints) -> dict[int, Fields]:
     """The update of each step, in order. All of it is checked before any is used."""
-    content = contents(path, source.load(path), hints)
+    content = contents(path, whole_steps(path, source.load(path)), hints)
     steps = read_table(path, content, hints, [_is_header], partial(_read, problem=problem))
     if steps is None:
         raise InputError(
@@ -68,10 +93,13 @@ def _read_grid(grid: Grid, problem: Problem) -> dict[int, Fields]:
     time = table.need("time", words.TIME) if step is None else None
     columns |= {name: at for name, tiers in _WORDS.items() if (at := table.find(tiers)) is not None}
     columns |= {} if step is None else {"k": step}
-    event = table.find([frozenset({"event"})])
+    event, field = (table.find([frozenset({name})]) for name in ("event", "field"))
+    value = None if field is None else table.need("value", [frozenset({"value"})])
+    if field is not None:
+        table.find([frozenset({"last"})])
     table.read(None if grid.separator == " " else columns["cost"])
     values = table.numbers(columns, ("k", "cost"))
-    if ((version := values.pop("v", np.zeros(0))) > VERSION).any():
+    if ((version := values.pop("v", np.zeros(table.rows.size))) > VERSION).any():
         raise InputError(
             f"{grid.name}: it has format version {np.nanmax(version):g}; "
             f"this release reads up to {VERSION}"
@@ -81,15 +109,17 @@ def _read_grid(grid: Grid, problem: Problem) -> dict[int, Fields]:
         raise grid.error(table.rows[np.argmax(k % 1 > 0)], step, "k must be a whole number")
 
     builder = _Builder(grid, problem, ends)
-    texts = (
-        ([""], 0 * table.rows) if at is None else table.names(at) for at in (*ends.values(), event)
-    )
-    providers, connections, kinds = (np.array(own, object)[index].tolist() for own, index in texts)
-    numbers = {field: array.tolist() for field, array in values.items()}
+    found = [
+        ([""], 0 * table.rows) if at is None else table.names(at)
+        for at in (*ends.values(), event, field)
+    ]
+    found.append(([""], 0 * table.rows) if value is None else table.texts(value))
+    texts = list(zip(*(np.array(own, object)[index].tolist() for own, index in found), strict=True))
+    numbers = {name: array.tolist() for name, array in values.items()}
+    is_exact = (version >= _ESCAPED_FROM).tolist()
     for at in np.argsort(k, kind="stable").tolist():
-        given = {field: column[at] for field, column in numbers.items() if column[at] == column[at]}
-        happening = Event(providers[at], connections[at], given, kinds[at].casefold())
-        builder.add(table.rows[at], int(k[at]), happening)
+        given = {name: column[at] for name, column in numbers.items() if column[at] == column[at]}
+        builder.add(table.rows[at], int(k[at]), _Record(*texts[at], given), is_exact[at])
     return builder.steps
 
 
@@ -118,111 +148,144 @@ class _Builder:
 
     def __init__(self, grid: Grid, problem: Problem, ends: dict[str, int]) -> None:
         self._grid, self._ends = grid, ends
-        self._members = {
-            "provider": {as_name(name): name for name in problem.providers},
-            "connection": {as_name(name): name for name in problem.connections},
-        }
+        # By side, and by a name as a cell shows it: the members that it may mean.
+        self._members: dict[str, dict[str, set[str]]] = {side: {} for side in SIDES}
+        for side, names in (PROVIDER, problem.providers), (CONNECTION, problem.connections):
+            for name in names:
+                self._members[side].setdefault(as_name(name), set()).add(name)
         self._rows: dict[tuple[str, ...], int] = {}  # of this step
+        self._row, self._is_exact = 0, False
         self.steps: dict[int, Fields] = {}
 
-    def add(self, row: int, k: int, event: Event) -> None:
+    def add(self, row: int, k: int, record: _Record, is_exact: bool) -> None:
         if k not in self.steps:
             self.steps[k], self._rows = {"capacity": {}}, {}  # a step may change nothing
-        update = self.steps[k]
-        if event.kind in _DRAINS:
-            drained = update.setdefault("drained", {})
-            drained[self._known(row, "provider", event.provider)] = event.kind == "drain"
+        self._row, self._is_exact = row, is_exact
+        for event in self._events(record):
+            if event.what == RESTART:
+                self.steps[k][RESTART] = True
+                self._members = {side: {} for side in SIDES}
+            elif event.what in (JOIN, LEAVE):
+                self._change_member(self.steps[k], event)
+            else:
+                self._set(self.steps[k], event)
+
+    def _events(self, record: _Record) -> Iterator[Event]:
+        provider, connection, event, field, value, numbers = record
+        event, is_link = event.casefold(), bool(provider and connection)
+        if field:
+            yield self._of_field(Event(provider, connection, unquote(field), value))
+        elif event in ("pin", "release"):
+            pin = self._known(PROVIDER, provider) if event == "pin" else None
+            yield Event("", connection or self._known(CONNECTION, ""), "pin", pin)
+        elif event == RESTART:
+            yield Event("", "", RESTART)
+        elif event not in ("", JOIN, LEAVE):
+            raise self._error(f"the event is {brief(event)}; expected join, leave, pin or release")
+        elif is_link == bool(event) and (is_link or numbers["cost"] < np.inf):
+            raise self._error(
+                "a cost needs a provider and a connection, and an event just one of them"
+            )
+        else:
+            for name in LINK_FIELDS.keys() & numbers.keys() if is_link else ():
+                yield Event(provider, connection, name, numbers[name])
+            yield from self._of_members(record, event)
+
+    def _of_members(self, record: _Record, event: str) -> Iterator[Event]:
+        provider, connection, numbers = record.provider, record.connection, record.numbers
+        if event and numbers["cost"] < np.inf:
+            raise self._error("a cost needs a provider and a connection")
+        has_priority = bool(connection) and "priority" in numbers
+        for side, ends in (PROVIDER, (provider, "")), (CONNECTION, ("", connection)):
+            if any(ends) and (event or AMOUNTS[side] in numbers):
+                yield Event(*ends, event or AMOUNTS[side], numbers.get(AMOUNTS[side]))
+            elif any(ends) and not (has_priority or (provider and connection)):
+                other = CONNECTION if side == PROVIDER else PROVIDER
+                raise self._grid.error(self._row, self._ends[other], "a name is missing")
+        if has_priority:
+            yield Event("", connection, "priority", numbers["priority"])
+
+    def _of_field(self, event: Event) -> Event:
+        """With its value read and checked."""
+        field, _, part = event.what.partition(".")
+        if field == "options":
+            sides = {""} if part in OPTION_NAMES else set()
+        elif field in ("use", "resources") and part:
+            sides = {"", CONNECTION, LINK} if field == "use" else {"", PROVIDER}
+        else:
+            sides = {FIELDS[field].by} if field in FIELDS and event.what in UPDATE_FIELDS else set()
+        if not sides:
+            raise self._error(f"there is no field {brief(event.what)}")
+        if _side_of(event) not in sides:
+            raise self._error(f"a row for {event.what} must name a {max(sides) or 'no one'} alone")
+        try:
+            text = _INFINITY.sub(lambda found: found[1] or "Infinity", event.value)
+            event = event._replace(value=json.loads(text))
+            path, update = _path_of(event), event.value
+            for key in reversed(path):
+                update = {key: update}
+            read_update({"cost": {}} | update)
+        except InputError as error:
+            raise self._error(str(error)) from None
+        except (ValueError, RecursionError):
+            raise self._error(f"the value is {brief(event.value)}, which is not JSON") from None
+        return event
+
+    def _change_member(self, update: Fields, event: Event) -> None:
+        side, cell = _side_of(event), event.provider or event.connection
+        if event.what == LEAVE:
+            name = self._known(side, cell)
+            update.setdefault(f"remove_{side}s", []).append(name)
+            self._members[side][as_name(name)].remove(name)
             return
-        if event.kind in _RULES:
-            provider = self._known(row, "provider", event.provider) if event.kind == "pin" else None
-            update.setdefault("pin", {})[self._known(row, "connection", event.connection)] = (
-                provider
-            )
-            return
-        if event.provider and event.connection and not event.kind:
-            provider = self._known(row, "provider", event.provider)
-            connection = self._known(row, "connection", event.connection)
-            for field, value in event.values.items():
-                if field in LINK_FIELDS:
-                    self._set(
-                        row,
-                        update.setdefault(field, {}).setdefault(provider, {}),
-                        (field, provider, connection),
-                        value,
-                    )
-        elif event.values["cost"] < np.inf or (event.provider and event.connection):
-            raise self._grid.error(
-                row, None, "a cost needs a provider and a connection, and an event just one of them"
-            )
-        for side, name in ("provider", event.provider), ("connection", event.connection):
-            if name:
-                self._add_member(row, update, side, name, event)
-        if "priority" in event.values and event.connection:
-            key = "priority", self._known(row, "connection", event.connection)
-            self._set(row, update.setdefault("priority", {}), key, event.values["priority"])
+        name = unquote(cell) if self._is_exact else cell
+        alike = self._members[side].setdefault(as_name(name), set())
+        if event.value is None or (name in alike if self._is_exact else alike):
+            raise self._error(f"a {side} that joins needs a new name and a {AMOUNTS[side]}")
+        alike.add(name)
+        update.setdefault(f"add_{side}s", {})[name] = event.value
 
-    def _add_member(self, row: int, update: Fields, side: str, name: str, event: Event) -> None:
-        field, members = AMOUNTS[side], self._members[side]
-        if event.kind == "leave":
-            update.setdefault(f"remove_{side}s", []).append(self._known(row, side, name))
-            del members[name]
-        elif event.kind == "join":
-            if name in members or field not in event.values:
-                raise self._grid.error(
-                    row, None, f"a {side} that joins needs a new name and a {field}"
-                )
-            members[name] = name
-            update.setdefault(f"add_{side}s", {})[name] = event.values[field]
-        elif event.kind:
-            raise self._grid.error(
-                row,
-                None,
-                f"the event is {brief(event.kind)}; "
-                "expected join, leave, pin, release, drain or undrain",
-            )
-        elif field in event.values:
-            self._set(
-                row,
-                update.setdefault(field, {}),
-                (field, self._known(row, side, name)),
-                event.values[field],
-            )
-        elif not (event.connection and (event.provider or "priority" in event.values)):
-            other = "connection" if side == "provider" else "provider"
-            raise self._grid.error(row, self._ends[other], "a name is missing")
+    def _set(self, update: Fields, event: Event) -> None:
+        provider = event.provider and self._known(PROVIDER, event.provider)
+        connection = event.connection and self._known(CONNECTION, event.connection)
+        *outer, last = path = _path_of(Event(provider, connection, event.what))
+        for key in outer:
+            update = update.setdefault(key, {})
+        earlier = self._rows.setdefault(path, self._row)
+        if event.what == "pin":
+            update[last] = event.value
+        elif update.setdefault(last, event.value) != event.value:
+            whose = " to ".join(filter(None, (provider, connection))) or "the network"
+            where = f"{self._grid.name}, rows {earlier + 1} and {self._row + 1}"
+            raise InputError(f"{where}: one step has two values for the {event.what} of {whose}")
 
-    def _known(self, row: int, side: str, name: str) -> str:
-        if name not in self._members[side]:
-            raise self._grid.error(
-                row, self._ends[side], f"the problem has no {side} named {brief(name)}"
-            )
-        return self._members[side][name]
+    def _known(self, side: str, cell: str) -> str:
+        if self._is_exact:
+            name = unquote(cell)
+            found = {name} & self._members[side].get(as_name(name), set())
+        else:
+            found = self._members[side].get(cell, set())
+        if len(found) == 1:
+            return next(iter(found))
+        reason = f"the problem has no {side} named {brief(cell)}"
+        if found:
+            reason = f"this may mean {' or '.join(map(brief, sorted(found)))}; rename one of them"
+        raise self._grid.error(self._row, self._ends[side], reason)
 
-    def _set(self, row: int, values: dict[str, float], key: tuple[str, ...], value: float) -> None:
-        earlier = self._rows.setdefault(key, row)
-        if values.setdefault(key[-1], value) != value:
-            where = f"{self._grid.name}, rows {earlier + 1} and {row + 1}"
-            raise InputError(
-                f"{where}: one step has two values for the {key[0]} of {' to '.join(key[1:])}"
-            )
+    def _error(self, reason: str) -> InputError:
+        return self._grid.error(self._row, None, reason)
 
 
-class TraceWriter:
-    def __init__(self, file: TextIO) -> None:
-        self._file, self._writer = file, csv.writer(file, lineterminator="\n")
-        self._writer.writerow(
-            ["k", "provider", "connection", "cost", *_OPTIONAL, "event", "v", "priority"]
-        )
-        file.flush()
-
-    def write(self, k: int, events: list[Event]) -> None:
-        self._writer.writerows(_rows(k, events or [Event("", "", {})]))
-        self._file.flush()
+def _side_of(event: Event) -> str:
+    if event.provider:
+        return LINK if event.connection else PROVIDER
+    return CONNECTION if event.connection else ""
 
 
-def _rows(k: int, events: list[Event]) -> Iterator[list[Any]]:
-    for provider, connection, values, kind in events:
-        numbers = [values.get(field, "") for field in ("cost", *_OPTIONAL)]
-        version = 3 if kind in _DRAINS else 2 if kind in _RULES or "priority" in values else 1
-        ends = as_cell(provider), as_cell(connection)
-        yield [k, *ends, *numbers, kind, version, values.get("priority", "")]
+def _path_of(event: Event) -> tuple[Any, ...]:
+    """The keys that lead to its value in an update."""
+    field, _, part = event.what.partition(".")
+    names = filter(None, event[:2])
+    if field in ("use", "resources"):
+        return field, part, f"by_{side}" if (side := _side_of(event)) else "newcomers", *names
+    return (field, part) if part else (field, *names)

@@ -1,8 +1,8 @@
-"""Limit behaviour over a grid of sizes, noise schedules, methods, starts, filters and seeds."""
+"""Limit behaviour over a grid of sizes, noises, options of the solver and seeds."""
 
 import asyncio
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import product
 from typing import Any, NamedTuple
@@ -10,55 +10,46 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.simulators.experiments import plots
+from ppmstream.simulators.experiments.grid import Setting, Source, checked_vary, settings_of
 from ppmstream.simulators.experiments.jobs import progress_bar, run_all
-from ppmstream.simulators.experiments.results import Results, Row, as_text, grouped
+from ppmstream.simulators.experiments.rates import fitted_rate
+from ppmstream.simulators.experiments.results import Results, Row, as_text
 from ppmstream.simulators.instances import curved, wireless
-from ppmstream.simulators.noise import Noise
-from ppmstream.simulators.regret import EXACT, Step, Verdict
+from ppmstream.simulators.noise import CustomNoise, Noise
+from ppmstream.simulators.regret import Step, Verdict
 from ppmstream.simulators.remote import Remote
 from ppmstream.simulators.simulation import simulate, simulate_remotely
+from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import InputError, Options, Problem, number
 from ppmstream.stream.client import Client
 
-_AXES = ("size", "noise", "method", "start", "filter")
-_BANDED = ("regret", "distance", "violation", "sweeps", "moved")
+_NOISES = Noise("power", 0.5), Noise("exponential", 0.05), Noise("constant")
+_Path = list[Step]
 
 
 class _Run(NamedTuple):
-    source: Problem | tuple[int, int]
-    noise: Noise
-    options: Options
+    setting: Setting
     steps: int
     seed: int
     congestion: float | None
     discount: float | None
 
-    def problem(self) -> Problem:
-        source = self.source
+    def arguments(self) -> tuple[Problem, Noise, int, int]:
+        source = self.setting.source
         plain = source if isinstance(source, Problem) else wireless(*source, self.seed)
-        return curved(plain, self.congestion, self.discount)
-
-    def label(self) -> Row:
-        source, options = self.source, self.options
-        m, n = (source.capacity.size, source.demand.size) if isinstance(source, Problem) else source
-        values = (
-            f"{m}x{n}",
-            str(self.noise),
-            options.method,
-            "warm" if options.warm_start else "cold",
-            options.filter or "none",
-        )
-        return dict(zip(_AXES, values, strict=True))
+        problem = curved(plain, self.congestion, self.discount)
+        return problem, self.setting.noise, self.steps, self.seed
 
 
 def convergence_experiment(
     problem: Problem | None = None,
     *,
     sizes: Sequence[tuple[int, int]] | None = None,
-    noises: Sequence[Noise] = (Noise("power", 0.5), Noise("exponential", 0.05), Noise("constant")),
+    noises: Sequence[Noise | str] = _NOISES,
     methods: Sequence[str] = ("ppm",),
     starts: Sequence[str] = ("warm",),
     filters: Sequence[str | None] = (None,),
+    vary: Mapping[str, Sequence[Any]] | None = None,
     steps: int | None = None,
     seeds: int | None = None,
     seed: int = 0,
@@ -72,6 +63,7 @@ def convergence_experiment(
 ) -> Results:
     """Simulate every combination, on `problem` or else on wireless instances of `sizes`.
 
+    `vary` adds keywords of `Noise` or options of the solver to the grid, each with its values.
     The seeds are `seed`, `seed + 1` and so on. `broker`, a URL or an unopened `Client`, sends
     the runs through a daemon. `quick` lowers the defaults of `sizes`, `steps` and `seeds`.
     `congestion` and `discount` go on every link. Further options are `Reoptimizer`'s.
@@ -86,110 +78,108 @@ def convergence_experiment(
         raise InputError("give a broker or a Ray address, not both")
     if set(starts) - {"warm", "cold"}:
         raise InputError("starts must be warm, cold or both")
-    settings = [
+    varied = checked_vary({} if vary is None else vary, options)
+    solvers = [
         Options(method, warm_start=start == "warm", filter=cost_filter).with_values(options)
         for method, start, cost_filter in product(methods, starts, filters)
     ]
-    sources: Sequence[Problem | tuple[int, int]] = [problem or size] if sizes is None else sizes
-    grid = product(sources, noises, settings, [steps], range(seed, seed + seeds))
-    if not (runs := [_Run(*point, congestion, discount) for point in grid]):
-        raise InputError("the grid is empty")
-    if len({(*run.label().values(), run.seed) for run in runs}) < len(runs):
-        raise InputError("the grid repeats a size, schedule, method, start or filter")
+    sources: Sequence[Source] = [problem or size] if sizes is None else sizes
+    settings = settings_of(sources, noises, solvers, varied)
+    grid = product(settings, [steps], range(seed, seed + seeds))
+    runs = [_Run(*point, congestion, discount) for point in grid]
     if broker:
         client = Client(broker) if isinstance(broker, str) else broker
         paths = asyncio.run(_run_remotely(client, runs, progress))
     else:
         paths = run_all(_run, runs, ray, progress)
-    described = {
-        "sigma": [np.asarray(noise.sigma) for noise in noises],
+    described = _described(settings) | {
         "instance": "wireless" if problem is None else "given",
         "steps": steps,
         "seeds": seeds,
         "seed": seed,
         "congestion": congestion,
         "discount": discount,
+        "vary": varied,
     }
-    return _results(runs, paths, described | options)
+    groups = [paths[at : at + seeds] for at in range(0, len(paths), seeds)]
+    return _results(settings, groups, described | options)
 
 
-def _results(runs: list[_Run], paths: list[list[Step]], described: Row) -> Results:
-    rows, labelled = [], []
-    for run, path in zip(runs, paths, strict=True):
-        rows += [run.label() | {"seed": run.seed} | step._asdict() for step in path]
-        labelled.append(run.label() | {"schedule": run.noise, "path": path})
-    summary, bands = [], []
-    for label, members in grouped(labelled, _AXES):
-        group = [member["path"] for member in members]
-        summary.append(label | _summarise(group, members[0]["schedule"]))
-        bands += [label | band for band in _bands(group)]
-    settings = {axis: list(dict.fromkeys(row[axis] for row in summary)) for axis in _AXES}
+def _described(settings: list[Setting]) -> Row:
+    """Each column's values, and then each noise's parameters in full."""
+    labels = [setting.label for setting in settings]
+    described: Row = {key: list(dict.fromkeys(own[key] for own in labels)) for key in labels[0]}
+    noises = dict.fromkeys(setting.noise for setting in settings)
+    for name in "sigma", "bias", "correlation", "memory":
+        described[name] = [
+            None if isinstance(noise, CustomNoise) else np.asarray(getattr(noise, name))
+            for noise in noises
+        ]
+    return described
+
+
+def _results(settings: list[Setting], groups: list[list[_Path]], described: Row) -> Results:
+    rows, summary, bands = [], [], []
+    for (_, noise, _, label), paths in zip(settings, groups, strict=True):
+        for seed, path in enumerate(paths, described["seed"]):
+            rows += [
+                label | {"seed": seed} | step._asdict() | {"abs_regret": abs(step.regret)}
+                for step in path
+            ]
+        # The summary has a `rate` of its own.
+        named = {"noise_rate" if key == "rate" else key: value for key, value in label.items()}
+        summary.append(named | _summarise(paths, noise))
+        bands += [label | band for band in _bands(paths)]
     text = as_text(summary)
-    return Results(
-        "convergence", settings | described, rows, summary, text, plots.draw_convergence, bands
-    )
+    return Results("convergence", described, rows, summary, text, plots.draw_convergence, bands)
 
 
-def _run(run: _Run) -> list[Step]:
-    return list(simulate(run.problem(), run.noise, run.steps, run.seed, **asdict(run.options)))
+def _run(run: _Run) -> _Path:
+    return list(simulate(*run.arguments(), **asdict(run.setting.options)))
 
 
-async def _run_remotely(client: Client, runs: list[_Run], progress: bool) -> list[list[Step]]:
+async def _run_remotely(client: Client, runs: list[_Run], progress: bool) -> list[_Path]:
     paths = []
     async with client:
         remote = Remote(client, f"experiment-{secrets.token_hex(4)}")
         try:
             for run in progress_bar(runs, len(runs), progress):
                 # Every option is spelled out, so that the daemon's defaults change nothing.
-                steps = simulate_remotely(
-                    remote, run.problem(), run.noise, run.steps, run.seed, **asdict(run.options)
-                )
+                steps = simulate_remotely(remote, *run.arguments(), **asdict(run.setting.options))
                 paths.append([step async for step in steps])
         finally:
             await remote.remove()
     return paths
 
 
-def _table(paths: list[list[Step]], name: str) -> np.ndarray[Any, Any]:
+def _table(paths: list[_Path], name: str) -> Floats:
     """(seeds, steps)"""
+    if name == "abs_regret":
+        return np.abs(_table(paths, "regret"))
     return np.array([[getattr(step, name) for step in path] for path in paths], np.float64)
 
 
-def _bands(paths: list[list[Step]]) -> list[Row]:
+def _bands(paths: list[_Path]) -> list[Row]:
     columns = {"k": [step.k for step in paths[0]]}
-    for name in _BANDED:
-        quantiles = np.quantile(np.abs(_table(paths, name)), [0.1, 0.5, 0.9], axis=0)
-        columns |= dict(
-            zip((f"{name}_q10", f"{name}_median", f"{name}_q90"), quantiles.tolist(), strict=True)
-        )
+    for name in plots.MEASURES:
+        quantiles = np.quantile(_table(paths, name), [0.1, 0.5, 0.9], axis=0).tolist()
+        columns |= {f"{name}_{key}": own for key, own in zip(plots.BAND, quantiles, strict=True)}
     return [
         dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
     ]
 
 
-def _summarise(paths: list[list[Step]], noise: Noise) -> Row:
+def _summarise(paths: list[_Path], noise: Noise) -> Row:
     verdicts = [Verdict.of(path) for path in paths]
     settled = float(np.median([np.inf if v.settled_at is None else v.settled_at for v in verdicts]))
-    regret = np.median(np.abs(_table(paths, "regret")), axis=0)
+    rate = fitted_rate(_table(paths, "regret"), noise.schedule == "exponential")
+    last = "regret", "abs_regret", "distance", "violation"
     return {
-        "regret": float(regret[-1]),
-        "distance": float(np.median(_table(paths, "distance")[:, -1])),
-        "violation": float(np.median(_table(paths, "violation")[:, -1])),
-        "rate": fitted_rate(regret, noise.schedule == "exponential"),
+        **{name: float(np.median(_table(paths, name)[:, -1])) for name in last},
+        **dict(zip(("rate", "rate_low", "rate_high"), rate or [None] * 3, strict=True)),
         "settled_at": settled if settled < np.inf else None,
         "converged": float(np.mean([verdict.converged for verdict in verdicts])),
+        "moved": float(_table(paths, "moved")[:, 1:].mean()),
         "sweeps": float(_table(paths, "sweeps")[:, 1:].mean()),
         "seconds": float(np.median(_table(paths, "seconds")[:, 1:])),
     }
-
-
-def fitted_rate(regret: np.ndarray[Any, Any], exponential: bool) -> float | None:
-    """The r in `k**-r`, or in `exp(-r * k)`, by least squares on the logarithm.
-
-    The first tenth of the steps is a transient, and steps at the limit have no logarithm.
-    """
-    k = np.flatnonzero(regret > EXACT)
-    k = k[k > k.max(initial=0) // 10]
-    if k.size < 3:
-        return None
-    return -float(np.polyfit(k if exponential else np.log(k), np.log(regret[k]), 1)[0])

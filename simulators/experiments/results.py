@@ -1,6 +1,7 @@
 """What an experiment returns, and its files."""
 
 import csv
+import io
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,50 +10,72 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ppmstream.extras import require
+from ppmstream.figures import as_image
+from ppmstream.solver.problem import InputError, brief
 from ppmstream.stream.protocol import codec
+from ppmstream.writing import write_files
 
 Row = dict[str, Any]
 VERSION = 1
+_TABLES = {"rows": "", "summary": "-summary", "bands": "-bands"}  # and the ends of their names
 
 
 @dataclass(frozen=True)
 class Results:
-    """Rows of plain values. `pandas.DataFrame(results.rows)` takes them as they are."""
+    """Three tables of plain values: every step, a summary, and quantiles over the seeds."""
 
     name: str
     settings: Row
     rows: list[Row] = field(repr=False)
     summary: list[Row] = field(repr=False)
     _text: str = field(repr=False)
-    _draw: Callable[["Results", Path], None] = field(repr=False)
+    _draw: Callable[["Results", str | None, str | None, Any], Any] = field(repr=False)
     bands: list[Row] = field(default_factory=list, repr=False)
 
     def __str__(self) -> str:
         return self._text
 
-    def save(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write the tables as CSV and the settings as JSON. Returns the files."""
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = [Path(folder, f"{self.name}-settings.json")]
-        settings = {
-            "v": VERSION,
-            "ppmstream": version("ppmstream"),
-            "experiment": self.name,
-            **self.settings,
-        }
-        paths[0].write_text(json.dumps(codec.plain(settings), indent=2) + "\n")
-        for suffix, rows in ("", self.rows), ("-summary", self.summary), ("-bands", self.bands):
-            if rows:
-                paths.append(Path(folder, f"{self.name}{suffix}.csv"))
-                with paths[-1].open("w", newline="") as file:
-                    writer = csv.DictWriter(file, list(rows[0]))
-                    writer.writeheader()
-                    writer.writerows(rows)
-        return paths
+    def to_frame(self, table: str = "rows") -> Any:
+        """`rows`, `summary` or `bands`, as a pandas DataFrame."""
+        if table not in tuple(_TABLES):
+            raise InputError(f"table is {brief(table)}; choose from {', '.join(_TABLES)}")
+        return require("pandas", "pandas").DataFrame(getattr(self, table))
 
-    def plot(self, path: str | PathLike[str]) -> None:
-        """Draw the results into an image file. Needs the `plot` extra."""
-        self._draw(self, Path(path))
+    def save(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write the tables as CSV and the settings as JSON, all or none. Returns the files."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        write_files(files := files_of(self, Path(folder)))
+        return list(files)
+
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        measure: str | None = None,
+        by: str | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Returns the matplotlib figure, and saves it to any `path`. Needs the `plot` extra.
+
+        `by` is the column that gets a panel for each value. `ax` is one's own axes to draw on.
+        """
+        figure = self._draw(self, measure, by, ax)
+        if path is not None:
+            write_files({Path(path): as_image(figure, Path(path))})
+        return figure
+
+
+def files_of(results: Results, folder: Path) -> dict[Path, bytes]:
+    about = {"v": VERSION, "ppmstream": version("ppmstream"), "experiment": results.name}
+    settings = json.dumps(codec.plain(about | results.settings), indent=2) + "\n"
+    files = {folder / f"{results.name}-settings.json": settings.encode()}
+    for table, ending in _TABLES.items():
+        if rows := getattr(results, table):
+            writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
+            writer.writeheader()
+            writer.writerows(rows)
+            files[folder / f"{results.name}{ending}.csv"] = text.getvalue().encode()
+    return files
 
 
 def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[tuple[Row, list[Row]]]:

@@ -1,6 +1,7 @@
 """Recording a live network, and sending a recording again."""
 
-from ppmstream.simulators.traces.recording import Event, events_between, follow
-from ppmstream.simulators.traces.replaying import replay
+from ppmstream.simulators.traces.events import JOIN, LEAVE, RESTART, Event
+from ppmstream.simulators.traces.recording import Start, follow
+from ppmstream.simulators.traces.replaying import Truth, replay
 
-__all__ = ["Event", "events_between", "follow", "replay"]
+__all__ = ["JOIN", "LEAVE", "RESTART", "Event", "Start", "Truth", "follow", "replay"]

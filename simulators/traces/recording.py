@@ -1,4 +1,4 @@
-"""Following a live network from the outside, as a list of what each update changed."""
+"""Following a live network from the outside, by the daemon's own rules."""
 
 import asyncio
 import contextlib
@@ -7,64 +7,103 @@ from collections import deque
 from collections.abc import AsyncGenerator, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from ppmstream.solver.live import Snapshot
-from ppmstream.solver.problem import LINK_FIELDS, Definition, Names, Options, Problem
+from ppmstream.simulators.traces.events import (
+    JOIN,
+    LEAVE,
+    Event,
+    RecordedProblem,
+    of_new_problem,
+)
+from ppmstream.solver.live import LiveProblem
+from ppmstream.solver.problem import InputError, Options, Problem
+from ppmstream.stream.client.requests import Requests
 from ppmstream.stream.clock import now
-from ppmstream.stream.mqtt import SURELY_QUEUED, Broker, Connection, Delivery, Handlers, survey
-from ppmstream.stream.network import Arrival, Kind, Network, Packet, Rules, own_event, take
-from ppmstream.stream.protocol import Budget, Fields, Limits, Topics, check_network, reports
+from ppmstream.stream.mqtt import (
+    SURELY_QUEUED,
+    Broker,
+    BrokerError,
+    Connection,
+    Delivery,
+    Handlers,
+    survey,
+)
+from ppmstream.stream.network import (
+    Arrival,
+    Effects,
+    Kind,
+    Network,
+    Packet,
+    Rules,
+    own_event,
+    take,
+)
+from ppmstream.stream.network.receipts import receipt_digest
+from ppmstream.stream.protocol import (
+    Budget,
+    Fields,
+    Limits,
+    Topics,
+    check_network,
+    inbound,
+    reports,
+)
+from ppmstream.stream.protocol.live_form import resume_fields
+from ppmstream.stream.storage.saved_form import restore
 
 log = logging.getLogger("ppmstream")
 
-
-class Event(NamedTuple):
-    """New values for a link or, with one of the names empty, for a member."""
-
-    provider: str
-    connection: str
-    values: dict[str, float]
-    kind: str = ""  # or "join", "leave", "release", "drain" or "undrain"; for a link, "pin"
+_LOOK_SECONDS = 1.0
+_SENDERS_KINDS = ("problem", "update", *reports.KINDS)
 
 
-class State(NamedTuple):
-    problem: Definition
-    about: Fields  # its id and options
+class Start(NamedTuple):
+    problem: Problem
+    about: Fields  # the other keys of its message: the id, the options, and where to resume
 
 
-class _Unfiltered(Network):
-    """A recording holds the readings, and not a filter's estimates."""
+class _Inbox:
+    """The network's messages that wait to be applied."""
 
-    def install(self, problem_id: str | int, problem: Snapshot, own_options: Fields) -> None:
-        super().install(problem_id, problem, own_options | {"filter": None})
-        self.own_options = own_options
+    def __init__(self, broker: Broker, name: str, budget: Budget) -> None:
+        self._broker, self._topics, self._budget = broker, Topics(broker.prefix), budget
+        self._name = check_network(name)
+        self._heard: set[str] | None = set()  # topics, while older retained messages may come
+        self._by_member = [f for kind in reports.KINDS for f in self._topics.filters(name, kind)]
+        self.waiting = deque[Packet]()
+        self.news = asyncio.Event()
+        self.connection = Connection(broker, Handlers(self._hear))
+        self.requests = Requests(self.connection, self._topics, lambda: None)
 
+    async def subscribe(self) -> None:
+        for kind in "update", "problem":
+            await self.connection.subscribe(self._topics.filters(self._name, kind))
+        await self.connection.subscribe(self._by_member, is_needed=False)
 
-async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
-    """The network after each message, by the daemon's own rules, until it is removed.
+    async def gather_retained(self) -> None:
+        if link := self.connection.link:
+            await link.retained_ended()
+        if link is None or link.retained >= SURELY_QUEUED:
+            await survey(self._broker, self._by_member, self._hear_unless_heard)
+        self._heard = None
 
-    It only listens, so it starts from the retained problem and not from the daemon's state.
-    """
-    topics, limits = Topics(broker.prefix), Limits()
-    network = _Unfiltered(Rules(Options(), limits, Budget(limits.waiting_bytes)))
-    budget, waiting, news = network.rules.budget, deque[Packet](), asyncio.Event()
-    heard: set[str] | None = set()  # topics, while older retained messages may still come
+    def drop_taken(self, last_taken: list[int]) -> None:
+        """All that a snapshot holds already: the copies, and what came up to its last messages."""
+        live = [packet for packet in self.waiting if packet.arrival != Arrival.COPY]
+        digests = [receipt_digest(packet.payload, packet.member) for packet in live]
+        taken = 0
+        for count in range(1, len(live) + 1 if last_taken else 0):
+            shared = min(count, len(last_taken))
+            if digests[count - shared : count] == last_taken[-shared:]:
+                taken = count
+        self._budget.give(sum(len(own.payload) for own in self.waiting), len(self.waiting))
+        self.waiting.clear()
+        self._heard = None
+        for packet in live[taken:]:
+            self._add(packet)
 
-    def on_message(delivery: Delivery) -> None:
-        if heard is not None and not delivery.retained:
-            heard.add(delivery.topic)
-        if not budget.fits(len(delivery.payload)):
-            log.warning("the recording has fallen behind, and drops a message")
-        elif address := topics.parse(delivery.topic):
-            arrival = Arrival.COPY if delivery.retained else Arrival.LIVE
-            details = arrival, address.is_part, address.member
-            waiting.append(Packet(address.kind, delivery.payload, *details, time=now()))
-            budget.take(len(delivery.payload))
-        news.set()
-
-    def next_run() -> list[Packet]:
+    def next_run(self) -> list[Packet]:
         """One message, or the reports of several members that wait together."""
+        waiting = self.waiting
         run = [waiting.popleft()]
         members = {run[0].member}
         while waiting and run[0].member and waiting[0].kind == run[0].kind:
@@ -72,128 +111,118 @@ async def follow(broker: Broker, name: str) -> AsyncGenerator[State]:
                 break
             members.add(waiting[0].member)
             run.append(waiting.popleft())
-        budget.give(sum(len(packet.payload) for packet in run), len(run))
+        self._budget.give(sum(len(packet.payload) for packet in run), len(run))
         return run
 
-    connection = Connection(broker, Handlers(on_message))
-    by_member = [f for kind in reports.KINDS for f in topics.filters(check_network(name), kind)]
-    await connection.subscribe(topics.filters(name, "update") + topics.filters(name, "problem"))
-    await connection.subscribe(by_member, is_needed=False)
-    async with connection.kept_up():
-        if link := connection.link:
-            await link.retained_ended()
-        if link is None or link.retained >= SURELY_QUEUED:
-            await survey(
-                broker, by_member, lambda d: None if d.topic in (heard or ()) else on_message(d)
-            )
-        heard = None
+    def _hear_unless_heard(self, delivery: Delivery) -> None:
+        if delivery.topic not in (self._heard or ()):
+            self._hear(delivery)
+
+    def _hear(self, delivery: Delivery) -> None:
+        if self.requests.hear(delivery):
+            return
+        if self._heard is not None and not delivery.retained:
+            self._heard.add(delivery.topic)
+        if (address := self._topics.parse(delivery.topic)) and address.kind in _SENDERS_KINDS:
+            arrival = Arrival.COPY if delivery.retained else Arrival.LIVE
+            details = arrival, address.is_part, address.member
+            self._add(Packet(address.kind, delivery.payload, *details, time=now()))
+
+    def _add(self, packet: Packet) -> None:
+        self.waiting.append(packet)
+        self._budget.take(len(packet.payload))
+        self.news.set()
+
+
+async def follow(broker: Broker, name: str) -> AsyncGenerator[Start | list[Event]]:
+    """The start, and then the events of each step, until the network is removed.
+
+    Raises BrokerError where it may have missed a message, since no later step would be true.
+    """
+    limits = Limits()
+    rules = Rules(Options(), limits, Budget(limits.waiting_bytes))
+    inbox = _Inbox(broker, name, rules.budget)
+    await inbox.subscribe()
+    async with inbox.connection.kept_up():
+        network, flows = await _first_state(inbox, name, rules)
         log.info("listening to network %r", name)
-        was_stale = has_begun = False
+        link, last = inbox.connection.link, None
+        was_stale = network.sources.is_stale
         while True:
-            if network.released:
-                effects = take(network, [], is_one_by_one=True)
-            elif waiting:
-                run = next_run()
-                effects = take(network, run, is_one_by_one=len(run) == 1)
-            elif (summary := network.summary()).tick_at <= now():
-                effects = take(network, [own_event(Kind.TICK, now(), max_age=summary.max_age)])
-            else:
-                news.clear()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(news.wait(), min(summary.tick_at - now(), 1))
-                continue
-            network.noticed.clear()
+            if network.live is None and last is not None:
+                return
+            if network.live is not None and network.live is not last:
+                live = network.live
+                yield of_new_problem(live, last.options) if last else _start(network, live, flows)
+                network.live = last = RecordedProblem(live, network.rules.limits.links)
+            if last and (inbox.connection.link is not link or not rules.budget.fits(0)):
+                raise BrokerError("the recording ends here: it lost the broker, or fell behind")
+            link = inbox.connection.link
+            effects = await _take_next(network, inbox)
             for kind, fields in effects.notices:
                 if kind == "rejected":
                     log.warning("left a message out of the recording: %s", fields["reason"])
-            if network.live is None and has_begun:
-                return
-            if network.live is not None and effects.changed_at is not None:
-                if network.sources.is_stale and not was_stale:
-                    log.warning(
-                        "some updates were not seen; "
-                        "values that they set are missing until sent again"
-                    )
-                was_stale, has_begun = network.sources.is_stale, True
-                about = {"id": network.problem_id, **network.own_options}
-                yield State(network.live.snapshot().definition, about)
-                await asyncio.sleep(0)
+            if network.sources.is_stale and not was_stale:
+                log.warning("some updates were not seen; what they set is missing until sent again")
+            was_stale = network.sources.is_stale
+            if last and network.live is last:
+                for step in _as_steps(last.updates):
+                    yield step
+                last.updates.clear()
+            await asyncio.sleep(0)
 
 
-def events_between(before: Definition, after: Definition) -> list[Event]:
-    old, new = before.layout, after.layout
-    return [
-        *_member_events(old.providers, new.providers, before, after, "capacity"),
-        *_member_events(old.connections, new.connections, before, after, "demand"),
-        *_link_events(before, after),
-        *_rule_events(before, after),
-    ]
+async def _first_state(inbox: _Inbox, name: str, rules: Rules) -> tuple[Network, Fields | None]:
+    """The daemon's, with its flows; or with no daemon, only what the broker has retained."""
+    try:
+        snapshot = await inbox.requests.snapshot(name, is_whole=True)
+    except (InputError, BrokerError) as error:
+        if isinstance(error, BrokerError):
+            log.warning(
+                "no daemon gave a snapshot, so only what is retained or sent from now counts"
+            )
+        await inbox.gather_retained()
+        return Network(rules), None
+    inbox.drop_taken(snapshot["last_taken"])
+    defaults = snapshot["defaults"]
+    options = Options().with_values(inbound.solver_options(defaults))
+    fleet_options = {key: defaults.get(key) for key in inbound.FLEET_OPTIONS}
+    rules = rules._replace(options=options, fleet_options=fleet_options)
+    network, _ = restore(snapshot["network"], rules)
+    ahead = now() - snapshot["clock"]  # of the daemon's, by which members fall silent
+    for topic in network.attendance.heard:
+        network.attendance.heard[topic] += ahead
+    return network, snapshot["flows"]
 
 
-def _rule_events(before: Definition, after: Definition) -> Iterator[Event]:
-    old, new = before.layout.connections, after.layout.connections
-    was, new_values = (Problem(side).priority for side in (before, after))
-    for index in np.flatnonzero(np.append(was, 0)[new.positions_in(old)] != new_values).tolist():
-        yield Event("", new.name(index), {"priority": new_values.item(index)})
-    providers = after.layout.providers
-    was_drained = np.append(Problem(before).drained, False)[
-        providers.positions_in(before.layout.providers)
-    ]
-    for index in np.flatnonzero(was_drained != Problem(after).drained).tolist():
-        yield Event(providers.name(index), "", {}, "undrain" if was_drained[index] else "drain")
-    for name in before.pins:
-        if name not in after.pins and name in new.index:
-            yield Event("", name, {}, "release")
-    for name, provider in after.pins.items():
-        if before.pins.get(name) != provider:
-            yield Event(provider, name, {}, "pin")
+def _start(network: Network, live: LiveProblem, flows: Fields | None) -> Start:
+    problem, resume = resume_fields(live.snapshot(), flows)
+    about = {"id": network.problem_id, **vars(live.options)}
+    return Start(problem, about | {"resume": resume} if resume else about)
 
 
-def _member_events(
-    old: Names, new: Names, before: Definition, after: Definition, field: str
-) -> Iterator[Event]:
-    def event(name: str, values: dict[str, float], kind: str) -> Event:
-        return (
-            Event(name, "", values, kind) if field == "capacity" else Event("", name, values, kind)
-        )
-
-    for index in np.flatnonzero(old.positions_in(new) < 0).tolist():
-        yield event(old.name(index), {}, "leave")
-    came_from, amounts = new.positions_in(old), after.arrays[field]
-    for index in np.flatnonzero(
-        np.append(before.arrays[field], np.nan)[came_from] != amounts
-    ).tolist():
-        yield event(
-            new.name(index), {field: float(amounts[index])}, "join" if came_from[index] < 0 else ""
-        )
+async def _take_next(network: Network, inbox: _Inbox) -> Effects:
+    network.noticed.clear()
+    if network.released:
+        return take(network, [], is_one_by_one=True)
+    if inbox.waiting:
+        run = inbox.next_run()
+        return take(network, run, is_one_by_one=len(run) == 1)
+    if (summary := network.summary()).tick_at <= now():
+        return take(network, [own_event(Kind.TICK, now(), max_age=summary.max_age)])
+    inbox.news.clear()
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(inbox.news.wait(), min(summary.tick_at - now(), _LOOK_SECONDS))
+    return take(network, [])
 
 
-def _link_events(before: Definition, after: Definition) -> Iterator[Event]:
-    old, new = before.layout, after.layout
-    tails, heads = old.ends()
-    tails = old.providers.positions_in(new.providers)[tails]
-    heads = old.connections.positions_in(new.connections)[heads]
-    stays = np.flatnonzero((tails >= 0) & (heads >= 0))
-    moved_to = new.find(tails[stays], heads[stays])
-    for link in stays[(moved_to < 0) & (before.arrays["cost"][stays] < np.inf)].tolist():
-        yield Event(
-            new.providers.name(tails[link]), new.connections.name(heads[link]), {"cost": np.inf}
-        )
-    changed, latest = {}, {}
-    for field, fill in LINK_FIELDS.items():
-        was = np.full(new.size + 1, fill)
-        latest[field] = after.arrays.get(field, np.full(new.size, fill))
-        if field in before.arrays:
-            was[moved_to] = before.arrays[field][stays]
-        changed[field] = was[:-1] != latest[field]
-    links = np.flatnonzero(np.any(list(changed.values()), axis=0))
-    for link, i, j in zip(
-        links.tolist(), *(ends.tolist() for ends in new.ends(links)), strict=True
-    ):
-        # The cost is always written, since an empty one would mean that the link is down.
-        values = {
-            field: float(latest[field][link])
-            for field in LINK_FIELDS
-            if field == "cost" or changed[field][link]
-        }
-        yield Event(new.providers.name(i), new.connections.name(j), values)
+def _as_steps(updates: list[list[Event]]) -> Iterator[list[Event]]:
+    """Those of one message are one step, unless a later one has members come or go."""
+    step: dict[tuple[str, ...], Event] = {}
+    for events in updates:
+        if step and any(event.what in (JOIN, LEAVE) for event in events):
+            yield list(step.values())
+            step = {}
+        step |= {event[:3]: event for event in events}
+    if updates:
+        yield list(step.values())

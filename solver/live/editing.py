@@ -5,17 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.live import reshaping
+from ppmstream.solver.live import reshaping, uses
 from ppmstream.solver.live.filters import Estimates, filtered
 from ppmstream.solver.live.frame import Frame
 from ppmstream.solver.live.journal import Changes
 from ppmstream.solver.live.table import Table
+from ppmstream.solver.live.writes import Write, reset_links
 from ppmstream.solver.problem import (
     AMOUNTS,
     FIELDS,
     LINK,
+    LINK_USE,
     PROVIDER,
+    RESOURCES,
     SIDES,
+    USE,
     Form,
     InputError,
     Keys,
@@ -26,21 +30,21 @@ from ppmstream.solver.problem import (
     Values,
     brief,
     check_bounded,
+    check_known,
+    check_minimums,
     checks,
     cost_scale,
+    decided,
     find_links,
     labels,
+    public_name,
+    resources_in,
     same,
     unlabelled,
 )
 
-
-class _Write(NamedTuple):
-    """New values of one field, at their places in the table."""
-
-    changes: Changes | None  # None for every link
-    at: Any  # positions or slots; for every link, a slice
-    values: Floats
+_UNDECIDED = f"{USE}."  # a flat list, which is by connection or by link
+_OF_MINIMUMS = ("min_load", "capacity")
 
 
 class _Links(NamedTuple):
@@ -62,12 +66,19 @@ class Edit:
         self._most_links = most_links
         self._is_resent = is_resent
 
-    def carry_out(self, update: Update) -> None:
+    def carry_out(self, update: Update) -> dict[str, Write]:
+        """Returns what it has written, with readings in place of a filter's estimates."""
+        has_resources = bool(update.defaults) or not update.values.keys() <= FIELDS.keys()
+        if has_resources:
+            self._change_resources(update)
         if update.leavers or update.newcomers:
             self._change_members(update)
         writes = self._resolve(update)
-        for name, connections in update.renewed.items():
-            self._renew(name, connections, writes)
+        for name in sorted(update.renewed, reverse=True):  # the uses before the costs
+            self._renew(name, update.renewed[name], writes)
+        for resource in self.table.resources if has_resources else ():
+            uses.settle(self.table, resource, writes)
+        given = writes.copy()
         sigma = writes.pop("sigma", None)
         if self._options.filter and "cost" in writes:
             writes["cost"] = self._filter(writes["cost"], sigma)
@@ -79,6 +90,11 @@ class Edit:
                 table.replace(name, values)
         if table.has_unlimited:
             self._check_bounded(writes)
+        if "min_load" in table.arrays and (update.newcomers or writes.keys() & _OF_MINIMUMS):
+            members = table.providers.members
+            amounts = (members.by_index(table.arrays[name]) for name in _OF_MINIMUMS)
+            check_minimums(next(amounts), next(amounts), lambda k: members.name(members.present[k]))
+        return given
 
     def _change_members(self, update: Update) -> None:
         table, frame = self.table, self.table.frame
@@ -101,6 +117,9 @@ class Edit:
             if amounts:
                 at = reshaping.join(table, side, list(amounts))
                 table.write(AMOUNTS[side], at, np.array([*amounts.values()]), _members(side, at))
+                for name, value in table.defaults.items():
+                    if FIELDS[name].by == side and value != FIELDS[name].default:
+                        table.write(name, at, value, None)
 
     def _newcomers(self, side: str, given: Values | None) -> dict[str, float]:
         joining = {}
@@ -111,7 +130,7 @@ class Edit:
                 raise InputError(f"add_{side}s: there is already a {side} named {brief(name)}")
         return joining
 
-    def _resolve(self, update: Update) -> dict[str, _Write]:
+    def _resolve(self, update: Update) -> dict[str, Write]:
         """From names, indices and numbers to places. New links come first, as they move others."""
         given = dict(update.values)
         is_by_position = len(update.links) == 1
@@ -121,11 +140,14 @@ class Edit:
         for name, own in update.values.items():
             if own.form is Form.LABELLED:
                 given[name] = self._unlabelled(name, own)
+            if name.startswith(_UNDECIDED):
+                flat = given.pop(name)
+                given[self._decided(name, flat.values.size)] = flat
         for name, own in given.items():
             if own.form is Form.EVERY:
                 is_by_position |= FIELDS[name].by == LINK
             elif own.form is Form.KEYED and FIELDS[name].by == LINK:
-                links[name] = self._named_links(name, own.keys)
+                links[name] = self._named_links(public_name(name), own.keys)
         if is_by_position and not self.table.is_packed:
             self.table = Table(self.table.definition(), self.table.variance)
             return self._resolve(update._replace(values=given))
@@ -142,8 +164,13 @@ class Edit:
                 layout = self.table.frame.layout
                 values = checks.shaped(name, own.values, layout.shape, scalar=name != "cost")
                 values = values.ravel() if own.values.ndim else values.flatten()
-                writes[name] = _Write(None, slice(None), layout.as_stored(values))
+                writes[name] = Write(None, slice(None), layout.as_stored(values))
         return writes
+
+    def _decided(self, name: str, size: int) -> str:
+        table, n = self.table, self.table.connections.members.count
+        shape = (table.providers.members.count, n) if table.data.dense else (table.links,)
+        return decided(name, size, n, shape)
 
     def _unlabelled(self, name: str, given: Values) -> Values:
         """A sparse matrix of costs may bring new links."""
@@ -180,18 +207,18 @@ class Edit:
             raise InputError(f"duplicate links: {link} is given twice")
         self._check_size(table.links + tails.size)
         # The rules keep a copy of the costs, in which these connections' links may now move.
-        has_copy = table.has_rules or self._options.linear_only
+        has_copy = table.has_rules or self._options.linear_only or table.resources
         reshaping.add_links(table, tails, heads, Changes(tails, heads) if has_copy else None)
 
-    def _of_links(self, name: str, links: _Links, values: Floats) -> _Write:
+    def _of_links(self, name: str, links: _Links, values: Floats) -> Write:
         table = self.table
         at = links.at if links.frame is table.frame else find_links(table.data, *links.ends)[0]
         if twice := checks.first_repeat(at):
             link = self._describe(links.ends, twice[0])
             raise InputError(f"duplicate links: {name} is given twice for {link}")
-        return _Write(links.ends, at, values[links.kept] if self._is_resent else values)
+        return Write(links.ends, at, values[links.kept] if self._is_resent else values)
 
-    def _of_members(self, name: str, given: Values) -> _Write | None:
+    def _of_members(self, name: str, given: Values) -> Write | None:
         """None if it only gives the default of a field that the problem does not have."""
         table, field = self.table, FIELDS[name]
         roster = table.rosters[field.by]
@@ -200,19 +227,20 @@ class Edit:
             at = roster.members.present
         else:
             values = given.values
-            at = roster.slots(name, given.keys[0], self._is_resent)
+            at = roster.slots(public_name(name), given.keys[0], self._is_resent)
         if field.kind is Kind.PROVIDER_NAME:
             values = np.array([self._pin_number(key) for key in values], np.float64)
         if self._is_resent:
             at, values = at[at >= 0], values[at >= 0]
-        if name not in table.arrays and (values == field.default).all():
+        replaces_links = field.role is Role.RESOURCE and field.by != PROVIDER
+        if name not in table.arrays and not replaces_links and (values == field.default).all():
             return None
-        if given.form is Form.EVERY or field.role is Role.RULE:
+        if (given.form is Form.EVERY and not replaces_links) or field.role is Role.RULE:
             differs = values != table.values(name)[at]
             at, values = at[differs], values[differs]
         if given.form is Form.EVERY and at.size:
             table.forget_rounding()  # as so many are given, adding them up afresh is cheap
-        return _Write(_members(field.by, at), at, values)
+        return Write(_members(field.by, at), at, values)
 
     def _pin_number(self, key: object) -> int:
         if key is None or (self._is_resent and isinstance(key, str)):
@@ -220,23 +248,34 @@ class Edit:
         providers = self.table.providers
         return self.table.pin_number(providers.members.name(providers.find("pin", key)))
 
-    def _renew(self, name: str, connections: list[str], writes: dict[str, _Write]) -> None:
-        table, given, default = self.table, writes.get(name), FIELDS[name].default
-        tails, heads, at = table.links_of(table.connections.slots(name, connections, False))
-        is_left = table.arrays[name][at] != default
-        if given is not None and given.at.size:
-            named = np.sort(given.at)
-            is_left &= named.take(np.searchsorted(named, at), mode="clip") != at
-        if not is_left.any():
+    def _renew(self, name: str, connections: list[str], writes: dict[str, Write]) -> None:
+        """A link that goes down so loses its uses too."""
+        table, named = self.table, writes[name].at.size if name in writes else 0
+        if name in table.arrays:
+            reset_links(table, name, table.connections.slots(name, connections, False), writes)
+        if name != "cost" or not table.resources or name not in writes:
             return
-        changes, at = Changes(tails[is_left], heads[is_left]), at[is_left]
-        values = np.full(at.size, default)
-        if given is not None and given.changes is not None:
-            changes = given.changes.joined(changes)
-            at, values = np.append(given.at, at), np.append(given.values, values)
-        writes[name] = _Write(changes, at, values)
+        changes, at, _ = writes[name]
+        assert changes is not None
+        gone = Write(Changes(*(own[named:] for own in changes)), at[named:], 0.0 * at[named:])
+        for use in (f"{LINK_USE}.{resource}" for resource in table.resources):
+            if use in table.arrays and gone.at.size:
+                writes[use] = writes[use].joined(gone) if use in writes else gone
 
-    def _filter(self, readings: _Write, sigma: _Write | None) -> _Write:
+    def _change_resources(self, update: Update) -> None:
+        """A resource is new only if the update gives both it and its use, which no slip does."""
+        table, names = self.table, [*update.values, *update.defaults]
+        used = {FIELDS[name].resource for name in names if not name.startswith(f"{RESOURCES}.")}
+        new = [
+            own for own in resources_in(dict.fromkeys(names)) if own in used - {*table.resources}
+        ]
+        check_known(names, table.resources + new)
+        for name in (f"{RESOURCES}.{resource}" for resource in new):
+            table.replace(name, table.values(name))
+        table.resources = table.resources + new
+        table.defaults = {**table.defaults, **update.defaults}
+
+    def _filter(self, readings: Write, sigma: Write | None) -> Write:
         """Note the readings, and return the estimates in their place."""
         table, at = self.table, readings.at
         if "reading" not in table.arrays:
@@ -255,7 +294,7 @@ class Edit:
                 table.take_over({name: values})
         return readings._replace(values=new.cost)
 
-    def _check_bounded(self, writes: dict[str, _Write]) -> None:
+    def _check_bounded(self, writes: dict[str, Write]) -> None:
         """Look at the whole problem only if a link that was touched may be endless."""
         table, data, capacity = self.table, self.table.data, self.table.arrays["capacity"]
         suspects = []
@@ -288,7 +327,7 @@ def _members(side: str, slots: Ints) -> Changes:
     return Changes.of_providers(slots) if side == PROVIDER else Changes.of_connections(slots)
 
 
-def _deviations(sigma: _Write, readings: _Write, links: int) -> Floats:
+def _deviations(sigma: Write, readings: Write, links: int) -> Floats:
     """Of each reading."""
     if sigma.changes is None:
         return sigma.values[readings.at]

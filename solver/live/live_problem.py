@@ -8,6 +8,7 @@ import numpy as np
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.live.editing import Edit
 from ppmstream.solver.live.table import Checkpoint, Table
+from ppmstream.solver.live.writes import Write
 from ppmstream.solver.problem import (
     FIELDS,
     LINK,
@@ -97,12 +98,12 @@ class LiveProblem:
     def read(self, given: Mapping[str, Any]) -> Update:
         """An update to apply next."""
         is_array = not isinstance(given.get("cost", {}), dict) and "links" not in given
-        return read_update(given, self.table.take_spare() if is_array else None)
+        return read_update(given, self.table.take_spare() if is_array else None, self._provider_at)
 
     def apply(
         self, update: Update, *, is_resent: bool = False, options: Options | None = None
-    ) -> None:
-        """Apply all of an update, or raise and change nothing.
+    ) -> dict[str, Write]:
+        """Apply all of an update, or raise and change nothing. Returns its values by place.
 
         It takes the update's arrays over. For one that `is_resent`, what has happened is no error.
         `options` stand in for the update's own, where they have other defaults.
@@ -111,11 +112,17 @@ class LiveProblem:
         try:
             if update.options:
                 self._change_options(options or self._options.updated(update.options))
-            edit = Edit(self._table, self._options, self._most_links, is_resent)
-            edit.carry_out(update)
-            self._table = edit.table
-            self._check_options()
+            writes = self._carry_out(update, is_resent)
             self._snapshot = self._checkpoint = None
+        finally:
+            self._roll_back()
+        return writes
+
+    def try_out(self, update: Update) -> None:
+        """Raise if it would be rejected. Nothing changes either way."""
+        self._checkpoint = self.table.checkpoint(), self._options
+        try:
+            self._carry_out(update, False)
         finally:
             self._roll_back()
 
@@ -131,6 +138,17 @@ class LiveProblem:
             for side, keys in update.leavers.items()
             for slot in rosters[side].leavers(keys, may_be_gone=True)
         ]
+
+    def _carry_out(self, update: Update, is_resent: bool) -> dict[str, Write]:
+        edit = Edit(self._table, self._options, self._most_links, is_resent)
+        writes = edit.carry_out(update)
+        self._table = edit.table
+        self._check_options()
+        return writes
+
+    def _provider_at(self, index: int) -> str:
+        names = self._table.providers.members.names
+        return names.name(index) if index < names.count else str(index)
 
     def _roll_back(self) -> None:
         if self._checkpoint is not None:
@@ -154,8 +172,21 @@ class LiveProblem:
 
     def _check_options(self) -> None:
         options, table = self._options, self._table
+        if table.resources and options.max_moved is not None:
+            raise InputError(
+                "resources do not go with max_moved; a switching_cost limits moves too"
+            )
         if options.method == "ppm" and table.is_linear:
             return
+        curves = [name for name in fields_with(Role.CURVE) if name in table.arrays]
+        other = "a cost function" if table.function else next(iter(curves), "")
+        other = other if options.method == "ppm" else f"the method {options.method}"
+        if table.resources:
+            raise InputError(f"resources need linear costs and the method ppm, not {other}")
+        loads = [name for name in fields_with(Role.LOAD) if table.uses(name)]
+        for name in [*loads, "balance"] if options.balance else loads:
+            if other != "congestion":
+                raise InputError(f"{name} does not go with {other}")
         if options.switching_cost and (table.function or "discount" in table.arrays):
             raise InputError("switching_cost needs linear costs or congestion")
         rules = [name for name in fields_with(Role.RULE) if table.uses(name)]

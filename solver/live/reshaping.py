@@ -42,6 +42,8 @@ def _remove_providers(table: Table, slots: list[int]) -> None:
     at, links = np.array(slots), table.links
     table.providers.leave(slots)
     table.write("capacity", at, 0.0, Changes.of_providers(at))
+    if "min_load" in table.arrays:
+        table.write("min_load", at, 0.0, None)
     for slot in slots:
         heads, own = table.connections_of(slot)
         table.write("cost", own, np.inf, Changes(np.full(heads.size, slot), heads))

@@ -79,6 +79,8 @@ class Table:
         """`joining` is how many providers and connections must fit beside the present ones."""
         self.founding = layout = definition.layout
         self.function = definition.function
+        self.defaults = definition.defaults
+        self.resources = definition.resources
         self.variance = variance  # of the noise that the filter sees
         self.providers = Roster(layout.providers)
         self.connections = Roster(layout.connections)
@@ -115,7 +117,7 @@ class Table:
     def uses(self, name: str) -> bool:
         """Whether any member has a value of this field other than zero."""
         members = self.rosters[FIELDS[name].by].members
-        return name in self.arrays and bool(members.by_index(self.arrays[name]).any())
+        return name in self.arrays and np.count_nonzero(members.by_index(self.arrays[name])) > 0
 
     def has_any(self, name: str) -> bool:
         """The same for a field of the links."""
@@ -136,7 +138,7 @@ class Table:
         return data._replace(provider=tails.astype(np.int32), cost=cost, limit=limit), values
 
     def fields_by(self, by: str) -> list[str]:
-        return [name for name in self.arrays if name in FIELDS and FIELDS[name].by == by]
+        return [name for name in self.arrays if name != "spans" and FIELDS[name].by == by]
 
     def pin_number(self, provider: str | None) -> int:
         numbers = self.pinned_to
@@ -194,7 +196,9 @@ class Table:
 
     def borrowed(self) -> Definition:
         """The same of a packed table, but good only until the next write."""
-        return self._defined_by({name: self.arrays[name] for name in self.arrays if name in FIELDS})
+        return self._defined_by(
+            {name: self.arrays[name] for name in self.arrays if name != "spans"}
+        )
 
     def take_spare(self) -> Floats | None:
         """Earlier costs to write over. Paging a fresh array in takes as long as filling it."""
@@ -295,11 +299,11 @@ class Table:
             providers = list(self.pinned_to)
             for j in np.flatnonzero(numbers).tolist():
                 pins[layout.connections.name(j)] = providers[int(numbers[j]) - 1]
-        return Definition(layout, arrays, self.function, pins)
+        return Definition(layout, arrays, self.function, pins, self.defaults)
 
     def _used_size(self, name: str) -> int:
         """A matrix's spare rows are left unwritten, so that they take no memory."""
-        if self.data.dense and name in FIELDS and FIELDS[name].by == LINK:
+        if self.data.dense and name != "spans" and FIELDS[name].by == LINK:
             return self.data.capacity.size * self.data.stride
         return len(self.arrays[name])
 

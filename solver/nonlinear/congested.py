@@ -43,6 +43,7 @@ class Congested:
 
     def steps(self, task: Task) -> Iterator[None]:
         last = self._result if self._is_settled and task.changes is not None else None
+        last = None if task.stairs.steps.size else last  # a region knows only capacities
         self._task = task
         self._result = None
         self._is_settled = False

@@ -10,12 +10,12 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ppmstream.solver.compute import NO_FLOATS, Floats, dot
+from ppmstream.solver.compute import NO_FLOATS, Floats
 from ppmstream.solver.nonlinear import proof, tuning
 from ppmstream.solver.nonlinear.newton import Newton
 from ppmstream.solver.nonlinear.quadratic import Quadratic
-from ppmstream.solver.ppm import squeezed
-from ppmstream.solver.problem import cost_scale
+from ppmstream.solver.ppm import squeezed, squeezed_stairs
+from ppmstream.solver.problem import NO_STAIRS, Stairs, cost_scale
 from ppmstream.solver.result import (
     Certificate,
     Cut,
@@ -24,6 +24,7 @@ from ppmstream.solver.result import (
     ProviderStates,
     Task,
     closed_cut,
+    dear_step,
     find_leak,
     from_amounts,
     scarcity_at,
@@ -56,7 +57,7 @@ class Congestion:
         newton = self.newton
         self._task = task
         self.solved = None
-        self.pull, least = self._prepare(problem)
+        self.pull, least = self._prepare(problem, task.stairs)
         for _ in range(tuning.MOST_RISES):
             centre = self.amounts if start is None else start
             if not (yield from self._rounds(centre, self.pull, least, tolerance)):
@@ -71,21 +72,24 @@ class Congestion:
                 return
             before = newton.shortage_price
             newton.shortage_price = tuning.SHORTAGE_GROWTH * max(before, leak)
-            newton.point.prices[newton.prices > before / 2] += newton.shortage_price - before
+            scarcity = scarcity_at(newton.prices, before, task)
+            newton.point.prices[:] += scarcity * (newton.shortage_price - before)
+            self._keep_prices_on_stairs()
             newton.radius = before
 
     def fit(
         self, problem: Quadratic, start: Floats, tolerance: float, pull: float
     ) -> Iterator[None]:
         """As `steps`, for a part of a network with this `pull`. It proves nothing."""
-        _, least = self._prepare(problem)
+        _, least = self._prepare(problem, NO_STAIRS)
         self.has_fitted = yield from self._rounds(start, pull, least, tolerance, is_jagged=True)
 
     def unsolved(self) -> Certificate:
         """At a pause, or where Newton's method has stalled."""
         self._measure()
         certificate = self._certificate(self.newton.prices)
-        certificate.reference.shortfall = float(self.newton.point.unmet.sum())
+        lack = self._task.stairs.charges(self.newton.load, self._task.rounding)[1]
+        certificate.reference.shortfall = float(self.newton.point.unmet.sum() + lack.sum())
         return certificate
 
     def _rounds(
@@ -106,7 +110,7 @@ class Congestion:
             first_sweep = newton.sweeps
             newton.sweep()
             yield
-            if price and is_jagged and not newton.is_balanced():
+            if price and is_jagged and not (newton.stairs.steps.size or newton.is_balanced()):
                 yield from newton.approach(tuning.FIRST_BLUR * price)
             is_jagged = is_stalled = not (yield from newton.climb(share))
             gap = self._measure()
@@ -144,12 +148,16 @@ class Congestion:
         return self._loss / max(abs(self._cost), min(1.0, self._size))
 
     def _slack(self) -> float:
-        return self._loss - dot(self.newton.prices, self.newton.excess)
+        newton = self.newton
+        loads = newton.load - newton.excess, newton.load
+        rises = newton.stairs.rises(*loads, newton.shortage_price, newton.prices)
+        return self._loss + float(rises.sum())
 
     def _certificate(self, prices: Floats) -> Certificate:
         task, newton = self._task, self.newton
         flow, unmet = from_amounts(task.data, self.amounts, task.rounding)
         reference = Plan(flow, self._cost, unmet, task.before)
+        reference = reference.with_load_costs(task._replace(stairs=newton.stairs), newton.load)
         providers = ProviderStates(prices, newton.load)
         return Certificate(reference, self._slack(), providers, newton.shortage_price)
 
@@ -158,9 +166,10 @@ class Congestion:
         if not plan.shortfall:
             return None, np.inf
         newton = self.newton
-        task = self._task._replace(data=newton.problem.data)
+        task = self._task._replace(data=newton.problem.data, stairs=newton.stairs)
         cut = scarcity_at(newton.prices, newton.shortage_price, task)
         leak = find_leak(task, plan.flow, cut)
+        leak = min(leak, dear_step(task, cut, newton.prices, newton.load))
         return cut if leak == np.inf else closed_cut(task, plan.flow, newton.load), leak
 
     def _lowest_prices(self) -> Floats:
@@ -168,10 +177,25 @@ class Congestion:
         prices = newton.prices
         # Sweeps pass these by.
         prices[newton.problem.data.capacity == 0] = newton.shortage_price + self._top
-        level_falls = np.where(point.unmet > 0, 0.0, point.levels)
-        return proof.lowest_prices(newton.problem, point.amounts, prices, point.levels, level_falls)
+        level_falls = np.where(point.unmet > 0, 0.0, point.levels - newton.problem.least_level)
+        floors = newton.stairs.last_costs(newton.load * (1 - newton.problem.rounding.share))
+        given = point.amounts, prices, point.levels, level_falls, floors
+        return proof.lowest_prices(newton.problem, *given)
 
-    def _prepare(self, problem: Quadratic) -> tuple[float, float]:
+    def _keep_prices_on_stairs(self) -> None:
+        """From the first step up, and with no capacity to hold a load back, to the last step."""
+        newton, capacity = self.newton, self.newton.problem.data.capacity
+        lowest = 0.0
+        if newton.stairs.steps.size:
+            first = newton.stairs.steps[: capacity.size, 0]
+            lowest = first["cost"] - newton.shortage_price * first["wanted"]
+        highest = newton.stairs.last_costs(capacity)
+        is_bounded = (capacity < np.inf) & (capacity > 0)
+        highest[is_bounded] += newton.shortage_price + self._top
+        newton.point.prices[:] = np.clip(newton.prices, lowest, highest)
+        newton.point.fine[:] = 0.0
+
+    def _prepare(self, problem: Quadratic, stairs: Stairs) -> tuple[float, float]:
         """Returns the curvature that links are first raised to, and the least that any has."""
         newton, data, scale = self.newton, problem.data, cost_scale(problem.data)
         dearest, least, top = proof.survey_links(problem, tuning.DEAR * scale.high)
@@ -179,15 +203,15 @@ class Congestion:
         if dearest >= tuning.DEAR * top:  # levels that high would leave the amounts no digits
             problem = problem._replace(data=squeezed(data, top))
         newton.problem = problem
+        is_dear = (stairs.steps["cost"] >= tuning.DEAR * top)[stairs.steps["begin"] < np.inf].any()
+        newton.stairs = squeezed_stairs(stairs, top) if is_dear else stairs
         first = tuning.FIRST_SHORTAGE_PRICE * top
         lower, higher = tuning.KEPT_SHORTAGE_PRICE
         if not first / lower <= newton.shortage_price <= first * higher:
             if newton.shortage_price:
                 newton.point.prices[:] = newton.point.levels[:] = 0.0
             newton.shortage_price = first
-        prices = np.where((data.capacity < np.inf) & (data.capacity > 0), newton.prices, 0.0)
-        newton.point.prices[:] = np.minimum(prices, newton.shortage_price + top)
-        newton.point.fine[:] = 0.0
+        self._keep_prices_on_stairs()
         newton.radius = top
         demand = float(data.demand.sum())
         self._size = top * demand or 1.0

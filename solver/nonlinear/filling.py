@@ -1,7 +1,8 @@
 """The sweep under congestion: each connection is a water-filling.
 
 At the level `t`, a link carries `clip((t - cost - price) / (2 * curvature), 0, limit)`. The level
-is where these add up to the demand, but at least zero and at most the shortage price.
+is where these add up to the demand, but at most the shortage price, and at least zero unless
+the demand is an equality.
 """
 
 from typing import Annotated
@@ -128,10 +129,13 @@ def fill(
         need = data.demand[j]
         if need == 0:
             point.levels[j] = 0.0  # on the way down from its last level it would keep crumbs
-        found = pieces[: _gather(problem, point, least, pieces, j)]
+        may_take = need > 0 or problem.least_level == 0
+        count = _gather(problem, point, least, pieces, j)
+        found = pieces[: count if may_take else 0]
         last = point.levels[j]
         dust = dust_of(problem.rounding, need)
-        level, step, slope = _find_level(found, need, dust, -last, shortage_price - last)
+        lowest = problem.least_level - last
+        level, step, slope = _find_level(found, need, dust, lowest, shortage_price - last)
         own = 0.0
         for piece in found:
             link = np.uint64(piece.link)
@@ -145,7 +149,7 @@ def fill(
         if slope < np.inf and abs(need) > dust:
             _make_up(point, data.limit, found, level, need, load)
         is_priced_out = level == shortage_price - last and slope == np.inf and need > 0
-        point.levels[j] = min(max(last + (level + step), 0.0), shortage_price)
+        point.levels[j] = min(max(last + (level + step), problem.least_level), shortage_price)
         point.unmet[j], point.give[j] = need if is_priced_out else 0.0, slope
         value += own + shortage_price * point.unmet[j]
     return value

@@ -10,6 +10,7 @@ from ppmstream.solver.nonlinear import tuning
 from ppmstream.solver.nonlinear.filling import PIECE, fill, fill_blurred
 from ppmstream.solver.nonlinear.hessian import Hessian
 from ppmstream.solver.nonlinear.quadratic import Point, Quadratic
+from ppmstream.solver.problem import NO_STAIRS
 
 
 class Newton:
@@ -26,13 +27,16 @@ class Newton:
             for span in parallel.split(n, tuning.SWEEP_WORK * data.links)
         ]
         self.least_curvature = self.shortage_price = self.radius = 0.0
+        self.stairs = NO_STAIRS
         self.load = self.excess = np.zeros(prices.size)
+        # Between two steps of its staircase, a price goes with one load. A Newton step stays there.
+        self._low = self._high = self._target = np.zeros(prices.size)
         self._value = 0.0
         self.sweeps = 0
 
     @property
     def prices(self) -> Floats:
-        return np.maximum(self.point.prices + self.point.fine, 0.0)
+        return self.point.prices + self.point.fine
 
     def sweep(self, blur: float = 0.0) -> None:
         problem, terms = self.problem, (self.least_curvature, self.shortage_price)
@@ -41,17 +45,23 @@ class Newton:
             sweep_part = partial(fill_blurred, problem, self.point, *terms, blur)
         values = parallel.run_all(lambda part: sweep_part(*part), self._parts)
         self.load = np.sum([part[2] for part in self._parts], axis=0)
-        capacity = np.where(problem.data.capacity < np.inf, problem.data.capacity, self.load)
-        self.excess = self.load - capacity  # one without a capacity never has a price
-        self._value = sum(values) - dot(self.prices, capacity)
+        prices, charge = self.prices, self.shortage_price
+        below, least, most, above = self.stairs.places(prices, charge, problem.data.capacity)
+        level = np.clip(self.load, least, most)
+        self.excess = self.load - level
+        self._value = sum(values) + float(self.stairs.rises(0 * level, level, charge, prices).sum())
+        is_on_step = (least < most) | (below == -np.inf)
+        self._low = np.where(is_on_step & (self.excess >= 0), prices, below)
+        self._high = np.where(is_on_step & (self.excess < 0), prices, above)
+        self._target = np.where(self.excess < 0, least, np.where(most < np.inf, most, self.load))
         self.sweeps += 1
 
     def is_balanced(self, share: float = 0.0) -> bool:
         """Within rounding, or within a share of the loads."""
         rounding = self.problem.rounding
-        off = np.where(self.prices > 0, np.abs(self.excess), self.excess)
+        off = np.abs(self.excess)
         off[self.problem.data.capacity == 0] = 0.0
-        if share and off.clip(0).sum() <= share * self.load.sum():
+        if share and off.sum() <= share * self.load.sum():
             return True
         return bool((off <= np.minimum(rounding.share * self.load, rounding.grain)).all())
 
@@ -61,7 +71,7 @@ class Newton:
         for _ in range(tuning.MOST_STEPS):
             if self.is_balanced(share):
                 return True
-            off = np.where(self.prices > 0, np.abs(self.excess), self.excess.clip(0)).sum()
+            off = np.abs(self.excess).sum()
             has_gained = self._value > best + tuning.VALUE_NOISE * abs(best)
             stalled = 0 if has_gained or off < tuning.PROGRESS * least else stalled + 1
             least, best = min(least, off), max(best, self._value)
@@ -83,12 +93,13 @@ class Newton:
             self.radius = tuning.BLURRED_RADIUS * blur
             for _ in range(tuning.MOST_BLURRED_STEPS):
                 prices, step = self.prices, (yield from self._direction())
-                slope = dot(self.excess, step)
+                target = self._target
+                slope = dot(self.load - target, step)
                 for _ in range(tuning.MOST_BLURRED_STEPS):
                     point.prices[:] = np.maximum(prices + step, 0.0)
                     self.sweep(blur)
                     yield
-                    end_slope = dot(self.excess, step)
+                    end_slope = dot(self.load - target, step)
                     if end_slope >= -tuning.FLAT * slope:
                         break
                     share = max(slope / (slope - end_slope), tuning.LEAST_BLURRED_PART)
@@ -102,41 +113,44 @@ class Newton:
         self.sweep()
 
     def _direction(self) -> Generator[None, None, Floats]:
-        """Damped so that no price moves much beyond the radius, and none below zero."""
-        prices, excess, capacity = self.prices, self.excess, self.problem.data.capacity
+        """Damped so that no price moves much beyond the radius, and none past a step."""
+        excess, capacity = self.load - self._target, self.problem.data.capacity
+        lowest, highest = self._low - self.prices, self._high - self.prices
         hessian = Hessian(self.problem.data, self.point)
         damping = np.abs(excess) / self.radius + tuning.LEAST_DAMPING * hessian.diagonal
-        is_free = ((prices > 0) | (excess > 0)) & (capacity > 0) & (damping > 0)
+        is_free = ((lowest < 0) | (excess > 0)) & (capacity > 0) & (damping > 0)
         damping[~is_free] = 1.0
-        fixed = np.zeros(prices.size)
+        fixed = np.zeros(excess.size)
         for _ in range(tuning.MOST_PROJECTIONS):
             step = yield from hessian.solve(damping, excess, is_free, fixed)
-            is_below = is_free & (step < -prices)
-            if not is_below.any():
+            is_past = is_free & ((step < lowest) | (step > highest))
+            step = np.clip(step, lowest, highest)
+            if not is_past.any():
                 break
-            fixed[is_below] = -prices[is_below]
-            is_free = is_free & ~is_below
-        step = np.maximum(step, -prices)
+            fixed[is_past] = step[is_past]
+            is_free = is_free & ~is_past
         if dot(excess, step) > 0:
             return step
         gradient_step = np.where(capacity > 0, excess / (hessian.diagonal + damping), 0.0)
-        return np.maximum(gradient_step, -prices)
+        return np.clip(gradient_step, lowest, highest)
 
     def _search(self, step: Floats) -> Iterator[None]:
         """Go along a step until the dual is nearly flat. It is concave, so a bracket closes in."""
-        point, value, slope = self.point, self._value, dot(self.excess, step)
+        target, floor, ceiling = self._target, self._low, self._high
+        point, value, slope = self.point, self._value, dot(self.load - target, step)
         prices, fine, whole = point.prices.copy(), point.fine.copy(), self.prices
         length = float(np.abs(step).max())
-        is_fine = length <= tuning.FINE_STEP * (whole.max() + point.levels.max(initial=0.0))
+        is_fine = length <= tuning.FINE_STEP * (np.abs(whole).max() + point.levels.max(initial=0.0))
         low, high, share = (0.0, value, slope), (1.0, value, slope), 1.0
         for trial in range(tuning.MOST_TRIALS):
             moved = share * step
-            is_zero = whole + moved <= 0
-            point.prices[:] = np.where(is_zero, 0.0, prices if is_fine else whole + moved)
-            point.fine[:] = np.where(is_zero, 0.0, fine + moved if is_fine else 0.0)
+            is_at_end = (moved <= floor - whole) | (moved >= ceiling - whole)
+            end = np.where(moved <= floor - whole, floor, ceiling)
+            point.prices[:] = np.where(is_at_end, end, prices if is_fine else whole + moved)
+            point.fine[:] = np.where(is_at_end, 0.0, fine + moved if is_fine else 0.0)
             self.sweep()
             yield
-            end_slope, noise = dot(self.excess, step), tuning.VALUE_NOISE * abs(value)
+            end_slope, noise = dot(self.load - target, step), tuning.VALUE_NOISE * abs(value)
             is_flat = abs(end_slope) <= tuning.FLAT * slope and self._value >= value - noise
             if is_flat or (share == 1 and end_slope >= 0) or self.is_balanced():
                 break

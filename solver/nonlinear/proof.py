@@ -127,7 +127,7 @@ def _lower(
                     continue
                 down, up = margins_of(problem, link, j, amounts[link], prices[i])
                 slack = up - levels[j] if is_adding else levels[j] - down
-                slack = slack if slack > TIE * (prices[i] + levels[j]) else 0.0
+                slack = slack if slack > TIE * (abs(prices[i]) + abs(levels[j])) else 0.0
                 if not is_adding:
                     level_falls[j] = min(level_falls[j], price_falls[i] + slack)
                 elif level_falls[j] + slack < price_falls[i]:
@@ -137,14 +137,19 @@ def _lower(
 
 
 def lowest_prices(
-    problem: Quadratic, amounts: Floats, prices: Floats, levels: Floats, level_falls: Floats
+    problem: Quadratic,
+    amounts: Floats,
+    prices: Floats,
+    levels: Floats,
+    level_falls: Floats,
+    floors: Floats | float = 0.0,
 ) -> Floats:
     """Of all prices that prove the amounts, those that are what one more unit saves.
 
-    A level may fall by its `level_falls` at most. Each round settles one more provider along the
-    longest path.
+    A level may fall by its `level_falls` at most, and a price to its floor. Each round settles one
+    more provider along the longest path.
     """
-    falls = prices.copy()
+    falls = np.maximum(prices - floors, 0.0)
     for _ in range(prices.size + 1):
         if not (falls.any() and _lower(problem, amounts, prices, levels, falls, level_falls)):
             break

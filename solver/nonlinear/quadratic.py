@@ -30,6 +30,7 @@ class Quadratic(NamedTuple):
     curvature: Floats  # by link
     switching: Switching
     rounding: Rounding
+    least_level: float = 0.0  # minus infinity where each demand is an equality
 
 
 class Point(NamedTuple):

@@ -83,7 +83,8 @@ class Subproblems:
         if curvature is None:
             yield from self._linear_steps(task, near)
             return self.best()
-        self._quadratic = Quadratic(task.data, curvature, switching_of(task), task.rounding)
+        terms = switching_of(task), task.rounding, -np.inf if task.is_exact else 0.0
+        self._quadratic = Quadratic(task.data, curvature, *terms)
         congestion = self._congestion or Congestion(self._quadratic, self._prices)
         self._congestion = congestion
         for _ in range(tuning.MOST_TANGENTS):
@@ -140,7 +141,8 @@ class Subproblems:
         assert self._quadratic is not None
         if certificate := congestion.solved:
             newton, plan = congestion.newton, certificate.reference
-            if newton.problem.data is not task.data:  # its costs were squeezed
+            is_squeezed = newton.problem.data is not task.data or newton.stairs is not task.stairs
+            if is_squeezed:
                 plan = curved(self._quadratic, task, plan.flow)
             result, bound = Result(plan, certificate), lower_bound(plan, certificate, task)
             return Solved(congestion.amounts.copy(), result, bound, newton.point.levels)

@@ -79,7 +79,9 @@ def fit_to_flow(work: Workspace, flow: Flow) -> bool:
     if not _list_gains(data, flow, work.state.totals, np.zeros(m + 1), load, pairs, gains):
         return False
     (tails, heads), gains = np.divmod(pairs[pairs >= 0], max(m, 1)), gains[pairs >= 0]
-    prices, has_room = np.zeros(m + 1), load[:m] * (1 + work.rounding.share) < data.capacity
+    less, more = (load[:m] * (1 + side * work.rounding.share) for side in (-1, 1))
+    prices = np.append(work.stairs.last_costs(less), 0.0)
+    highest = np.where(more < data.capacity, work.stairs.last_costs(more), np.inf)
     for _ in range(m + 1):
         wanted = prices[tails] + gains
         is_rising = wanted > prices[heads] + TIE * (prices[tails] + np.abs(gains))
@@ -87,7 +89,7 @@ def fit_to_flow(work: Workspace, flow: Flow) -> bool:
             work.prices[:] = prices[:m]
             return True
         np.maximum.at(prices, heads[is_rising], wanted[is_rising])
-        if prices[:m][has_room].any() or prices.max() > 2 * work.totals.shortage_price:
+        if (prices[:m] > highest).any() or prices.max() > 2 * work.totals.shortage_price:
             break
     return False
 
@@ -134,7 +136,7 @@ class Drift:
         is_priced, is_scarce = prices > 0, prices > work.totals.shortage_price / 2
         free = mean[~is_priced].mean() if not is_priced.all() else mean.min()
         fall = np.where(is_priced, mean - np.where(is_scarce, 0.0, free), 0.0)
-        prices[:] = np.maximum(prices - fall, 0.0)
+        prices[is_priced] = np.maximum(prices - fall, 0.0)[is_priced]
 
 
 @kernel

@@ -19,7 +19,7 @@ from ppmstream.solver.compute import TIE, Floats, dot
 from ppmstream.solver.ppm import guessing, penalty, tuning
 from ppmstream.solver.ppm.shortage import ShortageProof
 from ppmstream.solver.ppm.simplex.solving import NO_LINKS, Simplex
-from ppmstream.solver.ppm.squeezing import is_too_high, squeezed
+from ppmstream.solver.ppm.squeezing import is_too_high, squeezed, squeezed_stairs
 from ppmstream.solver.ppm.sweep.bands import renew_bands
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.problem import FORBIDDEN, CostScale, add_up, cost_scale, largest_cost
@@ -179,7 +179,7 @@ class LinearSolver:
         work, previous = self._work, self._previous()
         work.totals.work = 0.0
         self._rescale()
-        renew_bands(work.providers, work.data.capacity)
+        renew_bands(work.providers, work.data.capacity, work.stairs.steps)
         if self._suits_simplex():
             self._start = previous
             return _Step.SIMPLEX
@@ -329,19 +329,22 @@ class LinearSolver:
         """Solve again with the dear costs squeezed, so that the ordinary ones show."""
         task, work, (plan, certificate, *_) = self._task, self._work, self._result
         # What the prices could not see: on each unit, their rounding or an ordinary cost's worth.
-        largest = largest_cost(task.data, np.arange(task.data.demand.size))
-        unseen = np.minimum(TIE * work.prices, 2 * (largest + task.switching_cost))
+        largest = largest_cost(task.data, np.arange(task.data.demand.size)) + task.stairs.highest
+        unseen = np.minimum(TIE * np.abs(work.prices), 2 * (largest + task.switching_cost))
         blur = dot(unseen, work.load)
         self._result = Result(plan, certificate._replace(slack=certificate.slack + blur))
         self._memory = _Memory.PRICES
         high = self._scale.high + task.switching_cost
-        easier = task._replace(data=squeezed(task.data, high), changes=None)
+        stairs = squeezed_stairs(task.stairs, high)
+        easier = task._replace(data=squeezed(task.data, high), stairs=stairs, changes=None)
         inner = LinearSolver(self._room, task.switching_cost, None, self._follows_before)
         yield from inner.steps(easier, may_squeeze=False)
         self._other_sweeps += inner.sweeps
         found, own = inner.best(), plan_of(easier, plan.flow)
         # A better flow gains no more than the squeezed costs show, or it takes flow off dear links.
         on_dear = amounts_of(task.data, plan.flow)[easier.data.cost < task.data.cost].sum()
+        dear_steps = stairs.with_costs(stairs.steps["cost"] < task.stairs.steps["cost"])
+        on_dear += dear_steps.charges(work.load, task.rounding)[0].sum()
         gain = own.cost - lower_bound(own, found.certificate, easier)
         if not is_too_high(
             found.certificate.shortage_price, cost_scale(easier.data), task.switching_cost
@@ -400,7 +403,8 @@ class LinearSolver:
             work.totals.shortage_price = tuning.FIRST_SHORTAGE_PRICE * high
         start = self._first_prices
         self._first_prices = None
-        if start and not is_too_high(start.by_provider.max(initial=start.shortage_price), scale, 0):
+        highest = np.abs(start.by_provider).max(initial=start.shortage_price) if start else 0.0
+        if start and not is_too_high(highest, scale, 0):
             work.prices[:] = start.by_provider
             if start.shortage_price * tuning.SHORTAGE_GROWTH > work.totals.shortage_price:
                 work.totals.shortage_price = start.shortage_price  # which those prices go with

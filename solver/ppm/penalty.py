@@ -9,6 +9,7 @@ import numpy as np
 from ppmstream.kernels import kernel
 from ppmstream.solver.compute import Floats, Laplacian, dot, solve_laplacian
 from ppmstream.solver.ppm import tuning
+from ppmstream.solver.ppm.model_step import Model, top_of
 from ppmstream.solver.ppm.state import LINK, State, takeable
 from ppmstream.solver.ppm.workspace import Workspace
 from ppmstream.solver.result import Flow
@@ -74,7 +75,11 @@ def _near_ties(work: Workspace) -> _NearTies:
 
 def _excess(work: Workspace) -> Floats:
     """The dual function's gradient. A provider without a capacity never has a price."""
-    return np.where(work.data.capacity < np.inf, work.load - work.data.capacity, 0.0)
+    capacity = work.data.capacity
+    if not work.stairs.steps.size:
+        return np.where(capacity < np.inf, work.load - capacity, 0.0)
+    _, least, most, _ = work.stairs.places(work.prices.copy(), work.totals.shortage_price, capacity)
+    return np.nan_to_num(work.load - np.clip(work.load, least, most), neginf=0.0)
 
 
 def _peak(value: float, slope: float, end_value: float, end_slope: float) -> float:
@@ -91,13 +96,34 @@ def _peak(value: float, slope: float, end_value: float, end_slope: float) -> flo
 def _newton_step(work: Workspace, graph: Laplacian, tau: float) -> Generator[None, None, Floats]:
     """Solve `(H + I / (2 tau)) step = excess` for the providers that are priced or overloaded."""
     m = work.prices.size
+    if work.stairs.steps.size:
+        return _step_on_stairs(work, graph, tau)
     excess, step = np.zeros((2, m + 1))
     excess[:m] = _excess(work)
     is_free = excess > 0
     is_free[:m] |= work.prices > work.providers["floor"][:m]
     limits = tuning.NEWTON_ACCURACY, tuning.MOST_NEWTON_ROUNDS
     yield from solve_laplacian(graph, 0.5 / tau, excess, is_free, step, *limits)
-    return step[:m]
+    return np.maximum(step[:m], -work.prices)
+
+
+def _step_on_stairs(work: Workspace, graph: Laplacian, tau: float) -> Floats:
+    prices = work.prices.copy()
+    places = np.column_stack(graph[:2]).ravel()
+    values = np.outer(np.sqrt(graph.response), (1.0, -1.0)).ravel() * (places < prices.size)
+    ties = np.arange(0, places.size + 1, 2, np.int32), np.minimum(places, prices.size - 1), values
+    stairs = work.stairs.steps, work.totals.shortage_price, work.data.capacity
+    model = Model(*ties, *stairs, work.load, prices, np.full(prices.size, 0.5 / tau))
+    return top_of(model, tuning.MOST_NEWTON_ROUNDS) - prices
+
+
+def _snap_to_steps(work: Workspace) -> None:
+    """A price that is a last digit off its step would leave all of that step's room unused."""
+    prices = work.prices.copy()
+    below, _, _, above = work.stairs.places(prices, work.totals.shortage_price, work.data.capacity)
+    for step in below, above:
+        is_near = np.abs(prices - step) <= tuning.LEAST_RADIUS * np.abs(prices)
+        work.prices[is_near] = step[is_near]
 
 
 def is_large(work: Workspace, is_warm: bool) -> bool:
@@ -129,14 +155,16 @@ def penalty_steps(work: Workspace, previous: Flow, scale: float) -> Iterator[Non
     ties = _near_ties(work)
     for _ in range(tuning.MOST_STEPS):
         prices, value = work.prices.copy(), work.dual_value
-        tau = tuning.TAU_GROWTH * tau or 0.5 * max(scale, prices.max() / 2) / work.imbalance
-        step = np.maximum((yield from _newton_step(work, ties.graph, tau)), -prices)
+        tau = tuning.TAU_GROWTH * tau or 0.5 * max(scale, np.abs(prices).max() / 2) / work.imbalance
+        step = yield from _newton_step(work, ties.graph, tau)
         lack = wanted_ties / (ties.graph.response.size + 1)
         radius *= min(max(lack, 1 / tuning.RADIUS_STEP), tuning.RADIUS_STEP)
         work.radii[:] = radius
         excess = _excess(work)
         for retreats in range(tuning.MOST_RETREATS):  # noqa: B007
-            work.prices[:] = np.maximum(prices + step, 0.0)
+            work.prices[:] = prices + step
+            if work.stairs.steps.size:
+                _snap_to_steps(work)
             work.sweep(previous)
             yield
             if work.dual_value >= value:

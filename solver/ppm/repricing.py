@@ -18,6 +18,7 @@ from ppmstream.solver.ppm.state import (
     Graph,
     State,
     least_level,
+    place_on_stairs,
     takeable,
     touch_node,
 )
@@ -28,15 +29,19 @@ from ppmstream.solver.result import Plan, Result, Task, compare
 _NO_HEADS = np.empty(0, np.int64)
 
 
-def has_dear_links(data: Data) -> bool:
-    return largest_cost(data, np.arange(data.demand.size)) >= tuning.DEAR * cost_scale(data).high
+def _largest(task: Task) -> float:
+    """Of the costs that a unit can have at one provider."""
+    return largest_cost(task.data, np.arange(task.data.demand.size)) + task.stairs.highest
 
 
-def prohibitive_cost(data: Data, largest: float | None = None) -> float:
+def has_dear_links(task: Task) -> bool:
+    return _largest(task) >= tuning.DEAR * cost_scale(task.data).high
+
+
+def prohibitive_cost(task: Task, largest: float | None = None) -> float:
     """Of switching, beside costs up to `largest`. Only what must move then does."""
-    largest = largest_cost(data, np.arange(data.demand.size)) if largest is None else largest
-    path = min(data.capacity.size, data.demand.size, tuning.LONGEST_PATH)
-    return 2 * (path + 1) * (largest or 1.0)
+    path = min(task.data.capacity.size, task.data.demand.size, tuning.LONGEST_PATH)
+    return 2 * (path + 1) * ((_largest(task) if largest is None else largest) or 1.0)
 
 
 @kernel
@@ -46,8 +51,8 @@ def _reprice(data: Data, state: State, graph: Graph, prices: Floats, switching_c
     totals.switching_cost = totals.toll = switching_cost
     for i in range(prices.size):
         state.nodes[i].price = prices[i]
-        room = data.capacity[i] - state.load[i]
-        if room < 0 or (room > 0 and prices[i] > 0):
+        _, least, most, _ = place_on_stairs(state, i, data.capacity[i])
+        if not least <= state.load[i] <= most:
             touch_node(state, i)
     if totals.linked_rows == UNLINKED:
         return
@@ -116,9 +121,10 @@ class Repricer:
         self._apart = np.unique(plan.moved_connections)
         if self._work is None:
             self._dear = tuning.DEAR * cost_scale(data).high
-            self.largest_cost = largest_cost(data, np.arange(data.demand.size))
-        self.largest_cost = max(self.largest_cost, largest_cost(data, self._stale_heads()))
-        highest = max(self.largest_cost, self._prices.max(initial=0.0))
+            self.largest_cost = _largest(task)
+        newest = largest_cost(data, self._stale_heads()) + task.stairs.highest
+        self.largest_cost = max(self.largest_cost, newest)
+        highest = max(self.largest_cost, np.abs(self._prices).max(initial=0.0))
         if plan.shortfall or plan is not certificate.reference or highest >= self._dear:
             self._work = None
             return False
@@ -136,7 +142,7 @@ class Repricer:
                 return None
         list(work.balance(work.path_work, lowers=False))
         work.tally()
-        if work.imbalance or work.totals.short:
+        if work.imbalance or work.totals.short or work.totals.underload:
             return None
         plan = work.write_down().reference
         shifted = work.state.shifted[: work.totals.shifted]
@@ -154,7 +160,10 @@ class Repricer:
         _reprice(work.data, work.state, work.graph, self._prices, switching_cost)
         apart = self._apart.copy()
         heads = np.append(stale, apart[: _keep_unsettled(work.state, apart)])
-        return work.revisit(Changes.of_connections(heads))
+        changes = Changes.of_connections(heads)
+        if work.stairs.steps.size:  # any of which may have changed since it last solved
+            changes = changes.joined(Changes.of_providers(np.arange(self._prices.size)))
+        return work.revisit(changes)
 
     def _swept(self) -> Workspace:
         """At a switching cost that is small enough to leave the costs their digits."""
@@ -162,8 +171,8 @@ class Repricer:
         work = Workspace(self._room, task.switching_cost + (self.largest_cost or 1.0))
         work.take(task)
         work.totals.least_radius = tuning.MOST_RADIUS
-        highest = task.switching_cost + prohibitive_cost(task.data, self.largest_cost)
-        work.totals.shortage_price = prohibitive_cost(task.data, highest)
+        highest = task.switching_cost + prohibitive_cost(task, self.largest_cost)
+        work.totals.shortage_price = prohibitive_cost(task, highest)
         work.prices[:] = self._prices
         work.sweep(task.before.flow)
         work.write_down()

@@ -12,6 +12,7 @@ from ppmstream.solver.result import (
     Flow,
     Task,
     closed_cut,
+    dear_step,
     find_leak,
     recorded_since,
     scarcity_at,
@@ -32,6 +33,8 @@ class ShortageProof:
         flow, shortage_price = certificate.reference.flow, certificate.shortage_price
         cut = scarcity_at(prices, shortage_price, task)
         leak = find_leak(task, flow, cut, self._in_doubt(task, flow, cut))
+        if task.stairs.steps.size:
+            leak = min(leak, dear_step(task, cut, prices, certificate.providers.loads(prices.size)))
         self._known = (flow, cut) if leak == np.inf else None
         if leak == np.inf:
             return cut, leak

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmstream.kernels import Records, inline, record
 from ppmstream.solver.compute import QUEUED, Floats, FloatTable, Int32s, Int32Table, wide
-from ppmstream.solver.problem import Rounding
+from ppmstream.solver.problem import Rounding, Steps, last_cost, load_error, place_of
 from ppmstream.solver.result import PICKS, weight_of
 
 PICKED = -1  # in place of a connection's row
@@ -45,7 +45,7 @@ BUNDLE_SIZE = 14
 BUNDLE = record("", "next count", edges=BUNDLE_SIZE)
 TOTALS = record(
     "shortage_price switching_cost share grain total objective churn slack shortfall work "
-    "least_radius widened toll",
+    "least_radius widened toll load_cost underload",
     "spare rows arcs most_arcs nodes linked_rows moves edges bundles overflow below_floor "
     "calm_updates touched_rows touched_nodes shifted short is_exact",
 )
@@ -66,6 +66,8 @@ class State(NamedTuple):
     pick_provider: Int32Table  # (connections at the last sweep, PICKS); never changed after that
     pick_amount: FloatTable
     weights: Floats  # as in the task
+    steps: Steps  # of its stairs
+    charges: FloatTable  # (providers, 2) with stairs: each load's cost, and its lack
     rows: Annotated[Records, ROW]
     arcs: Annotated[Records, ARC]
     # What has changed since the last result was written down.
@@ -112,6 +114,23 @@ def least_level(totals: Records) -> float:
 def charge_of(state: State, connection: int) -> float:
     """What a unit of a connection's unmet demand costs."""
     return float(state.totals[0].shortage_price * weight_of(state.weights, connection))
+
+
+@inline
+def place_on_stairs(state: State, i: int, capacity: float) -> tuple[float, float, float, float]:
+    """`place_of` a provider's price."""
+    return place_of(state.steps, i, state.nodes[i].price, state.totals[0].shortage_price, capacity)
+
+
+@inline
+def floor_of(state: State, v: int) -> float:
+    """The price that a node need not fall below: what its last unit of load costs."""
+    if v >= state.totals[0].spare:
+        return 0.0 if v == state.totals[0].spare else -np.inf
+    if not state.steps.size:
+        return 0.0
+    load = state.load[v]
+    return last_cost(state.steps, v, load - load_error(rounding_of(state.totals[0]), load))
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel
-from ppmstream.solver.compute import EPSILON, TIE
+from ppmstream.solver.compute import EPSILON, TIE, wide
 from ppmstream.solver.ppm.state import (
     HUB,
     LINK,
@@ -16,10 +16,20 @@ from ppmstream.solver.ppm.state import (
     current_span,
     least_level,
     pay,
+    place_on_stairs,
     rounding_of,
     touch_node,
 )
-from ppmstream.solver.problem import Data, Reach, load_error, reach_size, reached, unmet_error
+from ppmstream.solver.problem import (
+    Data,
+    Reach,
+    lack_of,
+    load_error,
+    reach_size,
+    reached,
+    rise_of,
+    unmet_error,
+)
 from ppmstream.solver.result import weight_of
 
 
@@ -31,11 +41,11 @@ def _slack(data: Data, nodes: Records, arcs: Records, least: float, charge: floa
     for arc in arcs:
         price = nodes[arc.node].price
         if arc.flow < arc.limit and arc.cost + price < level:
-            level, level_price = arc.cost + price, price
+            level, level_price = arc.cost + price, abs(price)
     level = max(level, least)
     for arc in arcs:
         priced = arc.cost + nodes[arc.node].price
-        tie = TIE * (abs(level) + max(level_price, nodes[arc.node].price))
+        tie = TIE * (abs(level) + max(level_price, abs(nodes[arc.node].price)))
         if priced < least - tie:
             slack -= priced * max(min(arc.limit, data.capacity[arc.node]) - arc.flow, 0.0)
         if priced > level + tie:
@@ -144,10 +154,18 @@ def tally(data: Data, reach: Reach, state: State, is_fresh: bool) -> tuple[float
             continue
         if EPSILON * node.churn > load_error(rounding_of(totals), state.load[i]):
             _recount(data, reach, state, i)
-        excess = state.load[i] - data.capacity[i]
-        error = load_error(rounding_of(totals), state.load[i])
-        if excess > error or (node.price > 0 and -excess > error):
+        load, charge = state.load[i], totals.shortage_price
+        _, least, most, _ = place_on_stairs(state, wide(i), data.capacity[i])
+        excess = load - most if load > most else min(load - least, 0.0)
+        if abs(excess) > load_error(rounding_of(totals), load):
             imbalance += abs(excess)
-            slack -= node.price * excess
+            slack -= rise_of(state.steps, wide(i), load, -excess, charge, node.price)
+        if state.steps.size:
+            state.charges[i, 0] = rise_of(state.steps, wide(i), 0.0, load, 0.0, 0.0)
+            state.charges[i, 1] = lack_of(state.steps, wide(i), load, rounding_of(totals))
         node.stuck = 0
+    totals.load_cost = totals.underload = 0.0
+    for i in range(data.capacity.size if state.steps.size else 0):
+        totals.load_cost += state.charges[i, 0]
+        totals.underload += state.charges[i, 1]
     return imbalance, slack, entries

@@ -20,7 +20,7 @@ from ppmstream.solver.ppm.sweep.revisit import revisit, widen
 from ppmstream.solver.ppm.sweep.shortlist import HUB_WIDTH, VIRTUAL_ARCS
 from ppmstream.solver.ppm.sweep.sweeper import Sweeper, new_scratch
 from ppmstream.solver.ppm.tally import tally
-from ppmstream.solver.problem import Data, Reach, Rounding
+from ppmstream.solver.problem import NO_STAIRS, Data, Reach, Rounding
 from ppmstream.solver.result import (
     ENTRY,
     NO_FLOW,
@@ -61,6 +61,8 @@ class Workspace:
             pick_provider=NO_FLOW.pick_provider,
             pick_amount=NO_FLOW.pick_amount,
             weights=NO_FLOATS,
+            steps=NO_STAIRS.steps,
+            charges=np.zeros((m, 2)),
             rows=np.empty(rows, layout.ROW),
             arcs=np.empty(0, layout.ARC),
             touched_rows=np.empty(rows, np.int32),
@@ -72,6 +74,7 @@ class Workspace:
         self.providers = self.state.nodes[:m]  # with those who may join
         self._prices = self.providers["price"]
         self._radii = self.providers["radius"]
+        self.stairs = NO_STAIRS
         self.rounding = Rounding(0.0, 0.0, 0.0)
         self._scratch = new_scratch(m, m)
         self.graph = _graph(0, m + 1)
@@ -93,7 +96,10 @@ class Workspace:
             totals.shifted = 0
         if task.weights is not self.state.weights:
             self.state = self.state._replace(weights=task.weights)
-        if task.rounding is not self.rounding:
+        if task.stairs is not self.stairs:
+            self.stairs = task.stairs
+            self.state = self.state._replace(steps=task.stairs.steps)
+        if task.rounding is not self.rounding or task.changes is None:
             self.rounding = task.rounding
             totals.share, totals.grain, totals.total = task.rounding
             totals.is_exact = task.is_exact
@@ -115,13 +121,13 @@ class Workspace:
         objective = self.totals.objective
         if EPSILON * self.totals.churn > _DRIFT * abs(objective):
             objective = self._add_up_costs()
-        return objective
+        return objective + self.totals.load_cost
 
     @property
     def dual_value(self) -> float:
         """A lower bound on the cost, with unmet demand at the shortage price."""
-        totals = self.totals
-        return self.objective - self.slack + float(totals.shortage_price * totals.shortfall)
+        shortfall = self.totals.shortfall + self.totals.underload
+        return self.objective - self.slack + float(self.totals.shortage_price * shortfall)
 
     @property
     def path_work(self) -> float:
@@ -241,7 +247,7 @@ class Workspace:
     def _plan(self, flow: Flow) -> Plan:
         totals = self.totals
         shortfall = max(totals.shortfall, sys.float_info.min) if totals.short else 0.0
-        return Plan(flow, self.objective, shortfall, self._before)
+        return Plan(flow, self.objective, shortfall + totals.underload, self._before)
 
     def _written(self, flow: Flow, is_all: bool) -> Flow:
         length = write_rows(self.data, self.state, self._scratch.ranks, flow, is_all)

@@ -25,21 +25,30 @@ from ppmstream.solver.problem.definition import (
     CostFunction,
     Definition,
     check_bounded,
+    check_minimums,
     usable_capacity,
 )
 from ppmstream.solver.problem.fields import (
     AMOUNTS,
     CONNECTION,
+    CONNECTION_USE,
     FIELDS,
     LARGEST,
     LINK,
     LINK_FIELDS,
+    LINK_USE,
     PROBLEM_FIELDS,
     PROVIDER,
+    RESOURCES,
     SIDES,
+    USE,
     Kind,
     Role,
+    TierList,
     fields_with,
+    is_field,
+    public_name,
+    resources_in,
 )
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
 from ppmstream.solver.problem.names import Names, as_index, unknown_name
@@ -48,11 +57,20 @@ from ppmstream.solver.problem.options import (
     FILTERS,
     LINE_SEARCHES,
     METHODS,
+    MODEL_OPTIONS,
     OPTION_NAMES,
     RULE_OPTIONS,
     Options,
 )
-from ppmstream.solver.problem.problem import Amounts, PerLink, Problem, definition_of
+from ppmstream.solver.problem.problem import Amounts, PerLink, Problem, Tiers, definition_of
+from ppmstream.solver.problem.resources import (
+    MOST_RESOURCES,
+    NEWCOMERS,
+    SAID,
+    check_known,
+    decided,
+    stored_resources,
+)
 from ppmstream.solver.problem.rounding import (
     MOST_EXACT,
     Rounding,
@@ -61,6 +79,22 @@ from ppmstream.solver.problem.rounding import (
     load_error,
     unmet_error,
 )
+from ppmstream.solver.problem.stairs import (
+    BALANCE_STEPS,
+    NO_STAIRS,
+    STEP,
+    Stairs,
+    Steps,
+    lack_of,
+    last_cost,
+    lowest_price,
+    place_of,
+    price_meeting,
+    price_of_step,
+    rise_of,
+    steps_of,
+)
+from ppmstream.solver.problem.tiers import tier_list
 from ppmstream.solver.problem.update import (
     MEMBERSHIP,
     UPDATE_FIELDS,

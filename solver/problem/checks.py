@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints, parallel
-from ppmstream.solver.problem.fields import FIELDS, LARGEST, Kind
+from ppmstream.solver.problem.fields import FIELDS, LARGEST, Kind, public_name
 from ppmstream.solver.problem.values import copy_checked
 
 
@@ -30,7 +30,7 @@ def brief(value: object) -> str:
 
 def _place(field: str, shape: tuple[int, ...], flat: int) -> str:
     index = ", ".join(str(k) for k in np.unravel_index(flat, shape)) if shape else ""
-    return f"{field}[{index}]" if index else field
+    return f"{public_name(field)}[{index}]" if index else public_name(field)
 
 
 def is_pandas(values: Any) -> bool:
@@ -64,6 +64,8 @@ def _as_array(field: str, values: Any) -> np.ndarray[Any, Any]:
 
 def numbers(field: str, values: Any) -> np.ndarray[Any, Any]:
     """Real numbers in any shape, perhaps still the caller's own. None stands for infinity."""
+    if field == "tiers":  # which have been read already
+        return values
     array = _as_array(field, values)
     if array.dtype != object:
         return array
@@ -144,7 +146,7 @@ def shaped(
         return np.broadcast_to(array, shape)
     if array.size == 0 and 0 in shape:
         return array.reshape(shape)
-    raise InputError(f"{field} has shape {array.shape}; expected {shape}")
+    raise InputError(f"{public_name(field)} has shape {array.shape}; expected {shape}")
 
 
 def listed(name: str, values: Any, size: int, place: Callable[[int], str]) -> Floats:

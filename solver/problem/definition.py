@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.data import Data, Sums
+from ppmstream.solver.problem.fields import resources_in
 from ppmstream.solver.problem.layout import Layout
 
 
@@ -38,6 +39,11 @@ class Definition(NamedTuple):
     arrays: Mapping[str, Floats]  # by field; one that is not basic only where it was given
     function: CostFunction | None = None
     pins: Mapping[str, str] = {}  # providers by connection. A provider may have left since
+    defaults: Mapping[str, float] = {}  # what newcomers get of a resource's fields
+
+    @property
+    def resources(self) -> list[str]:
+        return resources_in(self.arrays)
 
     @property
     def data(self) -> Data:
@@ -50,7 +56,15 @@ class Definition(NamedTuple):
         return self._replace(arrays={**self.arrays, **arrays})
 
 
+def check_minimums(minimum: Floats, capacity: Floats, name_of: Callable[[int], str]) -> None:
+    for i in np.flatnonzero(minimum > capacity)[:1].tolist():
+        amounts = f"{minimum[i]:g}, above its capacity of {capacity[i]:g}"
+        raise InputError(f"the min_load of provider {name_of(i)} is {amounts}")
+
+
 def check_bounded(problem: Definition) -> None:
+    if problem.resources:  # then no connection gets more than its demand
+        return
     data = problem.data
     unlimited = problem.arrays["capacity"] == np.inf  # a drain may be lifted
     if not unlimited.any():

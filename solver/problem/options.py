@@ -13,9 +13,12 @@ METHODS = ("ppm", "ppm-classic", "fpm")
 FILTERS = ("inverse-variance", "exponential")
 LINE_SEARCHES = ("exact", "golden")
 RULE_OPTIONS = ("single_source", "exact_demand", "max_moved")
+# Those that change which allocation is the best, even in a first solve.
+MODEL_OPTIONS = ("single_source", "exact_demand", "balance")
 _RANGES = {
     "tolerance": (0, LARGEST),
     "switching_cost": (0, LARGEST),
+    "balance": (0, LARGEST),
     "smoothing": (1e-9, 1),
     "tau_growth": (1.001, 1000),
     "inner_accuracy": (1e-15, 1),
@@ -42,6 +45,7 @@ class Options:
     single_source: bool = False
     exact_demand: bool = False
     max_moved: float | None = None
+    balance: float = 0.0
 
     def __post_init__(self) -> None:
         for field, choices in (
@@ -61,7 +65,8 @@ class Options:
             if (value := getattr(self, field)) is not None or getattr(Options, field) is not None:
                 object.__setattr__(self, field, number(field, value, lowest, highest))
         if self.method != "ppm":
-            for name in ["switching_cost"] if self.switching_cost else self.linear_only:
+            priced = [name for name in ("switching_cost", "balance") if getattr(self, name)]
+            for name in priced + self.linear_only:
                 raise InputError(f"{name} needs the method ppm, not {self.method}")
 
     @property

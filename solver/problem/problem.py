@@ -9,14 +9,35 @@ from numpy.typing import ArrayLike
 from ppmstream.solver.compute import Flags, Floats, Ints, read_only
 from ppmstream.solver.problem import checks, display, frames, labels, members
 from ppmstream.solver.problem.checks import InputError
-from ppmstream.solver.problem.definition import CostFunction, Definition, check_bounded
-from ppmstream.solver.problem.fields import AMOUNTS, FIELDS, LINK, PROBLEM_FIELDS, Kind, Role
+from ppmstream.solver.problem.definition import (
+    CostFunction,
+    Definition,
+    check_bounded,
+    check_minimums,
+)
+from ppmstream.solver.problem.fields import (
+    AMOUNTS,
+    CONNECTION_USE,
+    FIELDS,
+    LINK,
+    LINK_USE,
+    PROBLEM_FIELDS,
+    RESOURCES,
+    USE,
+    Kind,
+    Role,
+    public_name,
+    resources_in,
+)
 from ppmstream.solver.problem.layout import Layout
 from ppmstream.solver.problem.names import Names
+from ppmstream.solver.problem.resources import SAID, by_resource, check_known, decided, one_number
+from ppmstream.solver.problem.tiers import for_every_provider, tier_lists
 
 Amounts = ArrayLike | Mapping[Any, float]
 PerLink = ArrayLike | Mapping[Any, Mapping[Any, float | None]]
-_BESIDE_AMOUNTS = [name for name in PROBLEM_FIELDS if name not in AMOUNTS.values()]
+Tiers = ArrayLike | Mapping[Any, ArrayLike]
+_BESIDE_AMOUNTS = [name for name in (*PROBLEM_FIELDS, *SAID) if name not in AMOUNTS.values()]
 
 
 class Problem:
@@ -44,6 +65,10 @@ class Problem:
         priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
         drained: Amounts | None = None,
+        min_load: Amounts | None = None,
+        tiers: Tiers | None = None,
+        resources: Mapping[str, Amounts] | None = None,
+        use: Mapping[str, Amounts | PerLink] | None = None,
     ) -> "Problem":
         """Providers in rows. Link `i * n + j` joins provider `i` and connection `j`.
 
@@ -82,6 +107,10 @@ class Problem:
         priority: Amounts | None = None,
         pin: Mapping[Any, str | int | None] | None = None,
         drained: Amounts | None = None,
+        min_load: Amounts | None = None,
+        tiers: Tiers | None = None,
+        resources: Mapping[str, Amounts] | None = None,
+        use: Mapping[str, Amounts | PerLink] | None = None,
     ) -> "Problem":
         """One entry per link, in any order, with its ends by name or by index.
 
@@ -156,6 +185,38 @@ class Problem:
         return read_only(arrays.get("drained", np.zeros(arrays["capacity"].size)) > 0)
 
     @property
+    def min_load(self) -> Floats:
+        arrays = self._definition.arrays
+        return read_only(arrays.get("min_load", np.zeros(arrays["capacity"].size)))
+
+    @property
+    def tiers(self) -> dict[str, list[tuple[float, float]]]:
+        """By name, of the providers that have any."""
+        by_provider = zip(self.providers, self._definition.arrays.get("tiers", ()), strict=False)
+        return {name: list(own.pairs) for name, own in by_provider if own}
+
+    @property
+    def resources(self) -> dict[str, Floats]:
+        """What each provider has of each."""
+        definition = self._definition
+        return {
+            own: read_only(definition.arrays[f"{RESOURCES}.{own}"]) for own in definition.resources
+        }
+
+    @property
+    def use(self) -> dict[str, Floats]:
+        """Of each resource: by connection, or in the shape of `cost` if it was given by link."""
+        layout, arrays, found = self._definition.layout, self._definition.arrays, {}
+        for name in self._definition.resources:
+            own = arrays.get(f"{CONNECTION_USE}.{name}", np.zeros(layout.connections.count))
+            by_link = arrays.get(f"{LINK_USE}.{name}")
+            is_own = by_link is None
+            found[name] = (
+                read_only(own) if is_own else self._per_link(by_link + own[layout.ends()[1]])
+            )
+        return found
+
+    @property
     def pin(self) -> dict[str, str]:
         """The only provider of each pinned connection, by name."""
         return dict(self._definition.pins)
@@ -213,9 +274,10 @@ def _complete(
     if function is not None and not isinstance(function, CostFunction):
         raise InputError("function must be a CostFunction")
     pins = {}
+    values, defaults = _with_resources(layout, values)
     for name, given in values.items():
         field = FIELDS[name]
-        if given is None and field.role is not Role.BASIC:
+        if given is None and field.role not in (Role.BASIC, Role.RESOURCE):
             continue
         if field.kind is Kind.PROVIDER_NAME:
             pins = _pins(layout, given)
@@ -223,21 +285,53 @@ def _complete(
             aligned = labels.per_link(name, given, layout)
             array = checks.shaped(name, aligned, layout.shape, scalar=name != "cost")
             arrays[name] = layout.as_stored(checks.checked(name, array))
-        elif ((own := _by_member(name, layout.side(field.by), given)) != field.default).any():
-            arrays[name] = own
-    definition = Definition(layout, arrays, function, pins)
+        else:
+            own = _by_member(name, layout.side(field.by), given)
+            if field.role is Role.RESOURCE or (own != field.default).any():
+                arrays[name] = own
+    if "min_load" in arrays:
+        check_minimums(arrays["min_load"], arrays["capacity"], layout.providers.name)
+    definition = Definition(layout, arrays, function, pins, defaults)
     check_bounded(definition)
     return Problem(definition)
 
 
+def _with_resources(
+    layout: Layout, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """With a field for each resource and side. Also gives what newcomers get."""
+    values, defaults = {name: own for name, own in given.items() if name not in SAID}, {}
+    for key in (key for key in SAID if given[key] is not None):
+        for name, own, is_default in by_resource(key, given[key]):
+            if is_default:
+                defaults[name] = one_number(name, own)
+                if key == RESOURCES:
+                    values.setdefault(name, own)
+            elif name.startswith(f"{USE}."):
+                values[decided(name, len(own), layout.connections.count, layout.shape)] = own
+            else:
+                values[name] = own
+    check_known([*values, *defaults], resources_in(values))
+    return values, defaults
+
+
 def _by_member(name: str, names: Names, given: Any) -> Floats:
     """Those that a mapping leaves out get the default."""
-    if isinstance(given, Mapping):
-        by_name, given = given, [FIELDS[name].default] * names.count
+    field = FIELDS[name]
+    if field.kind is Kind.TIERS and checks.is_pandas(given):
+        given = dict(zip(labels.texts(given.index), given, strict=True))
+    if is_mapping := isinstance(given, Mapping):
+        by_name, given = given, [field.default] * names.count
         for key, value in by_name.items():
-            given[names.find(name, key)] = value
-    given = labels.per_member(name, given, names)
-    return checks.checked(name, checks.shaped(name, given, (names.count,), scalar=True))
+            given[names.find(public_name(name), key)] = value
+    if field.kind is Kind.TIERS:
+        read = tier_lists if is_mapping else for_every_provider
+        own = read(given, lambda k: names.name(k) if k < names.count else k)
+        return checks.shaped(name, own, (names.count,), scalar=True).copy()
+    given = checks.shaped(name, labels.per_member(name, given, names), (names.count,), scalar=True)
+    is_named = field.role in (Role.LOAD, Role.RESOURCE)
+    place = (lambda k: f"{public_name(name)} of {field.by} {names.name(k)}") if is_named else None
+    return checks.checked(name, given, place=place)
 
 
 def _pins(layout: Layout, given: Any) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """An update, read from a caller's keywords and checked as far as it can be without the network."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -15,20 +15,27 @@ from ppmstream.solver.problem.fields import (
     LINK,
     LINK_FIELDS,
     PROBLEM_FIELDS,
+    PROVIDER,
     SIDES,
+    USE,
     Kind,
+    Role,
+    public_name,
 )
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
 from ppmstream.solver.problem.names import as_name
+from ppmstream.solver.problem.resources import SAID, by_resource, one_number
+from ppmstream.solver.problem.tiers import for_every_provider, tier_lists
 
 _ADD = {f"add_{side}s": side for side in SIDES}
 _REMOVE = {f"remove_{side}s": side for side in SIDES}
 MEMBERSHIP = (*_ADD, *_REMOVE)
-UPDATE_FIELDS = (*PROBLEM_FIELDS, "sigma", "links", *MEMBERSHIP, "options")
+UPDATE_FIELDS = (*PROBLEM_FIELDS, *SAID, "sigma", "links", *MEMBERSHIP, "options")
 
 # Names or indices: of members, or of the providers and the connections of links. One array alone,
 # for links, holds their numbers.
 Keys = tuple[Any, ...]
+NameOf = Callable[[int], str]
 
 
 class Form(Enum):
@@ -54,23 +61,36 @@ class Update(NamedTuple):
     # By field: the connections whose links go back to the default, unless they are given a value.
     renewed: Mapping[str, list[str]]
     options: Mapping[str, Any]  # None gives back the default
+    defaults: dict[str, float]  # what newcomers get of a resource's fields, from now on
 
     def joining(self, side: str) -> list[str]:
         return self.newcomers[side].keys[0] if side in self.newcomers else []
 
 
-def read_update(given: Mapping[str, Any], spare: Floats | None = None) -> Update:
-    """It shares nothing with `given` but labelled values. A cost for every link goes to `spare`."""
+def read_update(
+    given: Mapping[str, Any], spare: Floats | None = None, name_of: NameOf = str
+) -> Update:
+    """It shares nothing with `given` but labelled values. A cost for every link goes to `spare`.
+
+    `name_of` gives a provider's name from its index, for a message.
+    """
     if "sigma" in given and "cost" not in given:
         raise InputError("sigma needs the cost that it describes")
-    if "links" in given and given.keys().isdisjoint(LINK_FIELDS):
+    if "links" in given and given.keys().isdisjoint((*LINK_FIELDS, USE)):
         raise InputError("links needs a cost or a limit for those links")
     links = _read_links(given["links"]) if "links" in given else ()
     options = _read_options(given["options"]) if "options" in given else {}
-    update = Update({}, {}, links, {}, given.get("renewed", {}), options)
+    update = Update({}, {}, links, {}, given.get("renewed", {}), options, {})
     for name, value in given.items():
         if name in FIELDS:
-            update.values[name] = read_values(name, value, links, spare if name == "cost" else None)
+            own_spare = spare if name == "cost" else None
+            update.values[name] = read_values(name, value, links, own_spare, name_of)
+        elif name in SAID:
+            for field, own, is_default in by_resource(name, value, len(links[0]) if links else 0):
+                if is_default:
+                    update.defaults[field] = one_number(field, own)
+                else:
+                    update.values[field] = read_values(field, own, links, None, name_of)
         elif name in _ADD:
             update.newcomers[_ADD[name]] = _read_newcomers(name, _ADD[name], value)
         elif name in _REMOVE:
@@ -80,8 +100,12 @@ def read_update(given: Mapping[str, Any], spare: Floats | None = None) -> Update
     return update
 
 
-def read_values(name: str, given: Any, links: Keys = (), spare: Floats | None = None) -> Values:
+def read_values(
+    name: str, given: Any, links: Keys = (), spare: Floats | None = None, name_of: NameOf = str
+) -> Values:
     field = FIELDS[name]
+    if field.kind is Kind.TIERS:
+        return _read_tiers(given, name_of)
     is_mapping = type(given) is dict or isinstance(given, Mapping)  # the first is much faster
     if field.kind is Kind.PROVIDER_NAME:
         if not is_mapping:
@@ -101,7 +125,18 @@ def read_values(name: str, given: Any, links: Keys = (), spare: Floats | None = 
     if has_links and (name == "cost" or array.shape in ((), (len(links[0]),))):
         return Values(Form.LISTED, _checked(name, links, array), links)
     out = spare if spare is not None and spare.size == array.size else None
-    return Values(Form.EVERY, checks.checked(name, array, out).reshape(array.shape))
+    is_named = field.by == PROVIDER and field.role in (Role.LOAD, Role.RESOURCE) and array.ndim
+    place = (lambda k: f"{name} of provider {name_of(k)}") if is_named else None
+    return Values(Form.EVERY, checks.checked(name, array, out, place).reshape(array.shape))
+
+
+def _read_tiers(given: Any, name_of: NameOf) -> Values:
+    if checks.is_pandas(given):
+        given = dict(zip(labels.texts(given.index), given, strict=True))
+    if not isinstance(given, Mapping):
+        return Values(Form.EVERY, for_every_provider(given, name_of))
+    keys = list(given)
+    return Values(Form.KEYED, tier_lists(list(given.values()), keys.__getitem__), (keys,))
 
 
 def unlabelled(name: str, given: Values, layout: Layout | None) -> Values:
@@ -160,10 +195,11 @@ def _flattened(name: str, rows: Mapping[Any, Any]) -> tuple[Keys, list[Any]]:
 
 def _checked(name: str, keys: Keys, values: Any) -> Floats:
     def place(k: int) -> str:
+        shown = public_name(name)
         if len(keys) == 2:
-            return f"{name}[{k}], for provider {keys[0][k]} to connection {keys[1][k]},"
+            return f"{shown}[{k}], for provider {keys[0][k]} to connection {keys[1][k]},"
         if FIELDS[name].by == LINK:
-            return f"{name}[{k}], for link {keys[0][k]},"
-        return f"{name} of {keys[0][k]}"
+            return f"{shown}[{k}], for link {keys[0][k]},"
+        return f"{shown} of {keys[0][k]}"
 
     return checks.listed(name, values, len(keys[0]), place)

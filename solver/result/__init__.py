@@ -7,12 +7,13 @@ from ppmstream.solver.result.certificate import (
     PROVIDER_STATE,
     Certificate,
     ProviderStates,
+    ResourceStates,
     Result,
     best_of,
     lower_bound,
 )
 from ppmstream.solver.result.costing import Costing, plan_of
-from ppmstream.solver.result.cut import Cut, closed_cut, find_leak, scarcity_at
+from ppmstream.solver.result.cut import STARVED, Cut, closed_cut, dear_step, find_leak, scarcity_at
 from ppmstream.solver.result.explanation import Explanation
 from ppmstream.solver.result.flow import (
     ENTRY,

@@ -31,7 +31,7 @@ class Allocation:
 
     @property
     def objective(self) -> float:
-        """The cost of `flow`, without the switching cost."""
+        """The cost of `flow`, with the load cost and without the switching cost."""
         return self._answer.plan.cost
 
     @property
@@ -95,7 +95,10 @@ class Allocation:
 
     @property
     def prices(self) -> Floats:
-        """Per provider: the cost saved by one more unit of capacity."""
+        """Per provider: the cost saved by one more unit of capacity.
+
+        With load costs, what a unit pays there at the margin.
+        """
         return read_only(self._answer.prices)
 
     @property
@@ -116,6 +119,26 @@ class Allocation:
     @property
     def unmet(self) -> Floats:
         return read_only(self._answer.unmet)
+
+    @property
+    def load_cost(self) -> float:
+        """What `tiers` and `balance` charge."""
+        return float(self._answer.charges[0].sum())
+
+    @property
+    def underload(self) -> Floats:
+        """Per provider: what it lacks of its `min_load`."""
+        return read_only(self._answer.charges[1])
+
+    @property
+    def resource_load(self) -> dict[str, Floats]:
+        """Per resource and provider: how much is used."""
+        return self._answer.by_resource("loads")
+
+    @property
+    def resource_prices(self) -> dict[str, Floats]:
+        """Per resource and provider: the cost saved by one more unit of it."""
+        return self._answer.by_resource("prices")
 
     @cached_property
     def bottleneck(self) -> str | None:

@@ -3,12 +3,13 @@
 import math
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.compute import Floats
-from ppmstream.solver.live import Frame, Moment
-from ppmstream.solver.problem import Options, add_up
+from ppmstream.solver.compute import Floats, read_only
+from ppmstream.solver.live import Frame, Moment, has_load_costs
+from ppmstream.solver.problem import NO_STAIRS, Options, Stairs, add_up, steps_of
 from ppmstream.solver.result.certificate import Result, lower_bound
 from ppmstream.solver.result.flow import Entries, demands_of, entries_of
 from ppmstream.solver.result.task import Task
@@ -18,7 +19,7 @@ class Status(StrEnum):
     OPTIMAL = "optimal"  # feasible, and the gap is within the tolerance
     FEASIBLE = "feasible"  # within every constraint, not proven optimal
     SHORT = "short"  # serves the most that it can, at least cost; or, if whole, cannot serve all
-    APPROXIMATE = "approximate"  # violates a constraint; see `overload` and `unmet`
+    APPROXIMATE = "approximate"  # violates a constraint; see `overload`, `unmet`, `underload`
 
 
 class Answer:
@@ -35,6 +36,8 @@ class Answer:
         self.moment = moment  # the values that were solved for
         self.mark = object()  # for a later answer to know this one by
         self.priorities = task.priorities
+        self.rounding = task.rounding
+        self.is_exact = task.is_exact
         self.bound = lower_bound(self.plan, self.certificate, task)  # on the plan's cost
         self.gap = (self.plan.cost - self.bound) / max(1.0, abs(self.plan.cost))
         self.status = self._status(task)
@@ -58,6 +61,8 @@ class Answer:
         if self.status is not Status.SHORT:
             return math.inf
         weight = 1 + int(np.searchsorted(self.priorities, priority))
+        if resources := self.certificate.resources:
+            return float(resources.charges[weight - 1])
         return self.certificate.shortage_price * weight
 
     @property
@@ -89,6 +94,31 @@ class Answer:
         if self.plan.flow is self.certificate.reference.flow:
             return providers.by_index(self.certificate.providers.loads(providers.slots))
         return add_up(self.entries.provider, self.entries.amount, providers.count)
+
+    def of_providers(self, field: str) -> Any:
+        """The values that were solved for."""
+        return self.moment.read(field, self.frame.providers.present)
+
+    @cached_property
+    def stairs(self) -> Stairs:
+        if not has_load_costs(self.moment.arrays, self.options.balance):
+            return NO_STAIRS
+        capacity, minimum, tiers = map(self.of_providers, ("capacity", "min_load", "tiers"))
+        return Stairs(steps_of(capacity, self.options.balance, minimum, tiers), bool(minimum.any()))
+
+    @cached_property
+    def charges(self) -> tuple[Floats, Floats]:
+        """By provider: what its load costs, and what it lacks of its minimum."""
+        if not self.stairs.steps.size:
+            return (none := np.zeros(self.frame.providers.count)), none
+        return self.stairs.charges(self.load, self.rounding)
+
+    def by_resource(self, figure: str) -> dict[str, Floats]:
+        """`prices` or `loads`, each by provider."""
+        if (states := self.certificate.resources) is None:
+            return {}
+        rows = map(self.frame.providers.by_index, getattr(states, figure))
+        return dict(zip(states.names, map(read_only, rows), strict=True))
 
     @cached_property
     def unmet(self) -> Floats:

@@ -6,8 +6,9 @@ from typing import Annotated
 import numpy as np
 
 from ppmstream.kernels import Records, kernel
-from ppmstream.solver.compute import Floats, Int32s, Int64s, Ints, wide
+from ppmstream.solver.compute import NO_FLOATS, Floats, Int32s, Int64s, Ints, wide
 from ppmstream.solver.problem import Rounding, find_links
+from ppmstream.solver.result.costing import plan_of
 from ppmstream.solver.result.flow import Flow, close_with_unmet, put
 from ppmstream.solver.result.moves import PAIR, compare, list_pairs
 from ppmstream.solver.result.task import Plan, Task
@@ -34,8 +35,17 @@ class Savings:
             links, _ = find_links(data, np.maximum(tails, 0), plan.moved_connections)
             cost = data.cost[links]
             counts = (tails >= 0) & (links >= 0) & (cost < self._dearest)
-            self._rises[plan] = np.where(counts, cost, 0.0) * (pairs["after"] - pairs["before"])
+            rises = np.where(counts, cost, 0.0) * (pairs["after"] - pairs["before"])
+            self._rises[plan] = np.append(rises, self._load_costs(plan))
         return self._rises[plan]
+
+    def _load_costs(self, plan: Plan) -> Floats:
+        stairs = self._task.stairs
+        if not stairs.steps.size:
+            return NO_FLOATS
+        cost = stairs.steps["cost"]
+        stairs = stairs.with_costs(np.where(cost < self._dearest, cost, 0.0))
+        return stairs.charges(plan.load, self._task.rounding)[0]
 
 
 @kernel
@@ -83,5 +93,7 @@ def mixed(task: Task, base: Plan, first: Plan, second: Plan, share: float) -> tu
     cost = (1 - share) * first.cost + share * second.cost
     shortfall = (1 - share) * first.shortfall + share * second.shortfall
     plan = Plan(flow._replace(length=length), cost, shortfall, task.before)
+    if task.stairs.steps.size:  # a mix of loads may cost less than the mix of their costs
+        plan = plan_of(task._replace(rounding=amounts[1]), plan.flow)
     plan.comparison = compare(task.before, plan.flow, heads)
     return plan, heads

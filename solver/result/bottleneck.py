@@ -5,8 +5,8 @@ import numpy as np
 from ppmstream.solver.compute import Ints
 from ppmstream.solver.live import Members
 from ppmstream.solver.result.answer import Answer
-from ppmstream.solver.result.cut import Cut
-from ppmstream.solver.result.flow import demands_of, entries_of
+from ppmstream.solver.result.cut import STARVED, Cut
+from ppmstream.solver.result.flow import Flow, demands_of, entries_of
 
 _NAMED = 8  # members that a sentence names; it counts the rest
 
@@ -23,12 +23,14 @@ def _some(kind: str, members: Members, slots: Ints, verbs: tuple[str, str]) -> s
 def bottleneck_of(answer: Answer) -> str:
     connections, cut = answer.frame.connections, answer.certificate.cut
     unserved = connections.present[answer.unmet > 0]
-    parts = [] if cut is None else [_cut_in_words(answer, cut)]
-    if answer.options.single_source:
+    parts = [] if cut is None or not unserved.size else _shortage_in_words(answer, cut)
+    if answer.options.single_source and unserved.size:
         left_out = _some("connection", connections, unserved, (" is", " are"))
         whole = "counting only links and capacity that they can use whole"
         parts = [f"{whole}, {part}" for part in parts]
         parts.insert(0, f"{left_out} left out: not all fit on one provider each")
+    if answer.charges[1].any():
+        parts += _underload_in_words(answer, cut)
     providers = answer.frame.providers
     drained = providers.present[answer.moment.read("drained", providers.present) > 0]
     if drained.size:
@@ -39,11 +41,56 @@ def bottleneck_of(answer: Answer) -> str:
     return "; ".join(parts)
 
 
-def _cut_in_words(answer: Answer, cut: Cut) -> str:
+def _shortage_in_words(answer: Answer, cut: Cut) -> list[str]:
+    states = answer.certificate.resources
+    if states is None or states.is_scarce is None:
+        flow = (answer.certificate.reference if answer.options.single_source else answer.plan).flow
+        return _cut_in_words(answer, cut, flow)
+    providers, connections = answer.frame.providers, answer.frame.connections
+    parts = [
+        f"{name} runs out at {_some('provider', providers, slots, ('', ''))}"
+        for name, is_scarce in zip(("capacity", *states.names), states.is_scarce, strict=True)
+        if (slots := np.flatnonzero(is_scarce & providers.is_present)).size
+    ]
+    unserved = _some(
+        "connection", connections, connections.present[answer.unmet > 0], (" is", " are")
+    )
+    cause = " and ".join(parts) or "the links that are up allow no more"
+    return [f"{cause}, so {unserved} {answer.unmet.sum():.6g} short"]
+
+
+def _underload_in_words(answer: Answer, cut: Cut | None) -> list[str]:
+    """Starved providers need more than all that can reach them. Others cannot hold their own."""
+    providers, lack = answer.frame.providers, answer.charges[1]
+    minimum, is_lacking = answer.of_providers("min_load"), lack > 0
+    is_starved = (minimum > 0) & (False if cut is None else providers.by_index(cut) == STARVED)
+    if answer.options.single_source or answer.certificate.resources:
+        is_starved &= False  # their cuts bound the loads, and do not give them
+    parts = []
+    if (is_starved & is_lacking).any():
+        text = _some("provider", providers, providers.present[is_starved], (" has", " have"))
+        needed, got = minimum[is_starved].sum(), answer.load[is_starved].sum()
+        parts.append(
+            f"{text} a min_load of {needed:.12g}, but the connections that can reach there ask "
+            f"for only {got:.12g}, within the limits of their links: {needed - got:.6g} short"
+        )
+    if (others := is_lacking & ~is_starved).any():
+        text = _some("provider", providers, providers.present[others], (" is", " are"))
+        means = "whole connections" if answer.options.single_source else "flow"
+        means += " within the resources" if answer.certificate.resources else ""
+        parts.append(
+            f"{text} {lack[others].sum():.6g} short of the min_load, "
+            f"and no more {means} can go there without serving less or starving another"
+        )
+    return parts
+
+
+def _cut_in_words(answer: Answer, cut: Cut, flow: Flow) -> list[str]:
     """The unserved and the users of the scarce providers need more than those have."""
     frame = answer.frame
-    flow = (answer.certificate.reference if answer.options.single_source else answer.plan).flow
     provider, connection, amount = entries_of(flow, unmet := np.zeros(flow.slots))
+    if not unmet.any():
+        return []
     is_scarce = (cut > 0) & frame.providers.is_present
     is_in_need = unmet > 0
     is_in_need[connection[is_scarce[provider]]] = True
@@ -63,4 +110,4 @@ def _cut_in_words(answer: Answer, cut: Cut) -> str:
         text += ", but no link that is up can carry a whole demand"
     else:
         text += ", but no link is up with a limit above zero"
-    return f"{text}: {unmet.sum():.6g} short"
+    return [f"{text}: {unmet.sum():.6g} short"]

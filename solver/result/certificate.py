@@ -2,9 +2,14 @@
 
 At prices `p` and a shortage price `s`, take the least that any flow within the links' limits has of
 
-    cost + switching + s * shortfall + p . (load - capacity).
+    links' cost + switching + s * unmet + p . load,
 
-No flow within capacity has a lower `cost + switching + s * shortfall`. A method finds that least
+and add the least that each provider has, at any load within its capacity, of
+
+    load cost + s * underload - p * load.
+
+No flow within capacity has a lower `cost + switching + s * shortfall`. A resource adds its price
+times what is used of it beyond what there is. A method finds that least
 value as the `slack` below that of a flow of its own, so that no large terms have to cancel.
 """
 
@@ -15,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, record
-from ppmstream.solver.compute import DUST, Floats
+from ppmstream.solver.compute import DUST, Flags, Floats
 from ppmstream.solver.result.cut import Cut
 from ppmstream.solver.result.task import Plan, Task
 
@@ -47,12 +52,24 @@ class ProviderStates(NamedTuple):
         return values
 
 
+class ResourceStates(NamedTuple):
+    """The arrays are (resources, providers), with the plan's loads."""
+
+    names: tuple[str, ...]
+    prices: Floats
+    loads: Floats
+    # In a shortage: whether more of it would serve more. The first row is for the capacity.
+    is_scarce: Flags | None
+    charges: Floats  # on a unit of unmet demand, by weight from 1
+
+
 class Certificate(NamedTuple):
     reference: Plan  # it need not fit the capacities
     slack: float
     providers: ProviderStates  # with the reference's loads
     shortage_price: float
     cut: Cut | None = None  # only if the reference is short, and no flow serves more
+    resources: ResourceStates | None = None
 
 
 class Result(NamedTuple):

@@ -61,7 +61,7 @@ def _enter(
 
 
 class Costing:
-    """For a series of flows. It can count moves only where demands are exact."""
+    """For a series of flows, without their load costs. Counting moves needs exact demands."""
 
     def __init__(self, room: tuple[int, int], counts_moves: bool) -> None:
         m, n = room
@@ -81,5 +81,6 @@ class Costing:
 
 
 def plan_of(task: Task, flow: Flow) -> Plan:
-    """At the linear costs."""
-    return Costing((task.data.capacity.size, task.data.demand.size), False).plan(task, flow, None)
+    """At the linear costs, and the load costs."""
+    costing = Costing((task.data.capacity.size, task.data.demand.size), False)
+    return costing.plan(task, flow, None).with_load_costs(task)

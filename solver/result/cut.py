@@ -7,6 +7,9 @@ scarce, then they are a minimum cut. Anything that opens it is a leak.
 With priorities there is such a cut for each weight, so scarcity is a whole number. A connection's
 is its weight if it has unmet demand, and at least that of each provider that it uses. It must not
 be above the connection's weight, or above the scarcity of a provider that it could draw more on.
+
+With minimum loads, scarcity goes down to STARVED. Such a provider has at most its minimum, and
+every one that lacks some is such. No connection that it could serve more has any to give.
 """
 
 from typing import NamedTuple
@@ -14,18 +17,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import inline, kernel
-from ppmstream.solver.compute import Flags, Floats, Int64s, Ints
+from ppmstream.solver.compute import Floats, Int64s, Ints
 from ppmstream.solver.live import ANY
 from ppmstream.solver.problem import Data, Rounding, dust_of, links_of, load_error, provider_of
 from ppmstream.solver.result.flow import UNMET, Flow, entry, span, spread, wipe
 from ppmstream.solver.result.task import Task, weight_of
 
 Cut = Ints  # each provider's scarcity
+STARVED = -1
 
 
 class _Search(NamedTuple):
     scarcity: Int64s  # by provider
-    may_join: Flags  # by provider: whether its scarcity may rise to close a leak
+    highest: Int64s  # by provider: how far its scarcity may rise to close a leak
+    lowest: int
     amounts: Floats  # by provider; zero between uses
     weights: Floats
     is_all_scarce: bool  # at the highest weight, so that no link can leak
@@ -33,26 +38,41 @@ class _Search(NamedTuple):
 
 def scarcity_at(prices: Floats, shortage_price: float, task: Task) -> Cut:
     """A first guess: each price in shortage prices, rounded."""
-    return np.minimum(prices / shortage_price + 0.5, max(task.priorities.size, 1)).astype(np.int64)
+    rounded = np.floor(prices / shortage_price + 0.5)
+    return np.clip(rounded, STARVED, max(task.priorities.size, 1)).astype(np.int64)
+
+
+def _highest(task: Task, load: Floats) -> Cut:
+    """The scarcity that each provider's load allows."""
+    rounding = task.rounding
+    is_full = task.data.capacity - load <= np.minimum(rounding.share * load, rounding.grain)
+    is_lacking = task.stairs.charges(load, rounding)[1] > 0
+    return np.where(is_full, max(task.priorities.size, 1), np.where(is_lacking, STARVED, 0))
+
+
+def dear_step(task: Task, cut: Cut, prices: Floats, load: Floats) -> float:
+    """The lowest price that only looks scarce, or not starved, for its step's cost; else inf."""
+    if not task.stairs.steps.size:
+        return np.inf
+    return float(np.abs(prices[cut > _highest(task, load)]).min(initial=np.inf))
 
 
 @inline
 def _leak_of(data: Data, rounding: Rounding, flow: Flow, search: _Search, j: int) -> float:
     slot, begin, end = span(flow, j)
     weight = int(weight_of(search.weights, j))
-    scarcity = 0
+    scarcity = search.lowest
     served = 0.0
     for place in range(begin, end):
         i, amount = entry(flow, slot, place)
         if amount > 0:
             scarcity = max(scarcity, weight if i == UNMET else search.scarcity[i])
             served += 0.0 if i == UNMET else amount
-    if not scarcity:
+    if scarcity == search.lowest:
         return np.inf
     # A flow that a switching cost keeps may carry the rounding of far larger ones.
-    if scarcity > weight or served - data.demand[j] > load_error(
-        rounding, max(served, rounding.total)
-    ):
+    has_surplus = served - data.demand[j] > load_error(rounding, max(served, rounding.total))
+    if scarcity > weight or has_surplus:
         return 0.0
     cheapest = np.inf
     if search.is_all_scarce:
@@ -65,7 +85,7 @@ def _leak_of(data: Data, rounding: Rounding, flow: Flow, search: _Search, j: int
         if search.scarcity[k] >= scarcity or data.cost[link] == np.inf:
             continue
         if data.limit[link] - search.amounts[k] > dust_of(rounding, search.amounts[k]):
-            if search.may_join[k]:
+            if scarcity <= search.highest[k]:
                 search.scarcity[k] = scarcity
             else:
                 cheapest = min(cheapest, data.cost[link])
@@ -86,13 +106,14 @@ def _find_leak(data: Data, rounding: Rounding, flow: Flow, search: _Search, head
 
 
 def find_leak(
-    task: Task, flow: Flow, cut: Cut, heads: Ints | None = None, may_join: Flags | None = None
+    task: Task, flow: Flow, cut: Cut, heads: Ints | None = None, highest: Cut | None = None
 ) -> float:
-    """At some connections, or all. The scarce providers must be full. Those that `may_join` do."""
+    """At some connections, or all. The scarce providers must be full. Any may rise to `highest`."""
     heads = np.arange(task.data.demand.size) if heads is None else heads
-    may_join = np.zeros(cut.size, bool) if may_join is None else may_join
+    lowest = STARVED if task.stairs.has_minimums else 0
+    highest = np.full(cut.size, STARVED) if highest is None else highest
     is_all_scarce = bool((cut >= max(task.priorities.size, 1)).all())
-    search = _Search(cut, may_join, np.zeros(cut.size), task.weights, is_all_scarce)
+    search = _Search(cut, highest, lowest, np.zeros(cut.size), task.weights, is_all_scarce)
     return _find_leak(task.data, task.rounding, flow, search, heads)
 
 
@@ -101,10 +122,12 @@ def closed_cut(task: Task, flow: Flow, load: Floats) -> Cut | None:
 
     Each pass over the links raises a scarcity, or is the last.
     """
-    rounding = task.rounding
-    is_full = task.data.capacity - load <= np.minimum(rounding.share * load, rounding.grain)
-    cut, known = np.zeros(load.size, np.int64), -1
+    highest, cut = _highest(task, load), np.zeros(load.size, np.int64)
+    if task.stairs.has_minimums:
+        minimum, rounding = task.stairs.minimums(load.size), task.rounding
+        cut[load - minimum <= np.minimum(rounding.share * load, rounding.grain)] = STARVED
+    known = cut.sum() - 1
     while known < (known := cut.sum()):
-        if find_leak(task, flow, cut, may_join=is_full) < np.inf:
+        if find_leak(task, flow, cut, highest=highest) < np.inf:
             return None
     return cut

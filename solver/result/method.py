@@ -1,7 +1,7 @@
 """What every method of solving offers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 from ppmstream.kernels import clock
@@ -16,6 +16,7 @@ class Prices(NamedTuple):
     by_provider: Floats
     shortage_price: float = 0.0
     settled_loss: float = 0.0
+    by_resource: Mapping[str, Floats] = {}  # each by provider; it may lack the newest ones
 
 
 class Method(Protocol):

@@ -176,4 +176,8 @@ def repaired(
     given = data, task.rounding, flow, target, task.weights, np.append(prices, 0.0)
     repair = _Repair._make((*given, *scratch, task.is_exact, drops_fractions))
     cost, shortfall, length = _repair(repair, np.arange(n) if order is None else order)
-    return Plan(target._replace(length=length), cost, shortfall, task.before), repair.load[:-1]
+    plan, load = (
+        Plan(target._replace(length=length), cost, shortfall, task.before),
+        repair.load[:-1],
+    )
+    return plan.with_load_costs(task, load), load

@@ -8,8 +8,8 @@ import numpy as np
 from ppmstream.kernels import inline
 from ppmstream.solver.compute import NO_FLOATS, Floats, Ints
 from ppmstream.solver.live import Changes
-from ppmstream.solver.problem import Data, Definition, Reach, Rounding
-from ppmstream.solver.result.flow import Flow
+from ppmstream.solver.problem import NO_STAIRS, Data, Definition, Reach, Rounding, Stairs, add_up
+from ppmstream.solver.result.flow import Flow, entries_of
 from ppmstream.solver.result.moves import Before, Comparison, compare
 
 
@@ -28,6 +28,7 @@ class Task(NamedTuple):
     # Unless `before` is the method's own last flow, `changes` must name the connections it moved.
     is_own: bool = True
     may_be_unchanged: bool = False  # since `before` was solved, as in a repeat or after a restart
+    stairs: Stairs = NO_STAIRS  # with a row for each provider that there is room for, or none
 
 
 @inline
@@ -42,8 +43,8 @@ class Plan:
 
     def __init__(self, flow: Flow, cost: float, shortfall: float, before: Before) -> None:
         self.flow = flow
-        self.cost = cost  # without the switching cost
-        self.shortfall = shortfall  # the unmet demands, each times its weight
+        self.cost = cost  # with the load costs, and without the switching cost
+        self.shortfall = shortfall  # the unmet demands, each times its weight, and the underloads
         self.before = before
 
     @cached_property
@@ -59,6 +60,20 @@ class Plan:
     def moved_connections(self) -> Ints:
         """Those whose flows differ from the previous ones. Some are named more than once."""
         return self.comparison.pairs["connection"].astype(np.int64)
+
+    @cached_property
+    def load(self) -> Floats:
+        """By provider slot. It takes a pass over the connections."""
+        provider, _, amount = entries_of(self.flow)
+        return add_up(provider, amount, self.before.providers)
+
+    def with_load_costs(self, task: Task, load: Floats | None = None) -> "Plan":
+        """Add them to a plan that has only its links' costs and its unmet demand."""
+        if task.stairs.steps.size:
+            cost, lack = task.stairs.charges(self.load if load is None else load, task.rounding)
+            self.cost += float(cost.sum())
+            self.shortfall += float(lack.sum())
+        return self
 
     def total(self, task: Task) -> float:
         return self.cost + task.switching_cost * self.moved if task.switching_cost else self.cost

@@ -28,6 +28,7 @@ class WarmStart(NamedTuple):
     connection: Ints
     amount: Floats
     settled_loss: float = 0.0
+    resource_prices: Mapping[str, Floats] = {}  # each may lack the last providers
 
     @staticmethod
     def of(answer: Answer) -> "WarmStart":
@@ -35,7 +36,8 @@ class WarmStart(NamedTuple):
         names = frame.providers.names, frame.connections.names
         charge = answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0
         flow = answer.demand, *answer.entries
-        return WarmStart(*names, answer.prices, charge, *flow, answer.result.settled_loss)
+        rest = answer.result.settled_loss, answer.by_resource("prices")
+        return WarmStart(*names, answer.prices, charge, *flow, *rest)
 
     def with_flows(self, flows: Mapping[str, Mapping[str, float]]) -> "WarmStart":
         """Some connections' new flows, by name. Leavers stay in it, and `onto` passes them over."""
@@ -72,7 +74,11 @@ class WarmStart(NamedTuple):
         if self.prices is None:
             return None, flow
         prices = _placed(self.prices, providers, frame.providers)
-        return Prices(prices, self.shortage_price, self.settled_loss), flow
+        by_resource = {
+            name: _placed(own, providers[: own.size], frame.providers)
+            for name, own in self.resource_prices.items()
+        }
+        return Prices(prices, self.shortage_price, self.settled_loss, by_resource), flow
 
 
 def _slots(names: Names, members: Members, absent: int) -> Ints:

@@ -2,4 +2,4 @@
 
 from ppmstream.solver.rules.budgeted import Budgeted, BudgetedWhole
 from ppmstream.solver.rules.ruled import Ruled, Whole
-from ppmstream.solver.rules.usable import with_weights
+from ppmstream.solver.rules.usable import Usable, with_weights

@@ -128,7 +128,7 @@ class Budgeted(_Budgeted[Ruled]):
 
     def _find_forced(self) -> Generator[None, None, Plan]:
         largest = self._repricer.largest_cost if self._is_repricing else None
-        self._within = yield from self._priced(prohibitive_cost(self._task.data, largest))
+        self._within = yield from self._priced(prohibitive_cost(self._task, largest))
         return self._within
 
     def _priced(self, price: float) -> Generator[None, None, Plan]:
@@ -146,7 +146,7 @@ class Budgeted(_Budgeted[Ruled]):
         task, within, beyond = self._task, self._within, optimum
         assert within is not None
         # With dear links, the prohibitive price was too high for the ordinary costs to show.
-        is_best = within.moved >= most and (self._is_repricing or not has_dear_links(task.data))
+        is_best = within.moved >= most and (self._is_repricing or not has_dear_links(task))
         savings = Savings(task, FORBIDDEN)  # all plans have as little as can be on such links
         for _ in range(0 if is_best else _MOST_PRICES):
             saved = savings.between(within, beyond)
@@ -208,6 +208,6 @@ class BudgetedWhole(_Budgeted[Whole]):
             self._result = free.within(start.flow, 0.0 if is_within else self._budget)
 
     def _find_forced(self) -> Generator[None, None, Plan]:
-        method = yield from self._solve_anew(prohibitive_cost(self._task.data))
+        method = yield from self._solve_anew(prohibitive_cost(self._task))
         self._within = method.least_moved().plan
         return self._within

@@ -125,6 +125,8 @@ class Whole(Ruled):
         placement, task, units = self._placement, self.task, self._usable.units
         if placement.is_exhausted or (units and units.are_equal) or not placement.was_valid:
             return False
+        if task.stairs.has_minimums:  # meeting one is forced, and may have become possible
+            return False
         used = amounts_of(task.data, task.before.flow) > 0
         is_same = np.allclose(self._service[0], self._service[1], rtol=task.rounding.share, atol=0)
         return is_same and not (task.data.cost[used] >= FORBIDDEN).any()
@@ -194,6 +196,7 @@ class Whole(Ruled):
     def _placed(self, placement: Placement, certificate: Certificate, is_settled: bool) -> Result:
         task, split = self.task, certificate.reference
         plan = self._own_costing.plan(task, *placement.write_down())
+        plan = plan.with_load_costs(task, placement.load)
         loss = plan.total(task) - split.total(task)
         loss += certificate.shortage_price * plan.shortfall_beyond(split, task)
         settled_loss = max(loss, 0.0) if is_settled else 0.0

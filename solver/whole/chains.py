@@ -12,7 +12,16 @@ from ppmstream.solver.problem import links_of, provider_of, reach_size, reached
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.candidates import renew_offers
-from ppmstream.solver.whole.state import NONE, Assignment, Instance, price_of, room_of, value_of
+from ppmstream.solver.whole.state import (
+    NONE,
+    Assignment,
+    Instance,
+    headroom,
+    loss_of,
+    price_of,
+    room_of,
+    value_of,
+)
 from ppmstream.solver.whole.trials import move
 
 _SECOND = tuning.OFFERS + 1  # where the options that draw flow in begin
@@ -77,7 +86,7 @@ def _expand(instance: Instance, state: Assignment, at: int, search: int, size: i
     totals, label, best = state.totals[0], state.labels[at], state.labels[-1]
     v, excess = wide(label.node), label.excess
     outs, ins = _gather(instance, state, v, label)
-    price, spare_moves = instance.prices[v], totals.most_moved - totals.moved - totals.trial_moved
+    spare_moves = totals.most_moved - totals.moved - totals.trial_moved
     totals.work += tuning.OFFERS + outs * (ins - _SECOND) // 8
     for out in state.options[:outs]:
         for back in state.options[_SECOND:ins]:
@@ -86,23 +95,26 @@ def _expand(instance: Instance, state: Assignment, at: int, search: int, size: i
             is_one_pair = back.connection < 0 or back.other == k
             if not is_one_pair or passed < excess or passed * excess <= 0:
                 continue
-            cost = label.key + out.reduced + back.reduced + price * (passed - excess)
-            moved, left, end = label.moved + out.moved + back.moved, 0.0, cost
+            cost = label.key + out.reduced + back.reduced
+            cost += loss_of(instance, state, v, label.level, excess - passed)
+            moved, left, level, end = label.moved + out.moved + back.moved, 0.0, 0.0, cost
             if k != NONE:
-                room = max(room_of(instance, state.providers[k]), 0.0)
-                left = passed - room
-                cost -= instance.prices[k] * room
-                end = cost - instance.prices[k] * left if left <= 0 else np.inf
+                other = state.providers[k]
+                room = max(headroom(instance, other, passed < 0), 0.0)
+                left, level = passed - room, other.load + room
+                fits = passed <= max(room_of(instance, other), 0.0)
+                end = cost + loss_of(instance, state, k, other.load, passed) if fits else np.inf
+                cost += loss_of(instance, state, k, other.load, room)
             if cost >= best.key or moved > spare_moves:
                 continue
             if end < best.key:
                 best.key = end
                 _write(best, k, at, out, back, moved)
-            if cost < end and size < state.queue.size:
+            if cost < end and left * passed > 0 and size < state.queue.size:
                 slot = _slot_for(state, k, search, cost, left)
                 if slot >= 0:
                     new = state.labels[slot]
-                    new.key, new.excess = cost, left
+                    new.key, new.excess, new.level = cost, left, level
                     _write(new, k, at, out, back, moved)
                     push(state.queue, size, cost, 0, slot)
                     size += 1
@@ -126,7 +138,11 @@ def find_chain(
     best.key, best.parent = np.inf if excess > 0 else 0.0, -1
     at = _slot_for(state, source, search, 0.0, excess)
     first = labels[at]
-    first.key = instance.prices[source] * min(excess, 0.0)
+    load = state.providers[source].load
+    first.key, first.level = (
+        loss_of(instance, state, source, load, max(-excess, 0.0)),
+        load - excess,
+    )
     first.node, first.parent, first.pushed, first.pulled = source, -1, -1, -1
     first.excess, first.moved = excess, 0.0
     push(state.queue, 0, first.key, 0, at)
@@ -189,17 +205,21 @@ def evict(instance: Instance, state: Assignment, v: int, excess: float) -> bool:
 
 @helper
 def rebalance(instance: Instance, state: Assignment, v: int, most: int, may_evict: bool) -> bool:
-    """Clear a provider's overload, or else fill its room while that pays.
+    """Clear a provider's overload, or else bring its load to its price while that pays.
 
     Returns whether it ends within its capacity. Each round lowers the overload, or is one of a few.
     """
     totals, provider, chains = state.totals[0], state.providers[v], 0
     is_over = room_of(instance, provider) < 0
     while (may_evict and is_over) or chains < tuning.MOST_CHAINS:
-        excess = -room_of(instance, provider)
+        excess, at_stake = -room_of(instance, provider), np.inf
         chains += 1
-        if excess <= 0 and (is_over or -excess * instance.prices[v] <= tuning.NOISE * totals.size):
-            return True
+        if excess <= 0:
+            excess = -headroom(instance, provider, False)
+            excess = excess if excess > 0 else min(-headroom(instance, provider, True), 0.0)
+            at_stake = -loss_of(instance, state, v, provider.load, -excess)
+            if is_over or at_stake <= tuning.NOISE * totals.size:
+                return True
         chunk = tuning.CHUNK * totals.usual
         in_parts = np.inf
         if excess > chunk:
@@ -207,7 +227,8 @@ def rebalance(instance: Instance, state: Assignment, v: int, most: int, may_evic
         cost = find_chain(instance, state, v, excess, most)
         if in_parts < cost:
             cost = find_chain(instance, state, v, chunk, most)
-        if excess <= 0 and cost >= tuning.NOISE * excess * instance.prices[v]:
+        # A chain that fills counts what is at stake, and one that sheds does not.
+        if at_stake < np.inf and cost >= at_stake * ((excess > 0) - tuning.NOISE):
             return True
         if cost < np.inf:
             _carry_out(instance, state)

@@ -5,6 +5,7 @@ import numpy as np
 from ppmstream.kernels import inline, kernel
 from ppmstream.solver.compute import Int64s, wide
 from ppmstream.solver.live import ANY
+from ppmstream.solver.problem import place_of
 from ppmstream.solver.result import Flow, close_record, entry, put, span
 from ppmstream.solver.whole.candidates import announce
 from ppmstream.solver.whole.state import (
@@ -95,9 +96,13 @@ def refresh(
     fits = True
     for i in range(data.capacity.size):
         provider, capacity = state.providers[i], min(data.capacity[i], _ENDLESS)
-        if capacity != provider.capacity or instance.prices[i] > _TOLERATED * provider.price:
+        if capacity != provider.capacity or abs(instance.prices[i]) > _TOLERATED * abs(
+            provider.price
+        ):
             activate(state, i)
         provider.capacity, provider.price = capacity, instance.prices[i]
+        place = place_of(instance.steps, i, provider.price, totals.shortage_price, capacity)
+        provider.least, provider.most = place[1], place[2]
         if room_of(instance, provider) < 0:
             activate(state, i)
             fits = False

@@ -53,7 +53,7 @@ def _find_home(instance: Instance, state: Assignment, j: int) -> None:
         for rank in range(count):
             i = wide(provider_of(data, first + rank * stride, rank))
             key = data.cost[first + rank * stride] + instance.prices[i]
-            key += tuning.NOISE * rank * (abs(key) + instance.prices[i])  # so that no two tie
+            key += tuning.NOISE * rank * (abs(key) + abs(instance.prices[i]))  # so that no two tie
             is_open = room_of(instance, state.providers[i]) >= demand
             if key < least and (is_open if turn == tuning.MOST_HOMES else key > below):
                 least, home = key, i

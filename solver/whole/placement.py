@@ -8,8 +8,8 @@ from enum import Enum, auto
 import numpy as np
 
 from ppmstream.kernels import Records, clock, fields_of
-from ppmstream.solver.compute import DUST, QUEUED, Ints
-from ppmstream.solver.problem import Options
+from ppmstream.solver.compute import DUST, QUEUED, Floats, Ints
+from ppmstream.solver.problem import Options, Stairs
 from ppmstream.solver.result import (
     NO_FLOW,
     Entries,
@@ -46,6 +46,7 @@ class _Step(Enum):
     RETRY = auto()  # to place those left out, with new candidate lists
     ANNEAL = auto()  # while there is time, and it gains
     FILL = auto()  # leave no one out who plainly fits
+    FEED = auto()  # the providers that are below their minimums
     DONE = auto()
 
 
@@ -60,6 +61,7 @@ class Placement:
 
     _instance: Instance
     _relaxed: Flow
+    _stairs: Stairs
 
     def __init__(self, room: tuple[int, int], options: Options) -> None:
         m, n = room
@@ -90,6 +92,7 @@ class Placement:
         self._is_event = self._is_exact = self._must_follow = False
         self._flow: Flow | None = None  # the last that was written down, if its log can go on
         self._best: Records | None = None  # while annealing: the places that it began with
+        self._best_lack = 0.0  # and how far they were below the minimums
         self._polished = 0  # the first of the providers that had the last turn
         self.was_valid = False  # whether the places that the solve began with fit the capacities
         self.is_exhausted = False  # whether it is known that no assignment serves more
@@ -98,11 +101,18 @@ class Placement:
     def is_small(self) -> bool:
         return is_small(self._instance)
 
+    @property
+    def load(self) -> Floats:
+        return self._state.providers["load"][: self._instance.prices.size]
+
     def begin(self, task: Task, prices: Prices, relaxed: Flow, heads: Ints | None) -> None:
         """`heads` are the connections whose data or split flows have changed; None for all."""
         before = task.before.flow
         network = task.data, task.reach, task.rounding
-        self._instance = Instance(*network, before, task.weights, prices.by_provider)
+        self._instance = Instance(
+            *network, before, task.weights, prices.by_provider, task.stairs.steps
+        )
+        self._stairs = task.stairs
         self._totals.shortage_price = prices.shortage_price
         self._totals.temperature = 0.0
         self._best = None
@@ -144,7 +154,9 @@ class Placement:
                     self._step = yield from self._anneal(work, end)
                 case _Step.FILL:
                     fill(self._instance, self._state)
-                    self._step = _Step.DONE
+                    self._step = _Step.FEED if self._stairs.has_minimums else _Step.DONE
+                case _Step.FEED:
+                    self._step = yield from self._feed()
 
     def prepare(self, cure: Cure) -> None:
         """Before `steps`. A cure drops the candidate lists, which were ranked at earlier prices.
@@ -314,6 +326,29 @@ class Placement:
             yield from self._improve(tuning.EVENT_WORK)
         return _Step.FILL
 
+    def _feed(self) -> _Next:
+        """A chain draws in no more than is lacking, and it may take more than that to meet it."""
+        instance, state = self._instance, self._state
+        lack = self._stairs.charges(self.load, instance.rounding)[1]
+        for _ in range(0 if self.is_exhausted else tuning.FEEDING_ROUNDS):
+            for i in np.flatnonzero((lack > 0) & (state.providers["is_active"][: lack.size] > 0)):
+                heads = np.arange(instance.data.demand.size)
+                if not instance.data.dense:
+                    first, count = instance.reach.spans[i, :2]
+                    heads = instance.reach.connection[first : first + count].astype(np.int64)
+                heads = heads[instance.data.demand[heads] > 0]
+                for how in RATINGS[::2]:
+                    rates = np.empty(heads.size)
+                    try_moves(instance, state, heads, np.full(heads.size, i), rates, how)
+                    best = np.argsort(-rates, kind="stable")[: tuning.FEEDERS]
+                    heads = heads[best[rates[best] > -np.inf]]
+                yield
+            before, lack = lack, self._stairs.charges(self.load, instance.rounding)[1]
+            if lack.sum() >= before.sum():
+                break
+        fill(instance, state)
+        return _Step.DONE
+
     def _search_work(self) -> float:
         """After new costs throughout. It is less if they have changed little."""
         totals, n = self._totals, self._instance.data.demand.size
@@ -339,11 +374,16 @@ class Placement:
             yield
         log.debug("whole: work %d, %d waiting for a place", totals.work, totals.waiting)
 
+    def _lack(self) -> float:
+        return float(self._stairs.charges(self.load, self._instance.rounding)[1].sum())
+
     def _loss(self) -> float:
         """Roughly, against the relaxation."""
         prices, state = self._instance.prices, self._state
         providers = state.providers[: prices.size]
-        unused = prices @ (providers["capacity"] - providers["load"])
+        load = providers["load"].copy()
+        level = np.clip(load, providers["least"], providers["most"])
+        unused = self._stairs.rises(level, load, self._totals.shortage_price, prices).sum()
         return float(unused + state.connections["loss"].clip(0).sum())
 
     def _anneal(self, work: float, end: float) -> _Next:
@@ -354,6 +394,7 @@ class Placement:
             if not (loss or totals.waiting):
                 break
             self._best = self._state.connections[["provider", "loss"]].copy()
+            self._best_lack = self._lack()
             totals.total_gain = 0.0
             for share in np.linspace(1, 0, tuning.COOLING_STEPS) ** 2:
                 if self._best is not None:  # or else a pause has ended the round
@@ -369,7 +410,7 @@ class Placement:
         best = self._best
         self._best = None
         self._totals.temperature = 0.0
-        if best is None or self._totals.total_gain > 0:
+        if best is None or self._totals.total_gain > 0 or self._lack() < self._best_lack:
             return
         state, instance = self._state, self._instance
         active = state.active[: self._totals.active].copy()

@@ -1,8 +1,9 @@
 """The arrays that the kernels for whole assignments share, and what a move is worth.
 
 The loss of an assignment against the relaxation is its connections' reduced costs, plus the price
-of the capacity that it leaves unused. So a move is judged by its reduced cost: the change in its
-value, plus its demand times the difference of the two prices.
+of the capacity that it leaves unused, or with stairs, what its loads lose beside their prices.
+So a move is judged by its reduced cost: the change in its value, plus its demand times the
+difference of the two prices.
 """
 
 from typing import Annotated, NamedTuple
@@ -15,10 +16,12 @@ from ppmstream.solver.problem import (
     Data,
     Reach,
     Rounding,
+    Steps,
     link_between,
     links_of,
     load_error,
     provider_of,
+    rise_of,
 )
 from ppmstream.solver.result import UNMET, Flow, moved_if_whole, weight_of
 
@@ -30,19 +33,20 @@ CONNECTION = record(
     "demand loss written_demand",
     "provider written version is_changed is_waiting is_wanted is_unplaced",
 )
-PROVIDER = record("capacity load price", "changes_left has_offers is_active search path")
+# The loads from `least` to `most` go with a provider's price.
+PROVIDER = record("capacity load price least most", "changes_left has_offers is_active search path")
 # A connection that can go between the list's provider and `other`, whichever has it now. Going to
 # `other` changes its value by `change`, and the amount moved by `moved`.
 OFFER = record("change moved demand reduced", "connection other version")
-# A chain of exchanges that ends at `node`, which is then over its capacity by `excess`. In the
+# A chain of exchanges that ends at `node`, which is then over a `level` by `excess`. In the
 # last exchange `pushed` came to the node, and `pulled` went back. Either may be -1.
-LABEL = record("key excess moved", "node parent pushed pulled is_closed")
+LABEL = record("key excess level moved", "node parent pushed pulled is_closed")
 STEP = record("loss load_before load_after", "connection provider")  # what a move overwrote
-# `gain`, `size` and `trial_moved` are the open trial's, and `total_gain` is that of all kept ones.
+# `gain`, `size` and `trial_*` are the open trial's, and `total_gain` is that of all kept ones.
 # A trial may lose up to `temperature`. `usual` is the mean demand, and none is below `least`.
 TOTALS = record(
     "shortage_price switching_cost most_moved moved most_weight usual least "
-    "gain size trial_moved total_gain temperature work",
+    "gain size trial_lack trial_moved total_gain temperature work",
     "steps followed changed unplaced waiting active settled next_waiting searches locked "
     "is_forced seed",
 )
@@ -57,6 +61,7 @@ class Instance(NamedTuple):
     baseline: Flow
     weights: Floats
     prices: Floats
+    steps: Steps
 
 
 class Assignment(NamedTuple):
@@ -85,6 +90,20 @@ def price_of(instance: Instance, i: int) -> float:
 def room_of(instance: Instance, provider: Records) -> float:
     """Negative for an overload."""
     return provider.capacity - provider.load + load_error(instance.rounding, provider.load) / 2
+
+
+@inline
+def loss_of(instance: Instance, state: Assignment, i: int, load: float, change: float) -> float:
+    """What a change in a provider's load adds to the loss."""
+    charge = state.totals[0].shortage_price
+    return rise_of(instance.steps, i, load, change, charge, instance.prices[np.uint64(i)])
+
+
+@inline
+def headroom(instance: Instance, provider: Records, is_drawn_on: bool) -> float:
+    """Up to the most load that goes with its price, or for one that is drawn on, to the least."""
+    level = provider.least if is_drawn_on else provider.most
+    return level - provider.load + load_error(instance.rounding, provider.load) / 2
 
 
 @inline

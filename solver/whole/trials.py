@@ -1,7 +1,8 @@
-"""Moves that can be taken back. A trial is kept if it serves more, or as much for less."""
+"""Moves that can be taken back. A trial is kept if it serves more, or as much and does better."""
 
 from ppmstream.kernels import helper, inline
 from ppmstream.solver.compute import DUST, wide
+from ppmstream.solver.problem import lack_of, rise_of
 from ppmstream.solver.result import weight_of
 from ppmstream.solver.whole import tuning
 from ppmstream.solver.whole.candidates import announce
@@ -20,6 +21,19 @@ from ppmstream.solver.whole.state import (
 def open_trial(state: Assignment) -> None:
     totals = state.totals[0]
     totals.steps, totals.gain, totals.size, totals.trial_moved = 0, 0.0, 0.0, 0.0
+    totals.trial_lack = 0.0
+
+
+@inline
+def _add_load(instance: Instance, state: Assignment, i: int, change: float) -> None:
+    totals, provider = state.totals[0], state.providers[i]
+    if instance.steps.size:
+        cost = rise_of(instance.steps, i, provider.load, change, 0.0, 0.0)
+        totals.gain -= cost
+        totals.size += abs(cost)
+        totals.trial_lack += lack_of(instance.steps, i, provider.load + change, instance.rounding)
+        totals.trial_lack -= lack_of(instance.steps, i, provider.load, instance.rounding)
+    provider.load += change
 
 
 @helper
@@ -36,10 +50,10 @@ def move(instance: Instance, state: Assignment, j: int, i: int) -> None:
     connection.provider = i
     if old != NONE:
         step.load_before = state.providers[old].load
-        state.providers[old].load -= connection.demand
+        _add_load(instance, state, old, -connection.demand)
     if i != NONE:
         step.load_after = state.providers[i].load
-        state.providers[i].load += connection.demand
+        _add_load(instance, state, i, connection.demand)
     totals.gain += before - after
     totals.size += abs(before) + abs(after)
     totals.trial_moved += moved_after - moved_before
@@ -117,4 +131,6 @@ def is_better(instance: Instance, state: Assignment) -> bool:
     least = tuning.NOISE * totals.size - totals.temperature
     # Serving a sliver more is not worth any cost, but serving one more connection is.
     is_plain = totals.locked < 0 or service >= state.connections[totals.locked].demand * (1 - DUST)
-    return bool((service > 0 and is_plain) or (service >= 0 and totals.gain > least))
+    is_as_near = abs(totals.trial_lack) <= tuning.LACK_NOISE * totals.usual  # to the minimums
+    has_gained = totals.gain > least if is_as_near else totals.trial_lack < 0
+    return bool((service > 0 and is_plain) or (service >= 0 and has_gained))

@@ -31,6 +31,8 @@ WORK_PER_PAUSE = 200_000  # the clock is then read about every millisecond
 ROUND_GROWTH, PATIENCE, LEAST_GAIN = 1.5, 4, 0.01
 TEMPERATURE, COOLING_STEPS = 0.15, 12  # what a trial may lose at first, in losses per provider
 NOISE = 1e-13  # of the values in a trial: a smaller gain is rounding
+LACK_NOISE = 1e-9  # the same for a change in the underloads, in usual demands
+FEEDERS, FEEDING_ROUNDS = 48, 8  # moves that are tried toward each unmet minimum, and how often
 
 # Up to so many connections and pairs, every assignment is tried, unless that takes more steps.
 FEW_CONNECTIONS, FEW_PAIRS, MOST_STEPS = 40, 1000, 200_000

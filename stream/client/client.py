@@ -104,7 +104,7 @@ class Client:
         """Create or replace a network, with any options of a `problem`. Returns the id."""
         line = line_of(self)
         inbound.read_options(options)
-        Options().with_values(inbound.solver_options(options))
+        Options().with_values(inbound.solver_options(_without(options, "resume")))
         problem_id = secrets.token_hex(6) if id is None else id
         inbound.identifier({"id": problem_id}, "id")
         fields = {"id": problem_id, **inbound.problem_fields(problem), **options}
@@ -308,6 +308,10 @@ class Client:
         missing = [topic + name for name in names if name not in unread]
         for begin in range(0, len(missing), _NAMES_AT_ONCE):
             await survey(self._broker, missing[begin : begin + _NAMES_AT_ONCE], take)
+
+
+def _without(fields: Fields, key: str) -> Fields:
+    return {name: value for name, value in fields.items() if name != key}
 
 
 def line_of(client: Client) -> Line:

@@ -58,7 +58,7 @@ class Requests:
         """A line on each network, from every worker of a cluster."""
         asker, lines = secrets.token_hex(8), dict[int, list[Fields]]()
         topics = self._topics.listing(), self._topics.listing(asker)
-        async with aclosing(self._answers(asker, *topics)) as answers:
+        async with aclosing(self._answers({"id": asker}, *topics)) as answers:
             while True:
                 answer = await anext(answers)
                 index, count = answer["worker"]
@@ -67,18 +67,23 @@ class Requests:
                     return [line for own in lines.values() for line in own]
 
     async def inspection(self, network: str) -> Inspection:
+        return await asyncio.to_thread(_read, await self.snapshot(network, is_whole=False))
+
+    async def snapshot(self, network: str, is_whole: bool) -> Fields:
+        """If it `is_whole`, it has all that the daemon would store."""
         asker = secrets.token_hex(8)
+        request = {"id": asker, "whole": is_whole}
         topics = (
             self._topics.of(check_network(network), kind)
             for kind in ("inspect", f"snapshot/{asker}")
         )
-        async with aclosing(self._answers(asker, *topics)) as answers:
+        async with aclosing(self._answers(request, *topics)) as answers:
             fields = await anext(answers)
         if fields.get("no_problem"):
             raise InputError(f"the daemon has no network {network!r}")
-        return await asyncio.to_thread(_read, fields)
+        return fields
 
-    async def _answers(self, asker: str, topic: str, reply: str) -> AsyncGenerator[Fields]:
+    async def _answers(self, request: Fields, topic: str, reply: str) -> AsyncGenerator[Fields]:
         """It raises BrokerError once no daemon has been at work on it for some seconds."""
         inbox = self._inboxes[reply] = asyncio.Queue[bytes]()
         assembler = parts.Assembler(False, _ANY_SIZE.message_bytes, Budget(_ANY_SIZE.message_bytes))
@@ -89,7 +94,7 @@ class Requests:
             while (now := time.monotonic()) < heard_at + _ANSWER_SECONDS:
                 trouble = self._trouble()
                 if (link := self._connection.link) and now >= asked_at + _ASK_AGAIN_SECONDS:
-                    link.tell(topic, codec.encode({"id": asker}))
+                    link.tell(topic, codec.encode(request))
                     asked_at = now
                 try:
                     payload = await asyncio.wait_for(inbox.get(), _LOOK_SECONDS)

@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ppmstream.solver.problem import FIELDS, LINK, PROBLEM_FIELDS, SIDES, Form, Kind, Update, Values
+from ppmstream.solver.problem import (
+    FIELDS,
+    LINK,
+    SIDES,
+    Form,
+    Kind,
+    Role,
+    Update,
+    Values,
+    public_name,
+)
 from ppmstream.stream.protocol import Fields, inbound
 
 _RECENT = 64  # batches that stay apart, so that one that is rejected can be taken back
@@ -30,12 +40,13 @@ class _Batch:
         return self.numbered[0].size if self.numbered else len(self.keyed or ())
 
     def update(self) -> Fields:
-        if self.numbered:
-            return {"links": self.numbered[0], self.field: self.numbered[1]}
-        if self.keyed is None:
-            return {self.field: self.whole}
-        keys = tuple(zip(*self.keyed, strict=True))
-        return {self.field: inbound.by_key(Values(Form.KEYED, self.keyed.values(), keys))}
+        fields: Fields = {"links": self.numbered[0]} if self.numbered else {}
+        values = self.numbered[1] if self.numbered else self.whole
+        if self.keyed is not None:
+            keys = tuple(zip(*self.keyed, strict=True))
+            values = inbound.by_key(Values(Form.KEYED, self.keyed.values(), keys))
+        inbound.add_values(fields, self.field, values)
+        return fields
 
 
 @dataclass
@@ -50,14 +61,19 @@ class SentValues:
         self._batches: list[_Batch] = []
         self._members: dict[tuple[str, Any], _Member] = {}
         self._options: list[tuple[int, Mapping[str, Any]]] = []  # each with its k
+        self._defaults: dict[str, list[tuple[int, float]]] = {}  # by field, the same
         self._members_k = 0
         self._lost: dict[str, int] = {}  # per field, the last k whose values are no longer here
         self._size = self._compacted_size = 0
 
     def add(self, k: int, update: Update) -> None:
         batches = [
-            _batch(k, name, update.values[name]) for name in PROBLEM_FIELDS if name in update.values
+            _batch(k, name, values)
+            for name, values in update.values.items()
+            if FIELDS[name].role is not Role.PASSING
         ]
+        for name, value in update.defaults.items():
+            self._defaults[name] = [*self._defaults.get(name, [])[-_RECENT:], (k, value)]
         if update.options:
             older, recent = self._options[:-_RECENT], self._options[-_RECENT:]
             merged = [(0, dict(pair for _, own in older for pair in own.items()))] if older else []
@@ -76,6 +92,8 @@ class SentValues:
                 self._lost[batch.field] = k - 1
         self._batches = [batch for batch in self._batches if batch.k != k]
         self._options = [own for own in self._options if own[0] != k]
+        for values in self._defaults.values():
+            values[:] = [own for own in values if own[0] != k]
         for member in self._members.values():
             member.joined = member.joined * (member.joined != k)
             member.left = member.left * (member.left != k)
@@ -91,6 +109,9 @@ class SentValues:
         updates = [self._membership(after)]
         if options := dict(pair for _, own in self._options for pair in own.items()):
             updates[0]["options"] = options
+        inbound.add_defaults(
+            updates[0], {k: own[-1][1] for k, own in self._defaults.items() if own}
+        )
         for batch in self._batches:
             batch.k = first_k + len(updates)
             updates.append(batch.update())
@@ -143,13 +164,11 @@ class SentValues:
                     if all(leavers.get(end, 0) <= batch.k for end in _ends(batch.field, key))
                 }
         older, recent = self._batches[:-_RECENT], self._batches[-_RECENT:]
-        merged = [
-            batch
-            for field in PROBLEM_FIELDS
-            for batch in _merged(
-                _without_outdated([batch for batch in older if batch.field == field])
-            )
-        ]
+        # The uses of one resource stay in order, since those by link and by connection overlap.
+        by_field: dict[str, list[_Batch]] = {}
+        for batch in older:
+            by_field.setdefault(public_name(batch.field), []).append(batch)
+        merged = [batch for own in by_field.values() for batch in _merged(_without_outdated(own))]
         self._batches = [
             batch for batch in merged + recent if batch.size or batch.whole is not None
         ]
@@ -200,7 +219,8 @@ def _without_outdated(batches: list[_Batch]) -> list[_Batch]:
 def _merged(batches: list[_Batch]) -> Iterator[_Batch]:
     """Join each run of batches of one kind. The order between kinds decides which value wins."""
     for _, group in groupby(
-        batches, lambda batch: (batch.numbered is None, batch.keyed is None, batch.by_position)
+        batches,
+        lambda batch: (batch.field, batch.numbered is None, batch.keyed is None, batch.by_position),
     ):
         run = list(group)
         last = run[-1]

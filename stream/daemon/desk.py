@@ -47,9 +47,8 @@ class Desk:
         ):
             return True
         try:
-            asker = reports.check_member_name(
-                codec.decode(delivery.payload, _REQUEST).get("id", "")
-            )
+            request = codec.decode(delivery.payload, _REQUEST)
+            asker = reports.check_member_name(request.get("id", ""))
         except InputError as error:
             log.warning("ignored a request on %r: it needs an id: %s", topic[:300], error)
             return True
@@ -60,28 +59,28 @@ class Desk:
             link.tell(reply, codec.encode({"pending": True}))
         elif reply != topic:
             self._open.add(reply)
-            self._tasks.spawn(self._answer(link, reply, network))
+            self._tasks.spawn(self._answer(link, reply, network, request.get("whole") is True))
         return True
 
     async def stop(self) -> None:
         await self._tasks.cancel_all()
 
-    async def _answer(self, link: Link, topic: str, network: str | None) -> None:
+    async def _answer(self, link: Link, topic: str, network: str | None, is_whole: bool) -> None:
         """With all that was sent before the request."""
         try:
             with contextlib.suppress(LinkLostError):
                 await self._recovery.intake.settle()
                 await link.publish(
-                    topic, await (self._snapshot(network) if network else self._list())
+                    topic, await (self._snapshot(network, is_whole) if network else self._list())
                 )
         except BrokerError as error:
             log.warning("%s", error)
         finally:
             self._open.discard(topic)
 
-    async def _snapshot(self, network: str) -> bytes:
+    async def _snapshot(self, network: str, is_whole: bool) -> bytes:
         worker = self._recovery.router.workers.get(network)
-        payload = await worker.snapshot() if worker else None
+        payload = await worker.snapshot(is_whole) if worker else None
         return payload or codec.encode({"no_problem": True})
 
     async def _list(self) -> bytes:

@@ -2,11 +2,13 @@
 
 from ppmstream.solver.problem import CONNECTION, PROVIDER
 from ppmstream.solver.result import Allocation
+from ppmstream.stream.clock import now
 from ppmstream.stream.monitoring import Record
 from ppmstream.stream.network import Network
 from ppmstream.stream.protocol import Fields, codec
 from ppmstream.stream.protocol.live_form import live_fields
 from ppmstream.stream.protocol.warm_form import warm_fields
+from ppmstream.stream.storage import capture
 
 
 def snapshot_of(network: Network, allocation: Allocation) -> bytes:
@@ -33,6 +35,18 @@ def snapshot_of(network: Network, allocation: Allocation) -> bytes:
     fields["providers_away"] = sorted(
         {name for kind, _, name in left if kind == PROVIDER} | network.drained_away
     )
+    return codec.encode(fields)
+
+
+def whole_snapshot_of(network: Network, allocation: Allocation) -> bytes:
+    """For a recorder, which goes on from it as the daemon does."""
+    fields = {
+        "network": capture(network),
+        "flows": warm_fields(allocation),
+        "defaults": vars(network.rules.options) | network.rules.fleet_options,
+        "last_taken": list(network.last_taken),
+        "clock": now(),
+    }
     return codec.encode(fields)
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.result import Allocation, answer_of
+from ppmstream.solver.problem import RESOURCES
+from ppmstream.solver.result import Allocation, Answer, answer_of
 from ppmstream.stream.daemon.assignments import Messages
 from ppmstream.stream.daemon.settings import Shared
 from ppmstream.stream.monitoring import Latest, Record
@@ -37,6 +38,20 @@ class Solved(NamedTuple):
 class Encoded(NamedTuple):
     payloads: Payloads
     latest: Latest
+
+
+def _limits(answer: Answer) -> Fields:
+    """Those beside the capacity, for the live page."""
+    fields = {}
+    if "min_load" in answer.moment.arrays:
+        fields["min_load"] = answer.of_providers("min_load")
+    if "tiers" in answer.moment.arrays:
+        fields["tiers"] = [own.pairs for own in answer.of_providers("tiers")]
+    if states := answer.certificate.resources:
+        fields["resources"] = {
+            own: answer.of_providers(f"{RESOURCES}.{own}") for own in states.names
+        }
+    return fields
 
 
 class Outlet:
@@ -79,7 +94,14 @@ class Outlet:
         providers, connections = answer.frame.providers.names, answer.frame.connections.names
         unserved = np.flatnonzero(answer.unmet).tolist() if answer.plan.shortfall else []
         named = tuple(map(connections.name, unserved[:_NAMED_UNSERVED]))
-        figures = solved.capacity, solved.links, solved.drained, len(unserved), named
+        figures = (
+            solved.capacity,
+            solved.links,
+            solved.drained,
+            len(unserved),
+            named,
+            _limits(answer),
+        )
         return Encoded(payloads, Latest(payloads.summary, providers, *figures))
 
     async def publish(self, encoded: Encoded) -> None:

@@ -13,7 +13,7 @@ from ppmstream.solver.result import Allocation, Deadline, Status, WarmStart, ans
 from ppmstream.solver.solve_series import SolveSeries
 from ppmstream.stream.clock import now
 from ppmstream.stream.daemon.assignments import Assignments, Messages
-from ppmstream.stream.daemon.inspection import snapshot_of
+from ppmstream.stream.daemon.inspection import snapshot_of, whole_snapshot_of
 from ppmstream.stream.daemon.notices import Notices
 from ppmstream.stream.daemon.outlet import Encoded, Outlet, Solved
 from ppmstream.stream.daemon.published import Published
@@ -43,6 +43,11 @@ class _Applied(NamedTuple):
     summary: Summary
     problems: int  # among the events that were taken
     snapshot: Fields | None = None
+
+
+class _Asker(NamedTuple):
+    answer: asyncio.Future[bytes | None]
+    is_whole: bool
 
 
 class _Outcome(NamedTuple):
@@ -86,7 +91,7 @@ class Worker:
         self._is_replaced = False  # a new problem has come since the running solve began
         self._due_since: float | None = None  # the oldest event that is applied and not answered
         self._last: Solved | None = None
-        self._askers: list[asyncio.Future[bytes | None]] = []
+        self._askers: list[_Asker] = []
         self._problems_waiting = self._failures = 0
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -119,9 +124,10 @@ class Worker:
             self._published = published or self._published
             self.wake()
 
-    async def snapshot(self) -> bytes | None:
+    async def snapshot(self, is_whole: bool) -> bytes | None:
         """With all that has come so far. None if the network has no problem."""
-        self._askers.append(answer := asyncio.get_running_loop().create_future())
+        answer = asyncio.get_running_loop().create_future()
+        self._askers.append(_Asker(answer, is_whole))
         self.wake()
         return await answer
 
@@ -146,7 +152,7 @@ class Worker:
                 await self._wake.wait()
         finally:
             self._deadline.expire()
-            self._reply(self._askers, None)
+            self._reply(self._askers, {})
             if self._timer:
                 self._timer.cancel()
             await self.outlet.stop()
@@ -166,18 +172,20 @@ class Worker:
             if askers and not (self._has_leftovers or (is_serving and self._due_since)):
                 await self._take_snapshot(askers)
 
-    async def _take_snapshot(self, askers: list[asyncio.Future[bytes | None]]) -> None:
-        payload = None
-        if self._series is not None and self._last is not None:
-            job = self._shared.threads.submit(snapshot_of, self._network, self._last.allocation)
-            payload = await asyncio.wrap_future(job)
-        self._reply(askers, payload)
+    async def _take_snapshot(self, askers: list[_Asker]) -> None:
+        payloads = {}
+        for is_whole in {asker.is_whole for asker in askers}:
+            if self._series is not None and self._last is not None:
+                take_one = whole_snapshot_of if is_whole else snapshot_of
+                job = self._shared.threads.submit(take_one, self._network, self._last.allocation)
+                payloads[is_whole] = await asyncio.wrap_future(job)
+        self._reply(askers, payloads)
 
-    def _reply(self, askers: list[asyncio.Future[bytes | None]], payload: bytes | None) -> None:
+    def _reply(self, askers: list[_Asker], payloads: dict[bool, bytes]) -> None:
         self._askers = self._askers[len(askers) :]
-        for asker in askers:
-            if not asker.done():
-                asker.set_result(payload)
+        for answer, is_whole in askers:
+            if not answer.done():
+                answer.set_result(payloads.get(is_whole))
 
     def _has_input(self) -> bool:
         writer = self._shared.writer
@@ -272,7 +280,8 @@ class Worker:
         if network.live is None:
             self._series = self._last = self._due_since = None
         elif self._series is None or self._series.live is not network.live:
-            self._series = SolveSeries(network.live)
+            self._series = SolveSeries(network.live, network.start)
+            network.start = None
             self._last = None
             self._has_own_start = False
         if not orders.may_solve:

@@ -17,7 +17,7 @@ _MOST_PROVIDERS = 5_000  # with series of their own, over all networks
 
 
 def _last(key: str) -> Callable[[Record], float | None]:
-    return lambda record: latest.summary[key] if (latest := record.latest) else None
+    return lambda record: latest.summary.get(key, 0.0) if (latest := record.latest) else None
 
 
 _BY_NETWORK: list[tuple[type[Counter | Gauge], str, str, Callable[[Record], float | None]]] = [
@@ -42,6 +42,7 @@ _BY_NETWORK: list[tuple[type[Counter | Gauge], str, str, Callable[[Record], floa
     (Gauge, "objective", "Cost of the last allocation", _last("objective")),
     (Gauge, "gap", "Relative duality gap of the last allocation", _last("gap")),
     (Gauge, "unmet", "Demand that the last allocation leaves unmet", _last("unmet")),
+    (Gauge, "underload", "What providers lack of their minimum loads", _last("underload")),
     (Gauge, "overload", "Load above capacity in the last allocation", _last("overload")),
     (Gauge, "moved", "Amount that the last allocation moved", _last("moved")),
     (Gauge, "stale", "1 while an update or a report may be missing", _last("stale")),

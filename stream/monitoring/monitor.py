@@ -32,6 +32,7 @@ class Latest(NamedTuple):
     drained: tuple[str, ...]
     unserved: int  # connections with unmet demand
     unserved_names: tuple[str, ...]  # of the first
+    limits: Fields  # any tiers, minimum loads and resources, by provider
 
 
 @dataclass

@@ -36,6 +36,7 @@ def page_state(view: View, query: Mapping[str, str]) -> Fields:
     name = query.get("network") or next(iter(by_trouble), "")
     if name in solved:
         state["chosen"] = _chosen(name, records[name], solved[name])
+        state["chosen"] |= solved[name].limits
         if (allocation := records[name].allocation) and query.get("connection"):
             state["explanation"] = _explained(allocation, query["connection"])
     return state

@@ -8,12 +8,14 @@ import msgpack
 
 from ppmstream.solver.live import Frame, Members
 from ppmstream.solver.problem import AMOUNTS, CONNECTION, PROVIDER, Update
+from ppmstream.stream.network import lasting
 from ppmstream.stream.network.events import Arrival, Packet
 from ppmstream.stream.protocol import Fields, Report, limits, reports
 
 Batch = Mapping[str, Report | None]  # by name, of one kind. None leaves
 
 _DIGEST = 4  # bytes
+_WITH_LASTING = 0x95  # the first byte of a packed list of five items
 _MOST_SEARCHES = 30  # for more new providers than this, reading every report is faster
 
 
@@ -23,12 +25,13 @@ def digest_of(payload: bytes) -> bytes:
 
 def _packed(report: Report) -> bytes:
     """State files hold these bytes as they are, so a new item must go last and be optional."""
-    return msgpack.packb([report.amount, report.cost, report.limit, report.is_json])
+    items = [report.amount, report.cost, report.limit, report.is_json]
+    return msgpack.packb([*items, report.lasting] if report.lasting else items)
 
 
 def _unpacked(stored: bytes) -> Report:
-    amount, cost, limit, is_json = msgpack.unpackb(stored)
-    return Report(amount=amount, cost=cost, limit=limit, is_json=is_json)
+    amount, cost, limit, is_json, *rest = msgpack.unpackb(stored)
+    return Report(amount, cost, limit, is_json, *rest)
 
 
 class Fleet:
@@ -54,6 +57,8 @@ class Fleet:
         kind, name, topic = packet.kind, packet.member, packet.topic
         if kind == "provider" and report.cost is not None:
             self.measured[name], report = report.cost, report._replace(cost=None)
+        if (stored := self.reports[kind].get(name)) and stored[0] == _WITH_LASTING:
+            report = report._replace(lasting=lasting.merged(_unpacked(stored).lasting, report))
         self.reports[kind][name] = _packed(report)
         digest = digest_of(packet.payload)
         known = self.digests.get(topic) or self.left.pop(topic, b"")
@@ -83,6 +88,9 @@ class Fleet:
             update |= self._connection_links(present, known, frame.providers)
         else:
             update |= self._provider_links(present, known, frame.connections)
+        for name, report in present.items():
+            if report.lasting:
+                lasting.add(update, kind, name, report, frame.providers)
         return {field: value for field, value in update.items() if value}
 
     def all_of(self, kind: str) -> dict[str, Report]:
@@ -159,6 +167,8 @@ class Fleet:
             stored = {j: packed for key in keys for j, packed in stored.items() if key in packed}
         for name, packed in stored.items():
             report = _unpacked(packed)
+            if connections.slot_of(name) >= 0:
+                lasting.add_link_uses(update, name, report, wanted.__contains__)
             for field, values in ("cost", report.cost), ("limit", report.limit):
                 for provider in wanted.intersection(values or ()):
                     if values and connections.slot_of(name) >= 0:

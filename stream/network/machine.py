@@ -8,6 +8,7 @@ from ppmstream.solver.problem import InputError
 from ppmstream.stream.network import advice, losses, problems, reporting, updates
 from ppmstream.stream.network.ages import Age, age_of
 from ppmstream.stream.network.events import Arrival, Effects, Kind, Message, Packet
+from ppmstream.stream.network.receipts import receipt_digest
 from ppmstream.stream.network.state import Network
 from ppmstream.stream.protocol import Limits, codec, parts, reports
 
@@ -89,9 +90,12 @@ def _guarded(network: Network, message: Message) -> bool:
 def _opened(network: Network, packet: Packet) -> Message | None:
     """None if it has come before, is malformed, or lacks parts."""
     is_repeat = packet.arrival == Arrival.AGAIN and age_of(network, packet) is Age.OLD
-    network.receipts.note(packet)
+    digest = receipt_digest(packet.payload, packet.member)
+    network.receipts.note(packet, digest)
     if is_repeat:
         return None
+    if packet.arrival != Arrival.COPY and (packet.member or packet.kind in network.assemblers):
+        network.last_taken.append(digest)
     if packet.arrival == Arrival.UNQUEUED and packet.kind != Kind.PROBLEM:
         losses.note_unqueued(network)
     if packet.arrival == Arrival.AGAIN:

@@ -10,8 +10,11 @@ from ppmstream.stream.network.fleet import Fleet
 from ppmstream.stream.network.sources import Sources
 from ppmstream.stream.network.state import Network
 from ppmstream.stream.protocol import Id, inbound
+from ppmstream.stream.protocol.live_form import read_resume
 
 _NAMED = 10  # members in one line of the log
+_OPERATORS_OWN = {"pin": "pins", "priority": "priorities", "drained": "drains"}
+_OPERATORS_OWN |= {"tiers": "tiers", "min_load": "minimum loads"}
 _REMEMBERED = 32  # earlier problems
 
 
@@ -29,7 +32,10 @@ def replace(network: Network, message: Message) -> bool:
     if problem_id is None:
         raise InputError("a problem needs an id")
     had_problem, news = network.live is not None, _news(network, problem_id, problem)
-    _install(network, problem_id, Snapshot(problem), message)
+    resume = fields.get("resume")
+    snapshot, start = (Snapshot(problem), None) if resume is None else read_resume(resume, problem)
+    _install(network, problem_id, snapshot, message)
+    network.start = start
     network.tell(news)
     network.drained_away = set()
     _remember(network, problem_id, problem_digest(packet))
@@ -50,9 +56,11 @@ def _news(network: Network, problem_id: Id, problem: Definition) -> str:
         return f"created, with problem {brief(problem_id)}: {size}"
     news = f"problem {brief(network.problem_id)} is replaced by {brief(problem_id)}: {size}"
     table, dropped = network.live.table, []
-    for field, words in ("pin", "pins"), ("priority", "priorities"), ("drained", "drains"):
+    for field, words in _OPERATORS_OWN.items():
         members = table.rosters[FIELDS[field].by].members
-        slots = members.present[members.by_index(table.values(field)) != 0].tolist()
+        slots = members.present[
+            members.by_index(table.values(field)) != FIELDS[field].default
+        ].tolist()
         names = [*map(members.name, slots), *(network.drained_away if field == "drained" else ())]
         if names:
             more = f" and {len(names) - _NAMED:,} more" if names[_NAMED:] else ""
@@ -61,12 +69,13 @@ def _news(network: Network, problem_id: Id, problem: Definition) -> str:
 
 
 def _install(network: Network, problem_id: Id, problem: Snapshot, message: Message) -> None:
-    before = network.live, network.problem_id, network.own_options
+    before = network.live, network.problem_id, network.own_options, network.has_own_resources
     network.install(problem_id, problem, inbound.read_options(message.fields))
+    network.has_own_resources = bool(problem.definition.resources)
     try:
         reporting.apply_held(network)
     except Exception as error:
-        network.live, network.problem_id, network.own_options = before
+        network.live, network.problem_id, network.own_options, network.has_own_resources = before
         raise InputError(f"it does not go with the members' reports: {error}") from None
     network.own_links = network.links_when_freed = problem.definition.layout.size
 

@@ -20,11 +20,11 @@ class Receipts:
         count, digest = self.open.get(packet.packet_id, (0, 0))
         return count > packet.confirmed and digest == receipt_digest(packet.payload, packet.member)
 
-    def note(self, packet: Packet) -> None:
+    def note(self, packet: Packet, digest: int) -> None:
         if not packet.packet_id:
             return
         receipts = self.open
         while receipts and next(iter(receipts.values()))[0] <= packet.confirmed:
             receipts.popitem(last=False)
-        receipts[packet.packet_id] = packet.delivered, receipt_digest(packet.payload, packet.member)
+        receipts[packet.packet_id] = packet.delivered, digest
         receipts.move_to_end(packet.packet_id)

@@ -4,13 +4,24 @@ import math
 from collections.abc import Iterable, Mapping
 
 from ppmstream.solver.live import LiveProblem
-from ppmstream.solver.problem import CONNECTION, PROVIDER, InputError, Update, brief
+from ppmstream.solver.problem import (
+    CONNECTION,
+    NEWCOMERS,
+    PROVIDER,
+    RESOURCES,
+    USE,
+    InputError,
+    Update,
+    brief,
+    check_known,
+)
 from ppmstream.stream.network import advice, drains
 from ppmstream.stream.network.ages import Age, age_of
-from ppmstream.stream.network.events import Message, Packet, rejection
+from ppmstream.stream.network.events import Arrival, Message, Packet, rejection
 from ppmstream.stream.network.fleet import Batch
 from ppmstream.stream.network.state import Network
 from ppmstream.stream.protocol import (
+    Cause,
     Fields,
     Report,
     codec,
@@ -98,19 +109,20 @@ def apply_held(network: Network) -> None:
     live, fleet, refused = _live(network), network.fleet, {}
     for kind in reports.KINDS if fleet else ():
         batch = fleet.all_of(kind)
-        for name, report in list(batch.items()) if kind == CONNECTION else ():
+        for name, report in list(batch.items()):
             try:
-                _check_demand(network, report)
+                _check_allowed(network, kind, name, report)
             except InputError as error:
-                refused[name] = error
+                refused[kind, name] = error
                 del batch[name]
         advice.of_reports(network, kind, batch)
         update = fleet.update_for(kind, batch, live.table.frame)
-        live.apply(live.read(_bounded(network, update)))
-    for name, refusal in refused.items():
-        forget(network, CONNECTION, name)
-        network.noticed.add(name)
-        network.reject(Packet(CONNECTION, b"", member=name), {}, refusal)
+        live.apply(live.read(_with_new_resources(network, _bounded(network, update))))
+    for (kind, name), refusal in refused.items():
+        forget(network, kind, name)
+        if kind == CONNECTION:
+            network.noticed.add(name)
+        network.reject(Packet(kind, b"", member=name), {}, refusal)
 
 
 def remove_greedy(network: Network) -> None:
@@ -164,6 +176,28 @@ def _live(network: Network) -> LiveProblem:
     return network.live
 
 
+def _check_allowed(network: Network, kind: str, name: str, report: Report) -> None:
+    """By a new problem."""
+    live = _live(network)
+    if kind == CONNECTION:
+        _check_demand(network, report)
+    for key in (USE, RESOURCES) if network.has_own_resources else (USE,):
+        check_known((f"{key}.{own}" for own in report.lasting.get(key, ())), live.table.resources)
+    if kind == PROVIDER and (report.lasting or "min_load" in live.table.arrays):
+        update = network.fleet.update_for(
+            kind, {name: report._replace(cost=None)}, live.table.frame
+        )
+        live.try_out(live.read(_with_new_resources(network, update)))
+
+
+def _with_new_resources(network: Network, update: Fields) -> Fields:
+    """Where the problem names no resources, the providers' reports say which there are."""
+    if RESOURCES in update and not network.has_own_resources:
+        for name in update[RESOURCES].keys() - set(_live(network).table.resources):
+            update.setdefault(USE, {})[name] = {NEWCOMERS: 0.0}
+    return update
+
+
 def _check_demand(network: Network, report: Report) -> None:
     most, options = network.max_demand, _live(network).options
     if most is None:
@@ -179,7 +213,7 @@ def _change(network: Network, kind: str, batch: Batch) -> None:
     update = network.fleet.update_for(kind, batch, live.table.frame)
     drained = drains.among(network, batch) if kind == PROVIDER else set()
     if kind == PROVIDER:
-        update = _bounded(network, update)
+        update = _with_new_resources(network, _bounded(network, update))
         if returning := drained.intersection(update.get("add_providers", ())):
             update["drained"] = dict.fromkeys(returning, True)
     new_links = sum(map(len, update.get("cost", {}).values()))
@@ -223,6 +257,9 @@ def _bounded(network: Network, update: Fields) -> Fields:
 def _note(network: Network, message: Message, age: Age) -> None:
     packet, attendance = message.packet, network.attendance
     topic = packet.topic
+    is_first_copy = packet.arrival == Arrival.COPY and not (network.fleet or network.fleet.left)
+    if is_first_copy and network.live and not (network.is_late or attendance.doubt):
+        attendance.doubt_all(Cause.SESSION, packet.time)  # members have begun to report unheard
     if age is Age.NEW or age is Age.PERHAPS_NEW:
         network.applied += 1
         if message.report is None:

@@ -5,6 +5,7 @@ from collections import deque
 
 from ppmstream.solver.live import LiveProblem, Snapshot
 from ppmstream.solver.problem import InputError, Names, Options, Role, brief, fields_with
+from ppmstream.solver.result import WarmStart
 from ppmstream.stream.network.attendance import Attendance
 from ppmstream.stream.network.events import Kind, Message, Packet, Rules, Summary, rejection
 from ppmstream.stream.network.fleet import Fleet
@@ -13,6 +14,7 @@ from ppmstream.stream.network.sources import Sources
 from ppmstream.stream.protocol import Fields, Id, inbound, limits, parts
 
 _NAMED_SOURCES = 3  # in the reason for being stale
+_LAST_TAKEN = 32  # by so many messages in a row, a recorder finds a snapshot's place in the stream
 
 
 class Network:
@@ -21,9 +23,11 @@ class Network:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.live: LiveProblem | None = None
+        self.start: WarmStart | None = None  # that came with the problem, for its first solve
         self.problem_id: Id | None = None
         self.own_options: Fields = {}
         self.own_links = 0  # that its problem came with, and which keep their numbers
+        self.has_own_resources = False  # whether that problem named any
         self.links_when_freed = 0  # after links that are down were last removed
         self.earlier: list[tuple[Id, str]] = []  # ids and digests of problems, the present one last
         self.sources = Sources()
@@ -47,6 +51,7 @@ class Network:
             for kind in (Kind.PROBLEM, Kind.UPDATE)
         }
         self.data_time = 0.0  # when the last message came that changed anything
+        self.last_taken: deque[int] = deque(maxlen=_LAST_TAKEN)  # digests of senders' messages
         self.applied = 0
         self.repeats = 0
         self.notices: list[tuple[str, Fields]] = []

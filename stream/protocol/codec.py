@@ -260,3 +260,8 @@ def pick(fields: Fields, names: tuple[str, ...], most: int = 2**62) -> Fields:
     return {
         name: unpacked(name, fields[name], most) for name in names if fields.get(name) is not None
     }
+
+
+def arrays_by_name(given: Fields) -> dict[str, Any]:
+    """Of a map whose values are all arrays of numbers."""
+    return {name: np.array(own, np.float64) for name, own in pick(given, tuple(given)).items()}

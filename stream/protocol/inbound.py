@@ -11,12 +11,17 @@ import numpy as np
 
 from ppmstream.solver.problem import (
     AMOUNTS,
+    CONNECTION,
     FIELDS,
+    LINK,
+    NEWCOMERS,
     OPTION_NAMES,
     PROBLEM_FIELDS,
     PROVIDER,
+    SAID,
     SIDES,
     UPDATE_FIELDS,
+    USE,
     Form,
     InputError,
     Kind,
@@ -26,8 +31,10 @@ from ppmstream.solver.problem import (
     Update,
     Values,
     brief,
+    checks,
     definition_of,
     number,
+    stored_resources,
 )
 from ppmstream.stream.protocol import codec, dialects, limits
 from ppmstream.stream.protocol.codec import Fields
@@ -36,19 +43,26 @@ log = logging.getLogger("ppmstream")
 
 Id = str | int
 _LEAST_AGE = 0.001  # seconds
-PROBLEM_KEYS = (*PROBLEM_FIELDS, "provider", "connection", "providers", "connections")
+PROBLEM_KEYS = (*PROBLEM_FIELDS, *SAID, "provider", "connection", "providers", "connections")
 FLEET_OPTIONS = {"max_age": _LEAST_AGE, "max_demand": 0.0}  # the daemon's own, and their least
+# The first two releases would ignore these.
 NEWER_KEYS = frozenset(
-    {"max_demand", "drained", "options", "ref"}
-)  # the first two releases would ignore them
-_OF_PROVIDERS = {"providers", *(name for name in PROBLEM_FIELDS if FIELDS[name].by == PROVIDER)}
+    {"max_demand", "drained", "options", "ref", "resume", "min_load", "tiers", "balance", *SAID}
+)
+_OF_PROVIDERS = {
+    "providers",
+    *SAID,
+    *(name for name in PROBLEM_FIELDS if FIELDS[name].by == PROVIDER),
+}
+_RESOURCE_DEPTH = 2  # an array stands under its resource, and then perhaps under its side
+_SIDE_OF = {family: (key, side) for key, sides in SAID.items() for side, family in sides.items()}
 _NEEDED = ("cost", *AMOUNTS.values())
 _OPTIONS = frozenset({*OPTION_NAMES, *FLEET_OPTIONS})
-_CONTENT = _OPTIONS.union(PROBLEM_KEYS, UPDATE_FIELDS)
+_CONTENT = _OPTIONS.union(PROBLEM_KEYS, UPDATE_FIELDS, ["resume"])
 # Elsewhere, digits in quotes are a name.
 _NUMERIC = frozenset(
     {name for name, field in FIELDS.items() if field.kind is not Kind.PROVIDER_NAME}
-    | {"provider", "connection", *(f"add_{side}s" for side in SIDES)}
+    | {"provider", "connection", *SAID, *(f"add_{side}s" for side in SIDES)}
 )
 
 
@@ -88,28 +102,44 @@ def counter(fields: Fields, key: str) -> int | None:
 
 def versioned(fields: Fields) -> Fields:
     """So that an earlier release rejects it, if it would ignore one of its keys."""
-    is_newer = any(fields.get(key) is not None for key in NEWER_KEYS)
+    is_newer = any(fields.get(key) is not None for key in NEWER_KEYS - {"balance"})
+    is_newer |= bool(fields.get("balance"))  # with none, an earlier release solves the same
     return {"v": codec.NEWER_VERSION} | fields if is_newer else fields
 
 
 def _given(fields: Fields, names: tuple[str, ...], most_links: int) -> Fields:
     given = codec.pick(fields, names, most_links)
+    for key in SAID.keys() & given.keys():
+        given[key] = _unpacked_within(key, given[key], most_links, _RESOURCE_DEPTH)
     for name in _NUMERIC.intersection(given):
         given[name] = dialects.unquoted(given[name])
     return given
 
 
+def _unpacked_within(field: str, given: Any, most: int, depth: int) -> Any:
+    given = codec.unpacked(field, given, most)
+    if not (depth and isinstance(given, dict)):
+        return given
+    return {key: _unpacked_within(field, own, most, depth - 1) for key, own in given.items()}
+
+
 def problem_fields(problem: Problem) -> Fields:
     if problem.function is not None:
         raise InputError("a cost function cannot be sent or saved; use discount or congestion")
-    layout, arrays, _, pins = definition_of(problem)
+    layout, arrays, _, pins, defaults = definition_of(problem)
     fields: Fields = {"pin": dict(pins)} if pins else {}
     for name, values in arrays.items():
         field = FIELDS[name]
         is_needed = name in _NEEDED or field.role is Role.CURVE
-        if is_needed or (values != field.default).any():
+        if not field.resource and (is_needed or (values != field.default).any()):
             given = getattr(problem, name)
             fields[name] = given.tolist() if field.kind is Kind.FLAG else given
+    as_given = {
+        name: layout.as_given(values) if FIELDS[name].by == LINK else values
+        for name, values in arrays.items()
+        if FIELDS[name].resource
+    }
+    fields |= stored_resources(as_given, defaults)
     if not layout.dense:
         fields |= {
             name: getattr(problem, name).astype(np.int32) for name in ("provider", "connection")
@@ -128,7 +158,7 @@ def read_problem_fields(fields: Fields, most_links: int) -> Problem:
         if (count := _length(given.get(amount))) > most_links:
             raise InputError(f"the problem has {count:,} {side}s; the limit is {most_links:,}")
     if given.keys() <= _OF_PROVIDERS and "id" in fields:  # members come by report
-        if given and not given.keys() >= {"providers", "capacity"}:
+        if given.keys() - SAID.keys() and not given.keys() >= {"providers", "capacity"}:
             raise InputError("a problem with no connections needs both providers and capacity")
         given = {"providers": [], "capacity": []} | given
         return Problem.from_links([], [], [], demand=[], connections=[], **given)
@@ -136,27 +166,40 @@ def read_problem_fields(fields: Fields, most_links: int) -> Problem:
     needed = [*_NEEDED, *(["provider", "connection"] if is_links else [])]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"a problem needs {' and '.join(missing)}")
-    for name in "capacity", "demand":  # their lengths bound the size of the problem
-        if not isinstance(given[name], list | np.ndarray):
-            raise InputError(f"{name} is {brief(given[name])}; expected a flat list")
-    links = (
-        _length(given["provider"])
-        if is_links
-        else _length(given["capacity"]) * _length(given["demand"])
-    )
+    if is_links:
+        links = _length(given["provider"])
+        for side in SIDES:  # with one number for all, the highest index says how many there are
+            if _length(given[AMOUNTS[side]]) == 0 and not isinstance(given[AMOUNTS[side]], list):
+                _check_highest(side, given[side], most_links)
+    else:
+        links = _count(given, PROVIDER) * _count(given, CONNECTION)
     if links > most_links:
         raise InputError(f"the problem has {links:,} links; the limit is {most_links:,}")
     return Problem.from_links(**given) if is_links else Problem.from_matrix(**given)
 
 
 def _length(values: Any) -> int:
-    return (
-        len(values)
-        if isinstance(values, list)
-        else np.size(values)
-        if isinstance(values, np.ndarray)
-        else 0
-    )
+    if isinstance(values, np.ndarray):
+        return values.size
+    return len(values) if isinstance(values, list | dict) else 0
+
+
+def _count(given: Fields, side: str) -> int:
+    """Of the members on one side of a matrix, from whichever key tells."""
+    if count := _length(given.get(f"{side}s")) or _length(given[AMOUNTS[side]]):
+        return count
+    cost = given["cost"]
+    if isinstance(cost, dict):
+        rows = (row for row in cost.values() if isinstance(row, dict))
+        return len(cost) if side == PROVIDER else len({key for row in rows for key in row})
+    if not _length(cost):
+        return 0
+    return len(cost) if side == PROVIDER else _length(cost[0])
+
+
+def _check_highest(side: str, ends: Any, most: int) -> None:
+    if _length(ends) and not isinstance(next(iter(ends)), str):
+        checks.indices(side, ends, most)
 
 
 def read_options(fields: Mapping[str, Any]) -> Fields:
@@ -202,8 +245,38 @@ def update_fields(update: Update) -> Fields:
     elif update.links:
         fields["links"] = [list(pair) for pair in zip(*map(_plain, update.links), strict=True)]
     for name, own in update.values.items():
-        fields[name] = by_key(own) if own.form is Form.KEYED else own.values
+        add_values(fields, name, by_key(own) if own.form is Form.KEYED else own.values)
+    add_defaults(fields, update.defaults)
     return fields
+
+
+def add_values(fields: Fields, name: str, values: Any) -> None:
+    """Put one field's values where an update has them."""
+    family, _, resource = name.partition(".")
+    if FIELDS[name].kind is Kind.TIERS:
+        fields[name] = _as_lists(values)
+    elif not resource:
+        fields[name] = values
+    elif family == USE:
+        fields.setdefault(USE, {})[resource] = values
+    else:
+        key, side = _SIDE_OF[family]
+        fields.setdefault(key, {}).setdefault(resource, {})[side] = values
+
+
+def add_defaults(fields: Fields, defaults: Mapping[str, float]) -> None:
+    """A flat list of uses says by itself that newcomers get none."""
+    for name, value in defaults.items():
+        family, _, resource = name.partition(".")
+        sides = fields.setdefault(_SIDE_OF[family][0], {}).setdefault(resource, {})
+        if isinstance(sides, dict):
+            sides[NEWCOMERS] = value
+
+
+def _as_lists(tiers: Any) -> Any:
+    if isinstance(tiers, dict):
+        return {key: own.as_list() for key, own in tiers.items()}
+    return [own.as_list() for own in tiers] if tiers.ndim else tiers.item().as_list()
 
 
 def _plain(items: Any) -> list[Any]:

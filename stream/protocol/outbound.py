@@ -23,7 +23,15 @@ def summary(allocation: Allocation) -> Fields:
     answer = answer_of(allocation)
     unmet, overload = answer.unmet if answer.plan.shortfall else None, answer.plan.overload
     details = {"unmet_by_connection": unmet, "overload_by_provider": overload}
-    return {key: values for key, values in details.items() if values is not None} | {
+    fields = {key: values for key, values in details.items() if values is not None}
+    if answer.stairs.steps.size:
+        lack = allocation.underload
+        fields |= {"load_cost": allocation.load_cost, "underload": float(lack.sum())}
+        fields |= {"underload_by_provider": lack} if lack.any() else {}
+    if answer.certificate.resources:
+        fields["resource_load"] = allocation.resource_load
+        fields["resource_prices"] = allocation.resource_prices
+    return fields | {
         "status": allocation.status.value,
         "objective": allocation.objective,
         "lower_bound": allocation.lower_bound,

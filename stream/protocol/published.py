@@ -28,6 +28,7 @@ _ARRAYS = (
     "amount",
     "unmet_by_connection",
     "overload_by_provider",
+    "underload_by_provider",
 )
 
 
@@ -60,6 +61,10 @@ class PublishedAllocation:
     time: float | None = field(default=None, repr=False)
     stale_sources: tuple[Id | None, ...] = field(default=(), repr=False)
     stale_reason: str | None = field(default=None, repr=False)
+    load_cost: float = field(default=0.0, repr=False)
+    underload: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    resource_load: dict[str, Floats] = field(default_factory=dict, repr=False)
+    resource_prices: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     def assignment(self, connection: str | int) -> dict[str, float]:
         """What one connection gets from each provider, by name. Empty if it is unserved."""
@@ -140,7 +145,7 @@ class Reader:
             else:
                 self._unnamed.append(fields)
             yield from self._named()
-        except (KeyError, TypeError, ValueError, IndexError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, IndexError) as error:
             raise InputError(f"not a valid {kind} message: {error!r}") from error
 
     def _remember(self, key: str | tuple[int, int], names: tuple[Names, Names]) -> None:
@@ -200,6 +205,12 @@ class Reader:
             overload=np.asarray(
                 fields.get("overload_by_provider", np.zeros(flows.providers.count)), np.float64
             ),
+            load_cost=fields.get("load_cost", 0.0),
+            underload=np.asarray(
+                fields.get("underload_by_provider", np.zeros(flows.providers.count)), np.float64
+            ),
+            resource_load=codec.arrays_by_name(fields.get("resource_load", {})),
+            resource_prices=codec.arrays_by_name(fields.get("resource_prices", {})),
             _flows=flows,
             time=fields.get("time"),
             stale_reason=fields.get("stale_reason"),

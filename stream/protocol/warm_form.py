@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppmstream.solver.problem import Names
+from ppmstream.solver.problem import InputError, Names, checks, number
 from ppmstream.solver.result import Allocation, WarmStart, answer_of
 from ppmstream.stream.protocol import codec
 from ppmstream.stream.protocol.codec import Fields
@@ -23,6 +23,7 @@ def warm_fields(allocation: Allocation) -> Fields:
         "amount": warm.amount,
         "shortage_price": warm.shortage_price,
         "settled_loss": warm.settled_loss,
+        "resource_prices": dict(warm.resource_prices),
     }
 
 
@@ -45,6 +46,37 @@ def read_warm(fields: Fields, moves: list[Fields]) -> WarmStart:
         provider=arrays["provider"],
         connection=arrays["connection"],
         amount=arrays["amount"],
+        resource_prices=codec.arrays_by_name(fields.get("resource_prices", {})),
     )
     flows = {name: flow for later in moves for name, flow in later["flows"].items()}
     return warm.with_flows(flows) if flows else warm
+
+
+def checked(warm: WarmStart) -> WarmStart:
+    """Of a sender's own, which kernels must not read unchecked."""
+    ends = (
+        checks.indices(names.kind, own, names.count)
+        for names, own in ((warm.providers, warm.provider), (warm.connections, warm.connection))
+    )
+    provider, connection = ends
+    amount = checks.vector("demand", checks.shaped("amount", warm.amount, provider.shape))
+    pairs = (
+        checks.shaped("connection", connection, provider.shape) * warm.providers.count + provider
+    )
+    if checks.first_repeat(pairs):
+        raise InputError("a link has two amounts")
+    return WarmStart(
+        warm.providers,
+        warm.connections,
+        checks.vector("start", warm.prices),
+        number("shortage_price", warm.shortage_price, 0),
+        checks.vector("demand", warm.demand),
+        provider,
+        connection,
+        amount,
+        number("settled_loss", warm.settled_loss, 0),
+        {
+            name: checks.vector("start", own[: warm.providers.count])
+            for name, own in warm.resource_prices.items()
+        },
+    )

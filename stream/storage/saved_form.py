@@ -50,6 +50,7 @@ _NETWORK = {
     "published": "published",
     "time": "data_time",
     "own_links": "own_links",
+    "has_own_resources": "has_own_resources",
     "links_when_freed": "links_when_freed",
 }
 _DOUBT = {

@@ -1,9 +1,9 @@
 """Keeping every price as low as the flow allows.
 
-Of all optimal prices, the lowest are what one more unit of capacity saves. A price above zero is
-held up by its support: a move to its provider that costs nothing at present prices. Supports lead
-back to a price of zero. So only a node whose support has gone, and the nodes that hang on it, can
-fall. Each is rebuilt from costs along a shortest path, so rounding does not pile up.
+Of all optimal prices, the lowest are what one more unit of capacity saves. A price above its floor
+is held up by its support: a move to its provider that costs nothing at present prices. Supports
+lead back to a price at its floor. So only a node whose support has gone, and the nodes that hang on
+it, can fall. Each is rebuilt from costs along a shortest path, so rounding does not pile up.
 """
 
 import numpy as np
@@ -11,13 +11,13 @@ import numpy as np
 from ppmstream.kernels import inline, kernel
 from ppmstream.solver.compute import TIE, drop_first, push, wide
 from ppmstream.solver.ppm.paths.moves import reduced_cost, refresh
-from ppmstream.solver.ppm.state import Graph, State, touch_node
+from ppmstream.solver.ppm.state import Graph, State, floor_of, touch_node
 
 
 @inline
 def _is_supported(state: State, graph: Graph, v: int) -> bool:
     node = state.nodes[v]
-    if v <= state.totals[0].spare and node.price == 0:
+    if node.price <= floor_of(state, v):
         node.support = -1
         return True
     if node.support < 0:
@@ -47,7 +47,8 @@ def _orphan_children(state: State, graph: Graph, count: int, v: int, is_sure: bo
         chain = bundle.next
         for k in range(bundle.count):
             head = wide(graph.edges[bundle.edges[k]].head)
-            is_child = state.nodes[head].support == bundle.edges[k]
+            child = state.nodes[head]
+            is_child = child.support == bundle.edges[k] and child.price > floor_of(state, head)
             if is_child and (is_sure or not _is_supported(state, graph, head)):
                 count = _orphan(state, graph, count, head)
     return count
@@ -90,7 +91,8 @@ def _queue_orphans(state: State, graph: Graph, orphans: int) -> None:
     """Queue each orphan with how far its band and the nodes that stay put let it fall."""
     for at in range(orphans):
         node = state.nodes[graph.reached[at]]
-        node.distance, node.support = node.price - node.low, -1
+        node.distance = node.price - max(node.low, floor_of(state, wide(graph.reached[at])))
+        node.support = -1
         chain = node.first_in
         while chain >= 0:
             bundle = graph.bundles[chain]
@@ -132,13 +134,14 @@ def lower_prices(state: State, graph: Graph) -> bool:
     for v in graph.reached[:settled]:
         node, price = nodes[v], nodes[v].price
         node.distance, node.orphan = np.inf, 0
+        floor = floor_of(state, wide(v))
         if node.support >= 0:
             edge = graph.edges[node.support]
             held = nodes[edge.tail].price - edge.key
-            node.price = max(held if abs(held) > TIE * abs(edge.key) else 0.0, node.low)
+            node.price = max(held if abs(held) > TIE * abs(edge.key) else 0.0, node.low, floor)
         elif v < state.totals[0].spare:
-            node.price, node.pinned = node.low, node.low > 0
-            is_free &= node.low == 0
+            node.price, node.pinned = max(node.low, floor), node.low > floor
+            is_free &= node.low <= floor
         if node.price != price or node.pinned:
             touch_node(state, v)
     return is_free

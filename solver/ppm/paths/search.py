@@ -2,7 +2,8 @@
 
 An overloaded provider searches forward and raises prices (sign +1). A priced one with room
 searches backward and lowers them (sign -1). The spare-capacity node ends a search and is never
-passed through, which keeps searches local however many providers there are.
+passed through, which keeps searches local however many providers there are. A provider ends one
+if its price is at a step of its staircase that can take the load, or comes to the next step.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ from ppmstream.solver.ppm.state import (
     Graph,
     State,
     add_load,
+    place_on_stairs,
     rounding_of,
     takeable,
     touch_node,
@@ -26,9 +28,27 @@ BALANCED, PAUSED, PINNED, OVERFLOW = range(4)
 
 
 @inline
+def _excess(data: Data, state: State, i: int, sign: int) -> float:
+    """How far a load is above the most that goes with its price, or below the least."""
+    _, least, most, _ = place_on_stairs(state, i, data.capacity[i])
+    return float(state.load[i] - most if sign > 0 else least - state.load[i])
+
+
+@inline
+def _stop(state: State, v: int, sign: int) -> tuple[float, bool]:
+    """How far a price can go, and whether that is the edge of its band and no step."""
+    node, below, above = state.nodes[v], -np.inf, np.inf
+    if v < state.totals[0].spare:
+        below, _, _, above = place_on_stairs(state, v, np.inf)
+    if sign > 0:
+        return min(node.high, above), node.high < above
+    return max(node.low, below), node.low > below
+
+
+@inline
 def _accepts(data: Data, state: State, i: int, sign: int, amount: float) -> float:
     """How much of another's imbalance a provider can absorb."""
-    room = sign * (data.capacity[i] - state.load[i])
+    room = -_excess(data, state, i, sign)
     error = load_error(rounding_of(state.totals[0]), state.load[i])
     if room > error:
         return float(room)
@@ -46,12 +66,12 @@ def _search(
     work done.
     """
     nodes, queue, spare = state.nodes, graph.queue, state.totals[0].spare
-    amount = abs(state.load[source] - data.capacity[source])
+    amount = _excess(data, state, source, sign)
     nodes[source].distance = 0.0
     graph.reached[0] = source
     push(queue, 0, 0.0, 0, source)
     size, reached, work = 1, 1, 1
-    best, target, at_edge = np.inf, source, True
+    best, target, at_stop, at_edge, last_price = np.inf, source, True, True, 0.0
     while size > 0 and queue[0].distance < best:  # each node is expanded at most once
         distance, v = queue[0].distance, queue[0].node
         drop_first(queue, size)
@@ -60,9 +80,10 @@ def _search(
         if distance > node.distance:
             continue
         price = node.price
-        headroom = node.high - price if sign > 0 else price - node.low
-        if distance + headroom < best:
-            best, target, at_edge = distance + headroom, v, True
+        stop, is_edge = _stop(state, wide(v), sign)
+        if distance + sign * (stop - price) < best:
+            best, target = distance + sign * (stop - price), wide(v)
+            at_stop, at_edge, last_price = True, is_edge, stop
         chain = node.first_out if sign > 0 else node.first_in
         while chain >= 0:
             bundle = graph.bundles[np.uint32(chain)]
@@ -85,20 +106,21 @@ def _search(
                     reached += 1
                 other.distance, other.via = reach, via
                 if w == spare or (w < spare and _accepts(data, state, wide(w), sign, amount) > 0):
-                    best, target, at_edge = reach, wide(w), False
+                    best, target, at_stop, at_edge = reach, wide(w), False, False
                 else:
                     push(queue, size, reach, work - bundle.count + k + 1, wide(w))
                     size += 1
     for v in graph.reached[:reached]:
         node = nodes[v]
         if node.distance < best:
-            price = min(max(node.price + sign * (best - node.distance), node.low), node.high)
+            price, stop = node.price + sign * (best - node.distance), _stop(state, wide(v), sign)[0]
+            price = min(price, stop) if sign > 0 else max(price, stop)
             node.price = 0.0 if abs(price) <= TIE * abs(node.price) else price
             node.fell |= sign < 0
             touch_node(state, v)
         node.distance = np.inf
-    if at_edge:
-        nodes[target].price = nodes[target].high if sign > 0 else nodes[target].low
+    if at_stop:
+        nodes[target].price = last_price
         nodes[target].fell |= sign < 0
         touch_node(state, target)
     return target, at_edge, work
@@ -169,8 +191,9 @@ def _augment(state: State, graph: Graph, ends: tuple[int, int], sign: int, amoun
 def follow_paths(data: Data, state: State, graph: Graph) -> int:
     """Remove the imbalance, as far as the bands allow. Call again after PAUSED.
 
-    Each round moves flow along a shortest path, or pins a price. All add to the work, which bounds
-    a call. Returns BALANCED, PAUSED, PINNED, or OVERFLOW if the graph needs more room.
+    Each round moves flow along a shortest path, takes a price to its next step, or pins one.
+    All add to the work, which bounds a call.
+    Returns BALANCED, PAUSED, PINNED, or OVERFLOW if the graph needs more room.
     """
     totals, outcome = state.totals[0], BALANCED
     totals.work += tuning.WORK_PER_PATH
@@ -178,8 +201,8 @@ def follow_paths(data: Data, state: State, graph: Graph) -> int:
     for sign in (1, -1):
         for source in state.touched_nodes[: totals.touched_nodes]:
             node = state.nodes[source]
-            while source < totals.spare and not node.stuck and (sign > 0 or node.price > 0):
-                amount = sign * (state.load[source] - data.capacity[source])
+            while source < totals.spare and not node.stuck:
+                amount = _excess(data, state, wide(source), sign)
                 error = load_error(rounding_of(totals), state.load[source])
                 if amount <= max(error, EPSILON * node.churn):  # the tally then counts it afresh
                     break
@@ -187,14 +210,13 @@ def follow_paths(data: Data, state: State, graph: Graph) -> int:
                     return PAUSED
                 target, at_edge, scanned = _search(data, state, graph, wide(source), sign)
                 totals.work += scanned + tuning.WORK_PER_PATH
-                last = state.nodes[target]
-                if at_edge and (sign > 0 or last.price > 0):
-                    node.stuck = last.pinned = 1
+                if at_edge:
+                    node.stuck = state.nodes[target].pinned = 1
                 elif target != source:
-                    # A provider whose price fell to zero may give up any amount.
-                    if not at_edge and target < totals.spare:
+                    if target < totals.spare:
                         amount = min(amount, _accepts(data, state, target, sign, amount))
-                    _augment(state, graph, (wide(source), target), sign, amount)
+                    if amount > 0:
+                        _augment(state, graph, (wide(source), target), sign, amount)
                     if totals.overflow:
                         return OVERFLOW
             if node.stuck:

@@ -31,6 +31,7 @@ class Simplex:
         self.passes = 0
         self.is_optimal = False
         most = m + 2 * n + data.links * (2 if task.switching_cost else 1) + 1
+        most += task.stairs.steps.size
         self._net = net = tree.Network(
             np.zeros(1, tree.TOTALS),
             np.empty(m + n + 1, tree.NODE),
@@ -44,14 +45,14 @@ class Simplex:
         if task.is_exact:
             gain = task.switching_cost - cheapest_costs(data).min(initial=0.0)
             surplus_price = tuning.SURPLUS_MARGIN * gain or shortage_price
+            surplus_price += shortage_price if task.stairs.has_minimums else 0.0
         charges = shortage_price, surplus_price, task.switching_cost
-        self._terms = terms = Terms(*charges, task.before.flow, np.zeros(n), task.weights)
+        by_member = np.zeros(n), task.weights, task.stairs.steps
+        self._terms = terms = Terms(*charges, task.before.flow, *by_member)
         prices = prices if flow.slots else first_ranking(data)
         order = None if flow.slots else first_order(data, prices)
         start, load = repaired(task, flow, prices, rounding.grain < np.inf, order)
-        spare = data.capacity - load
-        spare[spare <= np.minimum(rounding.share * load / 4, rounding.grain)] = 0.0
-        list_used(data, rounding, net, terms, start.flow, spare, np.zeros((2, m)), self._ranks)
+        list_used(data, rounding, net, terms, start.flow, load, np.zeros((2, m)), self._ranks)
         list_pairs(data, net, terms, *hints, self._ranks)
         by_node = np.empty((2, m + n + 1), np.int32)
         grow_tree(net, by_node[0], np.empty(2 * self._arcs(), np.int32), by_node[1])
@@ -77,7 +78,7 @@ class Simplex:
     def prices(self) -> Floats:
         prices = np.empty(self._task.data.capacity.size)
         read_potentials(self._net, prices.size, 0.0, prices)
-        return np.maximum(prices, 0.0)
+        return np.maximum(prices, -self._net.arcs["cost"][: prices.size]) + 0.0
 
     def flow(self) -> tuple[Flow, float]:
         """Always within capacity. Also gives the demand that it leaves unmet, however little."""
@@ -86,7 +87,7 @@ class Simplex:
         arcs, amounts = net.arcs[: self._arcs()], net.amounts["flow"][: self._arcs()]
         used = self._links_among(np.flatnonzero(amounts > 0))
         entries = Entries(arcs["tail"][used], arcs["head"][used] - m, amounts[used])
-        unmet = float(amounts[arcs["tail"] == net.nodes.size - 1].sum())
+        unmet = float(amounts[(arcs["tail"] == net.nodes.size - 1) & (arcs["head"] >= m)].sum())
         return from_entries(entries, task.data.demand, task.rounding)[0], unmet
 
     def tree_links(self) -> Links:

@@ -8,7 +8,15 @@ from ppmstream.kernels import inline, kernel
 from ppmstream.solver.compute import Floats, FloatTable, Int32s, Int64s, wide
 from ppmstream.solver.ppm.simplex.tree import Network, add_arc, attach
 from ppmstream.solver.ppm.sweep.shortlist import split_limit
-from ppmstream.solver.problem import Data, Rounding, dust_of, link_between
+from ppmstream.solver.problem import (
+    Data,
+    Rounding,
+    Steps,
+    dust_of,
+    link_between,
+    lowest_price,
+    price_of_step,
+)
 from ppmstream.solver.result import Flow, entry, has_fallen, span, spread, weight_of
 
 
@@ -21,6 +29,7 @@ class Terms(NamedTuple):
     baseline: Flow  # that the switching cost counts from
     shift: Floats  # by connection: on all its links; `list_used` fills it in
     weights: Floats  # as in the task
+    steps: Steps
 
 
 @inline
@@ -36,6 +45,25 @@ def _list_link(
     add_arc(net, i, head, cost + terms.shift[j], rest, min(max(flow - kept, 0.0), rest))
 
 
+@inline
+def _room(rounding: Rounding, end: float, load: float) -> float:
+    return end - load if end - load > min(rounding.share * load / 4, rounding.grain) else 0.0
+
+
+@inline
+def _list_steps(
+    data: Data, rounding: Rounding, net: Network, terms: Terms, i: int, load: float
+) -> None:
+    """A provider with a staircase has no supply of its own. It buys its load from the root."""
+    steps, k = terms.steps[i], 0
+    while steps[k].begin < data.capacity[i]:
+        begin, end = steps[k].begin, min(steps[k + 1].begin, data.capacity[i])
+        flow = _room(rounding, load, begin) if _room(rounding, end, load) else end - begin
+        price = price_of_step(steps[k], terms.shortage_price)
+        add_arc(net, net.nodes.size - 1, i, price, end - begin, flow)
+        k += 1
+
+
 @kernel
 def list_used(
     data: Data,
@@ -43,7 +71,7 @@ def list_used(
     net: Network,
     terms: Terms,
     start: Flow,
-    spare: Floats,
+    load: Floats,
     amounts: FloatTable,
     ranks: Int32s,
 ) -> None:
@@ -53,8 +81,14 @@ def list_used(
     """
     m, n = data.capacity.size, data.demand.size
     for v in range(m + n):
-        cost = 0.0 if v < m else terms.surplus_price
-        add_arc(net, v, m + n, cost, np.inf, spare[v] if v < m else 0.0)
+        if v >= m:
+            add_arc(net, v, m + n, terms.surplus_price, np.inf, 0.0)
+        elif terms.steps.size:
+            add_arc(net, v, m + n, -lowest_price(terms.steps, v, terms.shortage_price), np.inf, 0.0)
+        else:
+            add_arc(net, v, m + n, 0.0, np.inf, _room(rounding, data.capacity[v], load[v]))
+    for i in range(m if terms.steps.size else 0):
+        _list_steps(data, rounding, net, terms, i, load[i])
     for j in range(n):
         spread(start, j, amounts[0])
         if terms.switching_cost:

@@ -1,7 +1,8 @@
 """The basis: a spanning tree over the providers, the connections and a root.
 
 Arcs run from providers to connections. Spare capacity and surplus flow to the root, and unmet
-demand comes from it. A provider's potential is its price, and a connection's the priced cost of its
+demand comes from it, as does the load in each step of a staircase.
+A provider's potential is its price, and a connection's the priced cost of its
 last unit.
 
 Only nodes with children are kept up to date. A leaf's potential is its parent's plus an offset, so

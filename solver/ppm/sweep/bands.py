@@ -8,16 +8,16 @@ from ppmstream.kernels import Records, inline, kernel
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.ppm import tuning
 from ppmstream.solver.ppm.state import NODE, UNLINKED, State, touch_node
-from ppmstream.solver.problem import Data
+from ppmstream.solver.problem import Data, Steps, last_cost, lowest_price
 
 
 @inline
-def open_band(node: Records, capacity: float, totals: Records) -> None:
+def open_band(node: Records, capacity: float, lowest: float, totals: Records) -> None:
     """Centre a band on its price. Each widening within a solve grows it by more than the last."""
     boost = tuning.WIDENING ** min(node.widenings * (node.widenings + 1) / 2, tuning.MOST_DOUBLINGS)
-    radius = max(node.radius, tuning.LEAST_RADIUS * node.price) * boost
+    radius = max(node.radius, tuning.LEAST_RADIUS * abs(node.price)) * boost
     radius = min(max(radius, totals.least_radius), tuning.MOST_RADIUS)
-    node.low, node.high = max(node.price - radius, 0.0), node.price + radius
+    node.low, node.high = max(node.price - radius, lowest), node.price + radius
     if capacity == 0:
         # Its price must rise until its keenest user leaves, which may be far. Only users mind that.
         node.high = max(node.high, totals.shortage_price)
@@ -25,14 +25,14 @@ def open_band(node: Records, capacity: float, totals: Records) -> None:
 
 
 @kernel
-def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats) -> None:
+def renew_bands(nodes: Annotated[Records, NODE], capacity: Floats, steps: Steps) -> None:
     """Before a whole solve: the floors and widenings of the last one no longer hold."""
     for i in range(nodes.size):
         node = nodes[i]
         node.floor = 0.0
         node.widenings = 0
         if i < capacity.size and capacity[i] == np.inf:
-            node.price = 0.0
+            node.price = min(node.price, last_cost(steps, i, np.inf))
 
 
 @kernel
@@ -48,13 +48,14 @@ def open_bands(data: Data, state: State, is_narrow: bool) -> None:
     state.load[:] = 0.0
     for i in range(totals.spare):
         node = state.nodes[i]
-        node.price = max(node.price, node.floor)
+        lowest = lowest_price(state.steps, i, totals.shortage_price)
+        node.price = max(node.price, lowest, lowest if totals.is_exact else node.floor)
         node.churn, node.pinned = 0.0, 0
         capacity = data.capacity[i] if i < data.capacity.size else np.inf
-        open_band(node, capacity, totals)
+        open_band(node, capacity, lowest, totals)
         if is_narrow:
-            node.low = node.price * (1 - tuning.LEAST_RADIUS)
-            node.high = node.price * (1 + tuning.LEAST_RADIUS)
+            node.low = max(node.price - tuning.LEAST_RADIUS * abs(node.price), lowest)
+            node.high = node.price + tuning.LEAST_RADIUS * abs(node.price)
     for i in range(data.capacity.size):
         touch_node(state, i)
 

@@ -23,7 +23,15 @@ from ppmstream.solver.ppm.state import (
 )
 from ppmstream.solver.ppm.sweep.bands import open_band
 from ppmstream.solver.ppm.sweep.shortlist import VIRTUAL_ARCS, list_connections
-from ppmstream.solver.problem import Data, Reach, link_between, links_of, reach_size, reached
+from ppmstream.solver.problem import (
+    Data,
+    Reach,
+    link_between,
+    links_of,
+    lowest_price,
+    reach_size,
+    reached,
+)
 from ppmstream.solver.result import Flow, entry, span
 
 
@@ -95,7 +103,7 @@ def _may_matter(data: Data, state: State, scratch: Scratch, baseline: Flow, i: i
     slot, begin, end = span(baseline, j) if switching_cost else (j, 0, 0)
     for place in range(begin, end):
         cheapest -= switching_cost if entry(baseline, slot, place)[0] == i else 0.0
-    return bool(cheapest <= dearest + TIE * (abs(dearest) + state.nodes[i].low))
+    return bool(cheapest <= dearest + TIE * (abs(dearest) + abs(state.nodes[i].low)))
 
 
 @kernel
@@ -132,10 +140,11 @@ def widen(data: Data, reach: Reach, state: State, scratch: Scratch, baseline: Fl
             continue
         node.widenings += node.pinned
         # Those near an edge would be the next to stop the paths, one round each.
-        margin = min(node.high - node.price, node.price - node.low if node.low > 0 else np.inf)
+        lowest = lowest_price(state.steps, wide(i), totals.shortage_price)
+        margin = min(node.high - node.price, node.price - node.low if node.low > lowest else np.inf)
         node.pinned |= margin < tuning.EDGE_SHARE * node.radius
         if node.pinned:
-            open_band(node, data.capacity[i], totals)
+            open_band(node, data.capacity[i], lowest, totals)
             links += reach_size(data, reach, i)
     totals.widened += links
     is_swinging = totals.least_radius and totals.widened > tuning.MOST_WIDENED_SHARE * data.links

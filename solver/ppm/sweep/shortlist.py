@@ -64,7 +64,7 @@ def _gather(data: Data, state: State, scratch: Scratch, pending: Records) -> int
         cost, low = data.cost[np.uint64(link)], state.nodes[provider].low
         found[np.uint64(size)].link, found[np.uint64(size)].node = link, provider
         is_kept = (scratch.kept[provider] > 0) & (cost < np.inf)
-        size += (cost + low <= ceiling + TIE * (abs(ceiling) + low)) | is_kept
+        size += (cost + low <= ceiling + TIE * (abs(ceiling) + abs(low))) | is_kept
     return size
 
 
@@ -87,7 +87,7 @@ def _price(
         link.paid, link.limit, link.kind = data.cost[link.link], data.limit[link.link], LINK
         link.cost = link.paid + shift
         link.flow = 0.0
-        top_price = max(top_price, price)
+        top_price = max(top_price, abs(price))
         link.key = link.cost + price
         if scratch.kept[link.node] > 0:
             found[count] = link
@@ -135,7 +135,7 @@ def _tie(found: Records, nodes: Records, level: float) -> float:
     """The rounding in the priced costs up to a level. Dearer links have no say in it."""
     top_price = 0.0
     for link in found:
-        price = nodes[link.node].price
+        price = abs(nodes[link.node].price)
         if link.key > level + TIE * (abs(level) + price):
             break
         top_price = max(top_price, price)

@@ -17,7 +17,12 @@ def _arguments():
     add = parser.add_argument
     add("--solves", type=int, default=10_000, help="how many to check")
     add("--jobs", type=int, default=1, help="worker processes")
-    add("--first", type=int, default=0, help="the first seed")
+    add(
+        "--first",
+        type=int,
+        default=0,
+        help="the first seed; load costs begin at 10,000,000 and resources at twice that",
+    )
     add("--patience", type=float, default=180, help="seconds for one history, with any compiling")
     add("--seed", type=int, help="play only this history")
     add("--kind", default="", help="with --seed: the failure whose kind has these words")

@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 
 from tests.solver.checker.fields import DEAR, FORBIDDEN, LARGE
+from tests.solver.checker.loads import Loads
 from tests.solver.checker.programme import Programme
 from tests.solver.checker.task import HIGH_TIERS
 from tests.solver.checker.whole import Assignments
@@ -51,6 +52,10 @@ class Case:
     @cached_property
     def dust(self):
         return self.task.dust(self.flow)
+
+    @cached_property
+    def loads(self):
+        return Loads(self.task)
 
     @cached_property
     def convex(self):

@@ -9,6 +9,8 @@ from tests.solver.checker.clock import TIME_LIMIT
 
 PROVIDER, CONNECTION, LINK = "provider", "connection", "link"
 FORBIDDEN = 1e20  # from here up, a cost means "only if nothing else will do"
+# A seed's family says what its history may have. Each has all that the earlier ones have.
+LOAD_COSTS, RESOURCES, SEEDS_PER_FAMILY = 1, 2, 10_000_000
 DEAR = 1e7  # no ordinary cost comes near this
 
 # The least and most providers, the least and most connections, and the weight of the shape.
@@ -57,7 +59,7 @@ HIGH_COSTS = [(1e30,), (1e30,), (1e20,), (1e9,), (1e9, 4e12), (1e9, 4e12, 1e20, 
 class Style:
     """What stays the same throughout a history."""
 
-    def __init__(self, random: Random):
+    def __init__(self, random: Random, family=0):
         self.random, choice = random, random.choice
         self.is_large = random.random() < LARGE_SHARE
         shapes = LARGE_SHAPES if self.is_large else SHAPES
@@ -76,14 +78,33 @@ class Style:
         self.unlimited_share, self.flat_share = choice([0, 0, 0, 0.2]), choice([0, 0.2, 0.8])
         self.supply = choice([0.6, 1, 1.1, 1.3, 2, 4])
         self.amount_unit = AMOUNTS[self.amounts](random)
-        self.names = self._names()
+        self.names = self._names(family)
+        self.use_units = {"memory": 1.0, "air": 1.0}
+        if family:
+            # Their oracle has one objective, in which higher costs would drown the ordinary ones.
+            self.high_costs, self.high_share = (1e6 * self.cost_unit,), self.high_share / 2
+            self.use_units = {"memory": choice([1, 1, 2.0**30]), "air": choice([1, 1e-3])}
+            self.stairs_share = choice([0.3, 0.6, 1])
         if "filter" in self.names and "gains" in self.costs:
             # An estimate's sign is the filter's affair, and would decide what is unbounded.
             self.unlimited_share = 0
 
-    def _names(self):
+    def _names(self, family):
         """Of the fields and options in use."""
-        rows = {name: row for name, row in (FIELDS | OPTIONS).items() if self.happens(row.chance)}
+        rows = {
+            name: row
+            for name, row in (FIELDS | OPTIONS).items()
+            if row.family <= family
+            and self.happens(row.chance / (2 if 0 < row.family < family else 1))
+        }
+        if family == LOAD_COSTS and not any(row.family for row in rows.values()):
+            rows["balance"] = OPTIONS["balance"]
+        if family == LOAD_COSTS and "congestion" not in rows and self.happens(0.05):
+            rows["congestion"] = FIELDS["congestion"]
+        if family:  # or a field that is itself barred would bar others
+            rows.pop("discount", None)
+        if family == RESOURCES:
+            rows.pop("congestion", None)
         barred = {name for row in rows.values() for name in row.excludes}
         return [name for name in rows if name not in barred]
 
@@ -131,6 +152,35 @@ class Style:
     def pin(self, providers):
         return self.random.choice(providers) if providers and self.happens(0.3) else None
 
+    def min_load(self, _):
+        if not self.happens(self.stairs_share):
+            return 0.0
+        return self.amount_times(
+            self.random.choice([0.2, 0.5, 1]) * min(self.supply, 1.5) * self.n / self.m
+        )
+
+    def tiers(self, _):
+        count = self.random.randint(1, 3) if self.happens(self.stairs_share) else 0
+        share = max(self.n / self.m, 0.5)
+        loads = sorted(
+            {self.amount_times(self.random.uniform(0, 1.3) * share) for _ in range(count)}
+        )
+        costs = sorted(self.random.choice([0, 0.3, 1, 2, 7, 1000]) * self.cost_unit for _ in loads)
+        return Tiers(zip(loads, costs, strict=True)) if loads else None
+
+    def use(self, resource):
+        size = self.random.choice([1, 1, 2, 3, self.random.uniform(0.1, 4)])
+        return 0.0 if self.happens(0.1) else size * self.use_units[resource]
+
+    def resource(self, resource):
+        if self.happens(0.15):
+            return self.random.choice([inf, inf, inf, 0.0])
+        share = self.supply * max(self.n / self.m, 1)
+        return self.random.choice([1, 2, 2, 3]) * round(share, 1) * self.use_units[resource]
+
+    def balance(self):
+        return self.random.choice([0.5, 1, 3, 20, 400]) * self.cost_unit
+
     def switching_cost(self):
         return self.random.choice([0.2, 0.7, 1, 3, 50]) * self.cost_unit
 
@@ -145,14 +195,21 @@ class Field(NamedTuple):
     weight: float  # how often it is the subject of an event
     draw: Callable  # takes the style and the providers' names
     excludes: tuple = ()
+    family: int = 0
 
 
 class Option(NamedTuple):
     chance: float
     draw: Callable  # takes the style
     excludes: tuple = ()
+    family: int = 0
 
 
+class Tiers(tuple):
+    """A provider's. Arrays of objects hold it whole."""
+
+
+_NOT_WITH_RESOURCES = ("congestion", "discount", "max_moved")
 RULES = ("priority", "pin", "single_source", "exact_demand", "max_moved")
 FIELDS = {
     "capacity": Field(PROVIDER, 0.0, 1, 3, Style.capacity),
@@ -163,6 +220,17 @@ FIELDS = {
     "discount": Field(LINK, 0.0, 0.04, 2, Style.discount, (*RULES, "switching_cost")),
     "priority": Field(CONNECTION, 0, 0.3, 2, Style.priority),
     "pin": Field(CONNECTION, None, 0.2, 2, Style.pin),
+    "min_load": Field(PROVIDER, 0.0, 0.5, 3, Style.min_load, ("discount",), LOAD_COSTS),
+    "tiers": Field(PROVIDER, None, 0.6, 3, Style.tiers, ("discount",), LOAD_COSTS),
+    **{
+        name: Field(of, default, 1, 2, draw, _NOT_WITH_RESOURCES, RESOURCES)
+        for name, of, default, draw in (
+            ("resources.memory", PROVIDER, inf, lambda style, _: style.resource("memory")),
+            ("use.memory", CONNECTION, 0.0, lambda style, _: style.use("memory")),
+            ("resources.air", PROVIDER, inf, lambda style, _: style.resource("air")),
+            ("use.air", LINK, 0.0, lambda style, _: style.use("air")),
+        )
+    },
 }
 AMOUNT_OF = {PROVIDER: "capacity", CONNECTION: "demand"}
 OPTIONS = {
@@ -175,4 +243,5 @@ OPTIONS = {
     "tolerance": Option(0.05, lambda style: style.random.choice([1e-6, 1e-3])),
     "filter": Option(0.08, lambda style: style.random.choice(["exponential", "inverse-variance"])),
     "smoothing": Option(0.3, lambda style: style.random.choice([0.5, 1.0])),
+    "balance": Option(0.5, Style.balance, ("discount",), LOAD_COSTS),
 }

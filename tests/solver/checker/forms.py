@@ -13,10 +13,32 @@ def problem_arguments(network, fields):
     if network.links is not None:
         arguments["provider"], arguments["connection"] = network.ends
     arguments |= {name: network.as_given(name) for name in FIELDS if name in {"cost", *fields}}
-    return arguments | {"providers": network.providers, "connections": network.connections}
+    return _nested(arguments, network) | {
+        "providers": network.providers,
+        "connections": network.connections,
+    }
+
+
+def _nested(arguments, network):
+    """With `use.air` under `use`. A list says what it is for where its length would not."""
+    nested = {}
+    for name, values in arguments.items():
+        key, _, resource = name.partition(".")
+        if not resource:
+            nested[name] = values
+            continue
+        is_unclear = "links" in arguments or network.size == len(network.connections)
+        if key == "use" and is_unclear and not isinstance(values, dict):
+            values = {f"by_{FIELDS[name].of}": values}  # noqa: PLW2901
+        nested.setdefault(key, {})[resource] = values
+    return nested
 
 
 def update_arguments(before, after, event, form, has_sigma):
+    return _nested(_flat_arguments(before, after, event, form, has_sigma), after)
+
+
+def _flat_arguments(before, after, event, form, has_sigma):
     random, arguments = Random(form), {}
     is_plain = form == 0
     by_index = not is_plain and random.random() < 0.25

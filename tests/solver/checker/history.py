@@ -11,6 +11,8 @@ from tests.solver.checker.fields import (
     LINK,
     OPTIONS,
     PROVIDER,
+    RESOURCES,
+    SEEDS_PER_FAMILY,
     Style,
 )
 from tests.solver.checker.network import Event, Network, is_of_links
@@ -60,7 +62,7 @@ class History(NamedTuple):
 
 
 def history_of(seed):
-    return _Author(Style(Random(seed))).history()
+    return _Author(Style(Random(seed), min(seed // SEEDS_PER_FAMILY, RESOURCES))).history()
 
 
 class _Author:
@@ -105,6 +107,8 @@ class _Author:
         if self.network.after(Event(values, joining)).is_unbounded:
             capacity = values["capacity"]
             capacity |= {i: style.amount() for i in capacity if capacity[i] == inf}
+        for name, least in values.get("min_load", {}).items():
+            values["min_load"][name] = min(least, values["capacity"][name])
         self.network = self.network.after(Event(values, joining))
         return Event(values, joining)
 
@@ -143,7 +147,7 @@ class _Author:
     def _update(self):
         event = self._event()
         network = self.network.after(event)
-        if not network.is_unbounded:
+        if not network.is_refused:
             self.network = network
             for side, names in event.leaving.items():
                 self.gone[side] += names
@@ -164,6 +168,11 @@ class _Author:
         if "capacity" in values and self.happens(0.15):
             demands = self.network.values["demand"].tolist()
             values["capacity"] = self._balanced(self.network.providers, demands)
+        if "min_load" in values and "capacity" not in values and self.happens(0.8):
+            most = dict(
+                zip(self.network.providers, self.network.values["capacity"].tolist(), strict=True)
+            )
+            values["min_load"] = {i: min(own, most[i]) for i, own in values["min_load"].items()}
         for name in sorted(values.keys() & {"capacity", "demand", "limit"}):
             if values[name] and self.happens(0.1):
                 values[name] = dict.fromkeys(values[name], next(iter(values[name].values())))

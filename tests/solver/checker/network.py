@@ -32,6 +32,7 @@ class Network:
     names: dict  # by side
     values: dict  # by field
     links: tuple | None  # pairs in the order of their numbers; None in matrix form
+    has_resources: bool = False
 
     @staticmethod
     def empty(is_matrix):
@@ -80,7 +81,8 @@ class Network:
         """A field in the form that `Problem` has it in."""
         values = self.values[name]
         if values.dtype == object:
-            return {j: value for j, value in zip(self.connections, values, strict=True) if value}
+            members = zip(self.names[FIELDS[name].of], values, strict=True)
+            return {member: value for member, value in members if value}
         return values[self.ends] if is_of_links(name) else values
 
     @property
@@ -89,9 +91,20 @@ class Network:
         is_endless = (values["limit"] == np.inf) & (values["capacity"] == np.inf)[:, None]
         return bool((is_endless & (values["cost"] < 0) & (values["congestion"] == 0)).any())
 
+    @property
+    def is_refused(self):
+        has_too_much = (self.values["min_load"] > self.values["capacity"]).any()
+        return bool(has_too_much) or (self.is_unbounded and not self.has_resources)
+
     def after(self, event):
         """Members leave first, newcomers go last, and the values refer to the network then."""
-        return self.with_members(event).with_links(event.pairs).with_values(event.values)
+        network = self.with_members(event).with_links(event.pairs).with_values(event.values)
+        has_resources = self.has_resources or "resources.air" in event.values
+        return (
+            network
+            if network.has_resources == has_resources
+            else replace(network, has_resources=True)
+        )
 
     def with_members(self, event):
         network = self
@@ -122,17 +135,18 @@ class Network:
         values = dict(self.values)
         for name, entries in given.items():
             values[name] = values[name].copy()
-            values[name][self.places(FIELDS[name].of, entries)] = list(entries.values())
+            new = np.fromiter(entries.values(), values[name].dtype, len(entries))
+            values[name][self.places(FIELDS[name].of, entries)] = new
         return self.with_arrays(values)
 
     def with_arrays(self, values):
-        network = Network(self.names, values, self.links)
+        network = Network(self.names, values, self.links, self.has_resources)
         # The members and links are the same, so what was worked out about them still holds.
         vars(network).update(vars(self) | {"values": values})
         return network
 
     def _renamed(self, names):
-        network = Network(names, {}, self.links)
+        network = Network(names, {}, self.links, self.has_resources)
         old, new = network.shared_with(self)
         for name, row in FIELDS.items():
             network.values[name] = _defaults(row, names)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream import InputError, Problem, Reoptimizer
+from tests.solver.checker import load_claims
 from tests.solver.checker.case import CLOSE, Broken, Case, require
 from tests.solver.checker.claims import CLAIMS, flow_keeps_the_rules
 from tests.solver.checker.clock import MOST_READINGS, Clock
@@ -102,6 +103,7 @@ class _Player:
 
     def _setting(self):
         names = [name for name in ("congestion", "discount") if self.network.values[name].any()]
+        names += ["resources"] * self.network.has_resources
         return " ".join(
             names + [name for name in ("single_source", "max_moved") if name in self.options]
         )
@@ -132,7 +134,7 @@ class _Player:
 
     def _update(self, step):
         after, arguments = self._arguments(step.event, step.form)
-        if step.spoiler or after.is_unbounded:
+        if step.spoiler or after.is_refused:
             try:
                 self._call(
                     "optimizer.update(**rejected)", rejected=arguments | (step.spoiler or {})
@@ -184,7 +186,14 @@ class _Player:
             is_same = np.array_equal((problem.provider, problem.connection), network.ends)
             require(is_same, "the problem has the wrong links")
         for name, row in FIELDS.items():
-            told, right = getattr(problem, name), network.as_given(name)
+            key, _, resource = name.partition(".")
+            told, right = getattr(problem, key), network.as_given(name)
+            if resource:
+                told = told.get(resource)
+                if key == "use" and told is not None and not told.any():
+                    told = None  # by connection, until it is given by link
+            elif name == "tiers":
+                told = {provider: tuple(own) for provider, own in told.items()}
             is_same = (right == row.default).all() if told is None else np.array_equal(told, right)
             require(is_same, f"the problem has the wrong {name}", told=told, right=right)
 
@@ -192,7 +201,7 @@ class _Player:
         self._call(f"original, optimizer = optimizer, {step.way.format('optimizer')}")
         if step.what_if:
             after, arguments = self._arguments(step.what_if, 0)
-            if not after.is_unbounded:
+            if not after.is_refused:
                 self._call("original.update(**arguments)", arguments=arguments)
                 self._call("clock.solve(original, readings)", readings=self.ample)
 
@@ -262,7 +271,9 @@ class _Player:
         counts, undecided = self.report.counts, self.report.undecided.total()
         place = (*place[:2], f"{place[2]}{'' if case.is_final else ' out of time'}".strip())
         if self._guarded(flow_keeps_the_rules, case, place=place):
-            for claim in (*CLAIMS, the_explanation_holds):
+            for claim in (
+                load_claims.CLAIMS if case.task.has_loads else (*CLAIMS, the_explanation_holds)
+            ):
                 self._guarded(claim, case, place=place)
         counts["solves"] += 1
         counts["large solves"] += case.task.network.size > LARGE

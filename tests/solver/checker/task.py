@@ -39,7 +39,13 @@ class Task:
         self.switching_cost = options.get("switching_cost", 0.0)
         self.max_moved = options.get("max_moved")
         self.is_whole = options.get("single_source", False)
+        self.balance = options.get("balance", 0.0)
+        self.resources = ("memory", "air") if network.has_resources else ()
+        self.has_loads = bool(
+            self.balance or self.resources or self.min_load.any() or any(self.tiers)
+        )
         self.is_exact = self.is_whole or options.get("exact_demand", False)
+        self.is_exact |= bool(self.resources) or bool(self.min_load.any())
         self.is_concave = bool(self.discount.any())
         self.is_congested = bool(self.congestion.any())
         self.is_linear = not (self.is_concave or self.is_congested)

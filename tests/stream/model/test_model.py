@@ -7,7 +7,10 @@ from ppmstream.stream.protocol import Session
 from tests.stream.model.world import World
 
 pytestmark = pytest.mark.unchecked
-_ONCE_WRONG = 44_197, 53_614  # a queue that was full before a login, and less than full after it
+_ONCE_WRONG = (
+    *(44_197, 53_614),  # a queue that was full before a login, and less than full after it
+    *(65_010, 65_760),  # a lost session, during which the first members began to report
+)
 
 
 def test_an_allocation_is_right_or_stale_and_stale_ends():

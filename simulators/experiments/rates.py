@@ -1,0 +1,48 @@
+"""How fast the regret falls, where the runs can tell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppmstream.simulators.regret import EXACT
+from ppmstream.solver.compute import Floats
+
+_TRANSIENT = 0.1  # of the steps, which are left out at the start
+# A step's error is not independent of the last one's, but the means of long blocks nearly are.
+_BLOCKS, _FEWEST_STEPS = 8, 16
+_FEWEST_SEEDS = 5  # whose rates tell how much one run differs from another
+_T_OF_BLOCKS, _T_OF_SEEDS = 2.45, 2.78  # Student's, for 95% of so many blocks or the fewest seeds
+# A rate says nothing if its margin is above both this share of it, and this power of k.
+_WIDEST_SHARE, _WIDEST_POWER = 0.25, 0.1
+
+
+class Rate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def fitted_rate(errors: Floats, is_exponential: bool) -> Rate | None:
+    """The r in `k**-r`, or in `exp(-r * k)`, from `errors` (seeds, steps), with a 95% interval.
+
+    The fit ends where the first run reaches the limit: from there on, zeros hide the rate.
+    A curve that bends away from the line widens the interval.
+    """
+    at_limit = np.flatnonzero((np.abs(errors[:, 1:]) <= EXACT).any(axis=0))
+    end = at_limit[0] + 1 if at_limit.size else errors.shape[1]
+    k = np.arange(int(_TRANSIENT * end) + 1, end)
+    if k.size < _FEWEST_STEPS or not np.isfinite(errors).all():
+        return None
+    x = np.array(
+        [own.mean() for own in np.array_split(k if is_exponential else np.log(k), _BLOCKS)]
+    )
+    blocks = np.array_split(np.log(np.abs(errors[:, k])), _BLOCKS, axis=1)
+    y = np.array([own.mean(axis=1) for own in blocks])  # (blocks, seeds)
+    (slope, _), covariance = np.polyfit(x, y.mean(axis=1), 1, cov=True)
+    margin = _T_OF_BLOCKS * np.sqrt(covariance[0, 0])
+    if (seeds := y.shape[1]) >= _FEWEST_SEEDS:
+        margin = max(margin, _T_OF_SEEDS * np.polyfit(x, y, 1)[0].std(ddof=1) / np.sqrt(seeds))
+    widest = _WIDEST_POWER * (np.log(k[-1] / k[0]) / k.size if is_exponential else 1.0)
+    if margin > max(_WIDEST_SHARE * abs(slope), widest):
+        return None
+    return Rate(float(-slope), float(-slope - margin), float(-slope + margin))
