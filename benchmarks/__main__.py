@@ -12,9 +12,12 @@ from benchmarks import (
     fleet,
     footprint,
     handovers,
+    laboratory,
     latency,
+    load_costs,
     nonlinear,
     peers,
+    resources,
     rules,
     scaling,
     schedules,
@@ -35,6 +38,10 @@ _USUAL = {
     "shapes": shapes.shapes,
     "nonlinear": nonlinear.nonlinear,
     "single-source": single_source.single_source,
+    "load-costs": load_costs.load_costs,
+    "resources": resources.resources,
+    "assignments": resources.assignments,
+    "steps": laboratory.steps,
     "scaling": scaling.own_times,
     "latency": latency.latency,
     "fleet": fleet.fleet,
@@ -44,6 +51,7 @@ _USUAL = {
 _SECTIONS = _USUAL | {
     "turnover": turnover.split,
     "turnover-whole": turnover.whole,
+    "ray": laboratory.on_ray,
     "flood": endurance.flood,
     "soak": endurance.soak,
     "overload": endurance.overload,
@@ -65,7 +73,7 @@ def main() -> None:
         "--data",
         type=Path,
         default=Path("../shared/data"),
-        help="holds the folders wifi and latency",
+        help="holds the folders wifi, latency and gap",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(_SECTIONS):

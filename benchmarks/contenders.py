@@ -38,7 +38,7 @@ class Ours:
 
         def job() -> float:
             if problem:
-                self._optimizer = Reoptimizer(problem)
+                self._optimizer = Reoptimizer(problem, balance=self._instance.balance)
             else:
                 self._optimizer.update(cost=cost, capacity=step.capacity)
             allocation = self._optimizer.solve()
@@ -76,26 +76,32 @@ class _Network:
         groups: list[tuple[Any, ...]] = [
             (instance.provider, m + instance.connection, instance.limit.clip(max=total), 0)
         ]
-        groups.append((np.arange(m), spare, total, 0))
+        # The coarsest scale at which the objectives still agree; a finer one would slow the peers.
+        self.scale = 1 if (instance.cost == np.round(instance.cost)).all() else 10_000
+        self._all_steps = 0
+        if instance.balance:  # a step that is left unused saves its cost
+            provider, size, cost = instance.steps
+            groups.append((provider, spare, size, -cost))
+            self._all_steps = round(size @ cost * self.scale)
+        else:
+            groups.append((np.arange(m), spare, total, 0))
         if instance.cost.min() < 0:  # surplus
             groups.append((m + np.arange(n), spare, total, 0))
         if instance.may_be_short:
             groups.append((spare, m + np.arange(n), instance.demand, SHORTAGE_PRICE))
         columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
-        tails, heads, limits, costs = (
-            np.concatenate(column).astype(np.int64) for column in columns
-        )
+        *whole, costs = map(np.concatenate, columns)
+        tails, heads, limits = (own.astype(np.int64) for own in whole)
+        costs = np.round(costs * self.scale).astype(np.int64)
         self._order = np.lexsort((heads, tails))
         self.tails, self.heads = tails[self._order], heads[self._order]
         self._limits, self._costs, self._from_provider = limits, costs, tails < m
-        # The coarsest scale at which the objectives still agree; a finer one would slow the peers.
-        self.scale = 1 if (instance.cost == np.round(instance.cost)).all() else 10_000
         self._capacity = instance.capacity
 
     def arrays(self, step: Step) -> tuple[Any, Any, Any, int]:
         """Costs (none negative), limits, supplies, and what the costs add to the objective."""
         is_up = step.cost < np.inf
-        costs, limits = self._costs * self.scale, self._limits.copy()
+        costs, limits = self._costs.copy(), self._limits.copy()
         costs[: self._links] = np.round(np.where(is_up, step.cost, 0) * self.scale)
         limits[: self._links] *= is_up
         lift = max(-int(costs.min()), 0)  # each unit of capacity leaves its provider once
@@ -103,7 +109,8 @@ class _Network:
         self._capacity = self._capacity if step.capacity is None else step.capacity
         supply = np.concatenate([self._capacity, -self._instance.demand])
         supply = np.append(supply, -supply.sum()).astype(np.int64)
-        return costs[self._order], limits[self._order], supply, lift * int(self._capacity.sum())
+        added = lift * int(self._capacity.sum()) - self._all_steps
+        return costs[self._order], limits[self._order], supply, added
 
 
 class Lemon:
@@ -195,6 +202,11 @@ class Highs:
             rows,
             np.ones(rows.size),
         )
+        if instance.balance:  # a provider has only what it buys, step by step
+            provider, size, cost = instance.steps
+            model.changeRowsBounds(m, np.arange(m), np.full(m, -np.inf), np.zeros(m))
+            entries = size.size, np.arange(size.size), provider, -np.ones(size.size)
+            model.addCols(size.size, cost, 0 * size, size, *entries)
         if instance.may_be_short:
             price = np.full(n, SHORTAGE_PRICE)
             model.addCols(

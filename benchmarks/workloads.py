@@ -27,6 +27,7 @@ class Instance:
     is_dense: bool
     may_be_short: bool = False
     congestion: float | None = None
+    balance: float = 0.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -35,6 +36,13 @@ class Instance:
     @property
     def has_limits(self) -> bool:
         return bool((self.limit < self.demand[self.connection]).any())
+
+    @property
+    def steps(self) -> tuple[Ints, Floats, Floats]:
+        """The provider, size and cost of each step of `balance`, for whole capacities."""
+        starts = np.floor(self.capacity[:, None] * np.arange(21) / 20)
+        provider, step = np.divmod(np.arange(20 * self.capacity.size), 20)
+        return provider, np.diff(starts).ravel(), self.balance * step / 20
 
     def without_limits(self) -> "Instance":
         """For `single_source`, under which a limit below the demand bars the link."""

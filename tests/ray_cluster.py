@@ -1,13 +1,15 @@
-"""Two Ray nodes on loopback, until standard input closes. Run it with `environment`.
+"""Two Ray nodes on loopback, or as many as asked, until standard input closes.
 
-With usage statistics and the dashboard both off, Ray's API server still asks cloud metadata
-services who they are, and reports that statistics are off. So it is not started here.
+Run it with `environment`. With usage statistics and the dashboard both off, Ray's API server still
+asks cloud metadata services who they are, and reports that statistics are off. So it is not started
+here.
 """
 
 import sys
+from pathlib import Path
 
 
-def environment(home):
+def environment(home: Path) -> dict[str, str]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")  # without it, Ray probes for a cloud
     return {
         "HOME": str(home),
@@ -34,7 +36,8 @@ def main():
     cluster = Cluster()
     try:
         cluster.add_node(include_dashboard=False, **node)
-        cluster.add_node(**node)
+        for _ in range(int(sys.argv[1]) - 1 if sys.argv[1:] else 1):
+            cluster.add_node(**node)
         print("address", cluster.address, flush=True)
         sys.stdin.read()
     finally:

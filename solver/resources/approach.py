@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel
-from ppmstream.solver.compute import Floats, Int32s, parallel, wide
+from ppmstream.solver.compute import Floats, Int32s, Int64s, Ints, parallel, wide
 from ppmstream.solver.ppm import Model, top_of
 from ppmstream.solver.problem import Stairs
 from ppmstream.solver.resources import tuning
@@ -68,24 +68,25 @@ def _sweep(
     goal: Goal,
     prices: Floats,
     width: float,
-    part: tuple[int, int],
+    heads: Int64s,
     scratch: Scratch,
     load: Floats,
+    nearness: Floats,
     ties: _Ties,
 ) -> tuple[float, int, int]:
-    """Add up a range's `load`. Returns its smoothed priced cost, its ties, and how many it listed.
+    """Add up the `load` of `heads`. Returns their smoothed priced cost, ties, and ties listed.
 
     Of several tied pieces, each is paired with the first. That is near enough for a step.
     """
     value, count, listed = 0.0, 0, 0
     ties.ends[0] = 0
-    for j in range(part[0], part[1]):
+    for j in heads:
         demand = instance.data.demand[j]
         if demand == 0:
             continue
         pieces = scratch.pieces[: gather(instance, goal, prices, j, scratch.pieces, scratch.kept)]
-        last, nearness = serve(pieces, demand)
-        if nearness < width:
+        last, nearness[j] = serve(pieces, demand)
+        if nearness[j] < width:
             _spread_out(pieces, demand, pieces[last].key, width)
         first = -1
         for k in range(pieces.size):
@@ -117,12 +118,24 @@ class _Point(NamedTuple):
     count: int  # of the ties
 
 
+class _Near(NamedTuple):
+    """The connections that may change their choice, while prices stay near these."""
+
+    heads: Ints
+    width: float
+    prices: Floats
+    other_load: Floats
+    other_value: float
+
+
 class Approach:
     def __init__(self, instance: Instance, goal: Goal, usual: tuple[float, Floats]) -> None:
         self._instance, self._goal = instance, goal
         self._demand, self._use = usual
         self._stairs = Stairs(instance.steps)
         self.prices = np.zeros(instance.limit.size)
+        self._near: _Near | None = None
+        self._nearness = np.zeros(instance.data.demand.size)
         self.sweeps = 0
 
     def steps(self, prices: Floats, width: float) -> Generator[None, None, float]:
@@ -183,36 +196,54 @@ class Approach:
         return point, 0.0
 
     def _sweep(self, prices: Floats, width: float) -> _Point:
-        instance, parts = self._instance, parts_of(self._instance)
+        value, load, ties, count = self._respond(prices, width)
+        charge = self._goal.charges[0]
+        _, least, most, _ = self._stairs.places(prices, charge, self._instance.limit)
+        level = np.clip(load, least, most)
+        value += float(self._stairs.rises(0 * level, level, charge, prices).sum())
+        return _Point(prices, value, load, load - level, ties, count)
+
+    def _respond(self, prices: Floats, width: float) -> tuple[float, Floats, _Ties, int]:
+        """Going through only those near a tie, where it can. The finish mends what that misses."""
+        near = self._near
+        if near and width == near.width:
+            moved = np.abs(prices - near.prices) * self._use / self._demand
+            if np.quantile(moved, tuning.GUARDED_SHARE) < (tuning.GUARD - 1) * width:
+                value, load, ties, count = self._sweep_some(prices, width, near.heads)
+                value += near.other_value + float(near.other_load @ (prices - near.prices))
+                return value, load + near.other_load, ties, count
+        self.sweeps += 1
+        value, load, ties, count = self._sweep_some(prices, width, None)
+        heads, self._near = np.flatnonzero(self._nearness < tuning.GUARD * width), None
+        if heads.size < self._nearness.size / 2:
+            own_value, own_load, *_ = self._sweep_some(prices, width, heads)
+            self._near = _Near(heads, width, prices, load - own_load, value - own_value)
+        return value, load, ties, count
+
+    def _sweep_some(
+        self, prices: Floats, width: float, heads: Ints | None
+    ) -> tuple[float, Floats, _Ties, int]:
+        instance, parts = self._instance, parts_of(self._instance, heads)
         entries = 2 * (instance.link_row.size + 1)
 
-        def sweep_part(part: tuple[int, int]) -> tuple[float, Floats, _Ties, int]:
-            room = (
-                min(2 * (part[1] - part[0]), tuning.MOST_TIE_ENTRIES // (entries * len(parts))) + 1
+        def sweep_part(part: Ints) -> tuple[float, Floats, _Ties, int]:
+            room = min(2 * part.size, tuning.MOST_TIE_ENTRIES // (entries * len(parts))) + 1
+            ends, places = np.empty(room + 1, np.int32), np.empty(room * entries, np.int32)
+            load, values = np.zeros(prices.size), np.empty(room * entries)
+            given = part, new_scratch(instance), load, self._nearness, _Ties(ends, places, values)
+            value, count, listed = _sweep(instance, self._goal, prices, width, *given)
+            values = values[: ends[listed]] * (np.sqrt(count / listed) if listed else 1.0)
+            return (
+                value,
+                load,
+                _Ties(np.diff(ends[: listed + 1]), places[: values.size], values),
+                count,
             )
-            ends, places, values = (
-                np.empty(room + 1, np.int32),
-                np.empty(room * entries, np.int32),
-                np.empty(room * entries),
-            )
-            load, scratch = np.zeros(prices.size), new_scratch(instance)
-            given = prices, width, part, scratch, load, _Ties(ends, places, values)
-            value, count, listed = _sweep(instance, self._goal, *given)
-            sample = np.sqrt(count / listed) if listed else 1.0
-            own = _Ties(
-                np.diff(ends[: listed + 1]), places[: ends[listed]], sample * values[: ends[listed]]
-            )
-            return value, load, own, count
 
         values, loads, ties, counts = zip(*parallel.run_all(sweep_part, parts), strict=True)
-        self.sweeps += 1
-        lengths, places, entry_values = map(np.concatenate, zip(*ties, strict=True))
-        joined = _Ties(np.append(0, np.cumsum(lengths)).astype(np.int32), places, entry_values)
-        load, charge = np.sum(loads, axis=0), self._goal.charges[0]
-        _, least, most, _ = self._stairs.places(prices, charge, instance.limit)
-        level = np.clip(load, least, most)
-        value = sum(values) + float(self._stairs.rises(0 * level, level, charge, prices).sum())
-        return _Point(prices, value, load, load - level, joined, sum(counts))
+        lengths, *entries_of_ties = map(np.concatenate, zip(*ties, strict=True))
+        joined = _Ties(np.append(0, np.cumsum(lengths)).astype(np.int32), *entries_of_ties)
+        return sum(values), np.sum(loads, axis=0), joined, sum(counts)
 
 
 _NARROWEST = 1e-9  # of a step's reach: exact ties do not get fewer

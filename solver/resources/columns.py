@@ -10,14 +10,13 @@ import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel, record
 from ppmstream.solver.compute import Floats, Int32s, Int64s, Ints, wide
-from ppmstream.solver.problem import link_between
 from ppmstream.solver.resources import tuning
 from ppmstream.solver.resources.instance import Goal, Instance, gather, serve, use_of
-from ppmstream.solver.resources.sweeps import Scratch, new_scratch, write_record
+from ppmstream.solver.resources.sweeps import CLOSED, Scratch, new_scratch, write_record
 from ppmstream.solver.result import UNMET, Flow, demand_met, entry, span, spread, weight_of, wipe
 
-# For a share of one: the `cost`, the change in `unmet` demand, and the price of its entries at the
-# programme's first prices. `size` is the most that the share may be, and `end` that of its entries.
+# Its value runs from 0 to 1, which is the share `size` of the demand. For all of that: the `cost`,
+# the change in `unmet` demand, and the `rent` for its entries at the programme's first prices.
 COLUMN = record("cost unmet rent size", "provider connection weight end")
 # Its columns begin at `first`. They must take at least the share `least` between them.
 MEMBER = record("least", "first count")
@@ -38,11 +37,11 @@ class Members(NamedTuple):
 
 @inline
 def _add_entries(
-    instance: Instance, j: int, piece: Records, sign: float, out: Entering, at: int
+    instance: Instance, j: int, piece: Records, share: float, out: Entering, at: int
 ) -> int:
     for k in range(instance.link_row.size + 1 if piece.provider != UNMET else 0):
         use = use_of(instance, j, piece.link, k - 1) if k else instance.data.demand[j]
-        out.rows[at], out.values[at] = k * instance.room + piece.provider, sign * use
+        out.rows[at], out.values[at] = k * instance.room + piece.provider, share * use
         at += use > 0
     return at
 
@@ -91,10 +90,10 @@ def _enter(
                 continue
             column, begin = out.columns[count], at
             if piece.provider != home.provider:
-                at = _add_entries(instance, j, piece, 1.0, out, at)
-                at = _add_entries(instance, j, home, -1.0, out, at)
-            column.cost, column.size = (piece.cost - home.cost) * demand, piece.size / demand
-            column.unmet = demand * (int(is_unmet) - int(home.provider == UNMET))
+                at = _add_entries(instance, j, piece, piece.size / demand, out, at)
+                at = _add_entries(instance, j, home, -piece.size / demand, out, at)
+            column.cost, column.size = (piece.cost - home.cost) * piece.size, piece.size / demand
+            column.unmet = piece.size * (int(is_unmet) - int(home.provider == UNMET))
             column.provider, column.connection, column.end = piece.provider, j, at
             column.weight, column.rent = int(weight_of(instance.weights, j)), 0.0
             for entry_at in range(begin, at):
@@ -128,15 +127,17 @@ def entering(
 
 
 @inline
-def _is_recorded(flow: Flow, j: int, demand: float, pieces: Records, held: Floats) -> bool:
-    """Whether a flow has the pieces' amounts already, but for the programme's rounding."""
+def _is_recorded(
+    flow: Flow, j: int, demand: float, pieces: Records, held: Floats, error: float
+) -> bool:
+    """Whether a flow has the pieces' amounts already, within this share of the demand."""
     slot, begin, end = span(flow, j)
     is_same = begin > 0 and demand_met(flow, slot, begin) == demand
     spread(flow, j, held)
     for piece in pieces[:-1]:
         held[piece.provider] -= piece.amount
     for piece in pieces[:-1]:
-        is_same &= abs(held[piece.provider]) <= _SAME * demand
+        is_same &= abs(held[piece.provider]) <= error * demand
         held[piece.provider] = 0.0
     for place in range(begin, end):
         i = entry(flow, slot, place)[0]
@@ -146,6 +147,31 @@ def _is_recorded(flow: Flow, j: int, demand: float, pieces: Records, held: Float
 
 
 _SAME = 1e-13  # of a demand
+
+
+@kernel
+def keep_unsettled(
+    instance: Instance,
+    goal: Goal,
+    prices: Floats,
+    flow: Flow,
+    homes: Int32s,
+    heads: Int64s,
+    scratch: Scratch,
+) -> int:
+    """Move to the front all `heads` but the closed ones that have their own choice. Counts them."""
+    count = 0
+    for j in heads:
+        demand, is_settled = instance.data.demand[j], False
+        if homes[j] == CLOSED and demand > 0:
+            pieces = scratch.pieces[
+                : gather(instance, goal, prices, j, scratch.pieces, scratch.kept)
+            ]
+            serve(pieces, demand)
+            is_settled = _is_recorded(flow, j, demand, pieces, scratch.held, 0.0)
+        heads[count] = j
+        count += not is_settled
+    return count
 
 
 @kernel
@@ -170,7 +196,7 @@ def write_shares(
             is_home = column == member.first + member.count
             share = rest if is_home else shares[column]
             i = wide(members.homes[j] if is_home else providers[column])
-            share = 0.0 if share < tuning.CRUMB else 1.0 if share > 1 - tuning.CRUMB else share
+            share = 0.0 if is_home and share < _SAME else 1.0 if share > 1 - _SAME else share
             rest -= share
             if i == UNMET:
                 unmet = share if share > tuning.LOAD_ROUNDING else 0.0
@@ -179,11 +205,6 @@ def write_shares(
                 count += 1
         scratch.pieces[count].provider, scratch.pieces[count].amount = UNMET, unmet * demand
         pieces = scratch.pieces[: count + 1]
-        if not _is_recorded(flow, j, demand, pieces, scratch.held):
-            header = at
-            at = write_record(flow, at, j, demand, pieces, scratch.ranks)
-            for item in flow.log[header + 1 : at]:
-                if item.node != UNMET:
-                    link = link_between(data, wide(item.node), j, scratch.ranks)
-                    item.amount = min(item.amount, data.limit[link])
+        if not _is_recorded(flow, j, demand, pieces, scratch.held, _SAME):
+            at = write_record(data, flow, at, j, pieces, scratch.ranks)
     return at

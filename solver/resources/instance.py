@@ -27,6 +27,11 @@ from ppmstream.solver.result import UNMET, Flow, Task, has_fallen, spread, weigh
 # prices and charges, `key` with them, and `size` the most that it can take.
 PIECE = record("key cost size amount", "provider link")
 
+_WHOLE_SLOP = 1e-13  # 0.3 holds three times 0.1
+# A piece is cut off at so many times what fits. That never binds, and keeps the programme's digits.
+_MORE_THAN_FITS = 2.0
+_SAMPLE = 1000  # connections, which show what is usual
+
 
 class Instance(NamedTuple):
     data: Data
@@ -40,6 +45,7 @@ class Instance(NamedTuple):
     baseline: Flow
     switching_cost: float
     is_whole: bool  # a link that cannot take all of a connection is then barred
+    has_giants: bool  # connections that may be far larger than a provider
 
 
 class Goal(NamedTuple):
@@ -82,7 +88,15 @@ def has_room(instance: Instance, j: int, link: Any, i: int, load: Floats, is_emp
     return bool(instance.data.limit[link] >= instance.data.demand[j])
 
 
-_WHOLE_SLOP = 1e-13  # 0.3 holds three times 0.1
+@inline
+def _most_that_fits(instance: Instance, j: int, link: Any, i: int) -> float:
+    """At an empty provider, by those of its limits that are above zero."""
+    most, demand = np.inf, instance.data.demand[j]
+    for k in range(instance.link_row.size + 1):
+        limit = instance.limit[np.uint64(k * instance.room + i)]
+        use = use_of(instance, j, link, k - 1) if k else demand
+        most = min(most, limit * demand / use if limit > 0 and use > 0 else np.inf)
+    return most
 
 
 @inline
@@ -108,6 +122,8 @@ def gather(
             continue
         if instance.is_whole and not has_room(instance, j, link, i, prices, True):
             continue
+        if instance.has_giants:
+            most = min(most, _MORE_THAN_FITS * _most_that_fits(instance, j, link, i))
         rent = 0.0
         for resource in range(instance.link_row.size):
             rent += prices[np.uint64((resource + 1) * instance.room + i)] * use_of(
@@ -157,6 +173,7 @@ class Uses:
         self.names = tuple(table.resources)
         self._by_connection = np.zeros((table.room[1], len(self.names)))
         self._by_link = np.empty((0, 0))
+        self._has_giants = False
 
     def instance(self, task: Task, is_whole: bool) -> Instance:
         table, data, room = self._table, task.data, self._table.room[0]
@@ -177,7 +194,19 @@ class Uses:
         self._stack(by_link, heads if task.changes else None)
         uses = self._by_connection, self._by_link, link_row
         terms = task.stairs.steps, task.weights, task.before.flow, task.switching_cost, is_whole
-        return Instance(data, room, limit.ravel(), *uses, *terms)
+        if task.changes is None and not is_whole:
+            largest = np.append(data.demand.max(initial=0.0), self._by_connection.max(axis=0))
+            largest[1:][link_row >= 0] += self._by_link[:, : self._written()].max(
+                axis=1, initial=0.0
+            )
+            least = np.where(limit > 0, limit, np.inf).min(axis=1)
+            self._has_giants = bool((largest > _MORE_THAN_FITS * least).any())
+        return Instance(data, room, limit.ravel(), *uses, *terms, self._has_giants)
+
+    def _written(self) -> int:
+        """How many links have values. A matrix's spare rows hold anything."""
+        data = self._table.data
+        return data.capacity.size * data.stride if data.dense else data.cost.size
 
     def _stack(self, by_link: list[Floats], heads: Ints | None) -> None:
         data = self._table.data
@@ -209,9 +238,6 @@ def usual_uses(instance: Instance) -> tuple[float, Floats]:
     return usual[0] or 1.0, np.nan_to_num(
         np.fmin(np.where(by_row > 0, by_row, np.nan), limit), nan=1.0
     )
-
-
-_SAMPLE = 1000
 
 
 def _middle(values: Floats) -> float:

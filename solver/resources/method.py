@@ -11,7 +11,7 @@ from ppmstream.solver.live import ANY, Table
 from ppmstream.solver.problem import Options
 from ppmstream.solver.resources import tuning
 from ppmstream.solver.resources.instance import Instance, Uses
-from ppmstream.solver.resources.split import Point, Split, point_of
+from ppmstream.solver.resources.split import Point, Split, on_stairs, point_of
 from ppmstream.solver.resources.sweeps import fitted
 from ppmstream.solver.resources.whole import Annealer, core_of, flow_of, homes_of
 from ppmstream.solver.result import (
@@ -113,6 +113,7 @@ class Resourced:
     def _fitted(self, flow: Flow) -> Point:
         instance, split = self._instance, self._split
         prices = split.point.prices if split.point else split.prices
+        prices = on_stairs(self._task.stairs, split.goal.charges[0], instance.limit, prices)
         flow = fitted(instance, split.goal, prices, flow)
         self._other_sweeps += 3
         return point_of(instance, self._task, split.goal, prices, flow)

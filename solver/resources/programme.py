@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
+from ppmstream.solver.problem import Reach
 from ppmstream.solver.resources import tuning
 from ppmstream.solver.resources.columns import (
     COLUMN,
@@ -21,10 +22,18 @@ from ppmstream.solver.resources.columns import (
     Entering,
     Members,
     entering,
+    keep_unsettled,
     write_shares,
 )
 from ppmstream.solver.resources.instance import Goal, Instance
-from ppmstream.solver.resources.sweeps import CLOSED, fixed_loads, new_scratch, roomy_flow
+from ppmstream.solver.resources.ledger import Ledger
+from ppmstream.solver.resources.sweeps import (
+    CLOSED,
+    Assessment,
+    fixed_loads,
+    new_scratch,
+    roomy_flow,
+)
 from ppmstream.solver.result import Flow
 
 _NONE = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
@@ -48,7 +57,14 @@ class Programme:
     """It keeps a `flow` for all connections. Those that have not entered keep theirs as it is."""
 
     def __init__(
-        self, instance: Instance, goal: Goal, prices: Floats, flow: Flow, use: Floats, unit: float
+        self,
+        instance: Instance,
+        reach: Reach,
+        goal: Goal,
+        prices: Floats,
+        flow: Flow,
+        usual: tuple[float, Floats],
+        ordinary: float,
     ) -> None:
         import highspy  # a quarter of a second, which other problems need not wait
 
@@ -57,13 +73,17 @@ class Programme:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self.instance = instance
+        self.reach = reach
         self.flow = flow
         self.prices = prices
         self.traded = np.zeros(prices.size)  # by row, in usual uses: bought or sold at the box
-        self._goal, self._first_prices, self._use = goal, prices, use
-        self._least_unit = self._unit = unit
+        self._goal, self._first_prices = goal, prices
+        self._demand, self._use = usual
+        self._least_unit = self._unit = self._demand * ordinary
         n, rows = len(instance.by_connection), prices.size
         self._members = Members(np.full(n, CLOSED, np.int32), np.zeros(n, MEMBER))
+        self._ledger = Ledger(instance, flow, self._members.homes)
+        self._is_solved = False  # as it stands
         self._own_rows = np.full(n, -1, np.int32)  # of the connections that have several columns
         self._columns = np.zeros(2 * rows, COLUMN)
         self._columns["connection"], self._columns["provider"] = (
@@ -116,13 +136,31 @@ class Programme:
         self._add(lower, upper, np.arange(new.size), new["provider"], -np.ones(new.size))
 
     def box(self, rows: Ints, centre: Floats, radius: Floats) -> None:
+        if np.isinf(radius).any():
+            self._retire(np.append(rows, rows + self.prices.size))
+            radius = np.zeros(rows.size)
         self._edges[rows], self._edges[rows + self.prices.size] = centre + radius, centre - radius
 
     def aim(self, goal: Goal) -> None:
         self._goal = goal
 
+    def take_changes(self, heads: Ints, width: float) -> None:
+        """Of connections' data. One that still has its own choice need not enter."""
+        unsettled, scratch = heads.copy(), new_scratch(self.instance)
+        given = self._goal, self.prices, self.flow, self._members.homes, unsettled, scratch
+        if count := keep_unsettled(self.instance, *given):
+            self._enter(unsettled[:count], np.full(count, width))
+        self._ledger.note(self.instance, self.reach, self.flow, heads)
+
     def enter(self, heads: Ints, widths: Floats) -> None:
         """At the present prices. Those that are in already get new columns."""
+        self._enter(heads, widths)
+        self._ledger.note(self.instance, self.reach, self.flow, heads)
+
+    def assess(self, prices: Floats) -> Assessment:
+        return self._ledger.assess(self.instance, self._goal, prices, self.flow, self.entered)
+
+    def _enter(self, heads: Ints, widths: Floats) -> None:
         spans, own_rows, highs = self._members.spans, self._own_rows, self._highs
         first, count = spans["first"][heads], spans["count"][heads]
         self._retire(np.repeat(first - np.cumsum(count) + count, count) + np.arange(count.sum()))
@@ -147,13 +185,19 @@ class Programme:
         """Returns whether HiGHS found the optimum. Then the flow and the prices are its own."""
         highs, statuses, rows = self._highs, self._highspy.HighsModelStatus, self.prices.size
         self._pass_costs()
-        fixed = fixed_loads(self.instance, self.flow, self._members.homes) / self._use
-        changed = np.flatnonzero(fixed != self._fixed).astype(np.int32)
+        at_homes = fixed_loads(self.instance, self.flow, self._members.homes, self.entered)
+        fixed = (self._ledger.closed_load + at_homes) / self._use
+        changed = np.flatnonzero(np.abs(fixed - self._fixed) > _SUM_NOISE * fixed).astype(np.int32)
+        if self._is_solved and not changed.size:
+            return True
         highs.changeRowsBounds(changed.size, changed, -fixed[changed], -fixed[changed])
-        self._fixed = fixed
+        self._fixed[changed], has_basis = fixed[changed], True
         for _ in range(_MOST_PIVOTS_PER_COLUMN * self.size // tuning.PIVOTS_PER_PAUSE + 2):
-            highs.run()
-            if highs.getModelStatus() != statuses.kIterationLimit:
+            self._run()
+            if highs.getModelStatus() in (statuses.kSolveError, statuses.kNotset) and has_basis:
+                has_basis = False  # which rounding has spoilt
+                highs.clearSolver()
+            elif highs.getModelStatus() != statuses.kIterationLimit:
                 break
             yield
         solution = highs.getSolution()
@@ -166,21 +210,42 @@ class Programme:
         self.traded = shares[:rows] + shares[rows : 2 * rows]
         rents = np.array(solution.row_dual[:rows]) * self._unit / self._use
         self.prices = self._first_prices - rents
-        self._write_flow(shares)
+        shares[shares < tuning.CRUMB] = 0.0
+        shares[shares > 1 - tuning.CRUMB] = 1.0
+        self._write_flow(shares * self._columns["size"])
+        self._is_solved = True
         return True
+
+    def _run(self) -> None:
+        """HiGHS fixes a count of threads at its first run, and fails whoever asks for another.
+
+        So this takes a caller's count if there is one, and otherwise leaves none behind.
+        """
+        highs = self._highs
+        highs.setOptionValue("threads", 1)
+        status = highs.run()
+        if status == self._highspy.HighsStatus.kError and not highs.getInfo().valid:
+            highs.setOptionValue("threads", 0)
+            highs.run()
+        else:
+            highs.resetGlobalScheduler(True)
 
     def _add_shares(self, new: Entering) -> None:
         """Each column's entries in the instance's rows, and then one in its connection's own."""
         columns, own_rows = new.columns, self._own_rows[new.columns["connection"]]
         has_own, ends = own_rows >= 0, columns["end"]
         rows = np.insert(new.rows, ends[has_own], own_rows[has_own])
-        values = np.insert(new.values / self._use[new.rows], ends[has_own], 1.0)
+        values = np.insert(
+            new.values / self._use[new.rows], ends[has_own], columns["size"][has_own]
+        )
         starts = np.append(0, ends + np.cumsum(has_own))[:-1]
-        lower = np.where(has_own, 0.0, self._members.spans["least"][columns["connection"]])
+        least = self._members.spans["least"][columns["connection"]] / columns["size"]
+        lower = np.where(has_own, 0.0, np.minimum(least, 1.0))
         self._columns = np.append(self._columns, columns)
-        self._add(np.minimum(lower, columns["size"]), columns["size"].copy(), starts, rows, values)
+        self._add(lower, np.ones(lower.size), starts, rows, values)
 
     def _add(self, lower: Floats, upper: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
+        self._is_solved = False
         matrix = starts.astype(np.int32), rows.astype(np.int32), values
         self._highs.addCols(lower.size, np.zeros(lower.size), lower, upper, values.size, *matrix)
         self._costs = np.pad(self._costs, (0, self._highs.getNumCol() - self._costs.size))
@@ -188,7 +253,7 @@ class Programme:
     def _retire(self, columns: Ints) -> None:
         """Deleting a column would lose the basis."""
         if columns.size:
-            zeros = np.zeros(columns.size)
+            self._is_solved, zeros = False, np.zeros(columns.size)
             self._highs.changeColsBounds(
                 columns.size, np.sort(columns).astype(np.int32), zeros, zeros
             )
@@ -202,15 +267,16 @@ class Programme:
         costs += columns["rent"]
         edges = (self._edges.reshape(2, rows) - self._first_prices) * self._use
         costs[:rows], costs[rows : 2 * rows] = edges[0], -edges[1]
-        # A column that is dearer than any box's edge by far is never used, so its cost can be cut.
-        largest = max(
-            np.abs(self._edges * np.tile(self._use, 2)).max(initial=0.0), -costs.min(initial=0.0)
-        )
+        # A column that is far dearer than leaving demand unmet is never used, so its cost is cut.
+        moved = np.abs((self.prices - self._first_prices) * self._use).max(initial=0.0)
+        charge = goal.charges.max() * self._demand / _CHARGE_HEADROOM
+        largest = max(moved, charge, -costs[2 * rows :].min(initial=0.0))
         self._unit = max(self._least_unit, largest / tuning.LARGEST_COST)
         costs = np.minimum(costs / self._unit, tuning.LARGEST_COST**2)
         changed = np.flatnonzero(costs != self._costs).astype(np.int32)
         self._highs.changeColsCost(changed.size, changed, costs[changed])
         self._costs = costs
+        self._is_solved &= not changed.size
 
     def _write_flow(self, shares: Floats) -> None:
         instance, heads = self.instance, self.entered
@@ -224,6 +290,8 @@ class Programme:
         )
 
 
+_SUM_NOISE = 1e-14  # of a load, which the order of adding it up can make
+_CHARGE_HEADROOM = 100.0  # a charge is in few columns, so it may be so much larger than the rest
 _MOST_PIVOTS_PER_COLUMN = 20  # ten times what it takes; only rounding can keep it going
 
 

@@ -8,6 +8,7 @@ the costs, for each priority that lacks some. That proves that no more can be se
 which charges must rise.
 """
 
+from collections import Counter
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
@@ -15,12 +16,12 @@ import numpy as np
 
 from ppmstream.solver.compute import Flags, Floats, Ints
 from ppmstream.solver.live import ANY
-from ppmstream.solver.problem import FORBIDDEN, Stairs, cost_scale, largest_cost
+from ppmstream.solver.problem import Stairs, cost_scale
 from ppmstream.solver.resources import tuning
 from ppmstream.solver.resources.approach import Approach
 from ppmstream.solver.resources.instance import Goal, Instance, usual_uses
 from ppmstream.solver.resources.programme import Programme
-from ppmstream.solver.resources.sweeps import Assessment, assess, own_choices
+from ppmstream.solver.resources.sweeps import Assessment, assess, fitted, own_choices
 from ppmstream.solver.result import Flow, Task
 
 _Ended = Generator[None, None, "Point | None"]
@@ -37,15 +38,22 @@ class Point(NamedTuple):
     fits: bool
 
 
-def point_of(instance: Instance, task: Task, goal: Goal, prices: Floats, flow: Flow) -> Point:
+def point_of(
+    instance: Instance,
+    task: Task,
+    goal: Goal,
+    prices: Floats,
+    flow: Flow,
+    found: Assessment | None = None,
+) -> Point:
+    """`prices` must lie on their stairs."""
     stairs, charge = _stairs_for(task, goal), goal.charges[0]
-    prices = on_stairs(stairs, charge, instance.limit, prices)
-    found = assess(instance, goal, prices, flow)
+    found = found or assess(instance, goal, prices, flow)
     found.unmet[0] = stairs.charges(found.load[: instance.room], task.rounding)[1].sum()
     _, least, most, _ = stairs.places(prices, charge, instance.limit)
     level = np.clip(found.load, least, most)
     level = np.where(np.abs(level - found.load) <= _ROW_NOISE * found.load, found.load, level)
-    slack = float(found.regret.sum() + stairs.rises(level, found.load, charge, prices).sum())
+    slack = float(found.lines.regret.sum() + stairs.rises(level, found.load, charge, prices).sum())
     fits = bool((found.load <= instance.limit * (1 + tuning.LOAD_ROUNDING)).all())
     return Point(flow, goal, prices, found, max(slack, 0.0), fits)
 
@@ -82,6 +90,7 @@ class Split:
         self._prices = prices
         self._width = 0.0  # within which connections last entered
         self._usual = 1.0, np.empty(0)
+        self._rises = Counter[int]()  # of each charge, in this solve
         self._ordinary = self._clean_size = 0.0
         self._other_sweeps = 0
         self.goal = Goal(1.0, np.zeros(2))
@@ -113,6 +122,7 @@ class Split:
         """`heads` are the connections whose pieces may have changed; None for all."""
         self._instance, self._task = instance, task
         self.point = self.is_scarce = None
+        self._rises = Counter[int]()
         self._end_approach()
         programme = self._programme
         self._programme = None
@@ -145,38 +155,40 @@ class Split:
     def _take_event(self, programme: Programme, heads: Ints) -> None:
         instance, changes = self._instance, self._task.changes
         assert changes is not None
-        programme.instance = instance
+        programme.instance, programme.reach = instance, self._task.reach
         programme.prices = self.prices
         if (slots := np.unique(changes.providers[changes.connections == ANY])).size:
             rows = (slots + instance.room * np.arange(instance.link_row.size + 1)[:, None]).ravel()
             programme.supply(rows)
             self._box(self.goal, rows, programme.prices, 1.0)
-        programme.enter(heads, np.full(heads.size, self._width))
+        programme.take_changes(heads, self._width)
 
     def _solve_anew(self) -> _Ended:
-        instance, goal, (demand, use) = self._instance, self.goal, self._usual
+        instance, goal = self._instance, self.goal
         self._programme = None
         prices = on_stairs(self._task.stairs, goal.charges[0], instance.limit, self.prices)
         is_small = instance.data.links <= tuning.FEW_LINKS
         if is_small:
-            self._width = self._ordinary
+            self._width = np.inf  # so all pieces enter, and there is no box
         else:
             self._approach = approach = Approach(instance, goal, self._usual)
-            width = self._width or tuning.FIRST_WIDTH * self._ordinary
+            width = self._width if 0 < self._width < np.inf else tuning.FIRST_WIDTH * self._ordinary
             self._width = yield from approach.steps(prices, width)
             self._end_approach()
             prices = self.prices
         flow, nearness = own_choices(instance, goal, prices)
         self._other_sweeps += 1
-        programme = Programme(instance, goal, prices, flow, use, demand * self._ordinary)
-        heads = np.flatnonzero(nearness <= (np.inf if is_small else self._width))
-        programme.enter(heads, np.full(heads.size, goal.charges[-1] if is_small else self._width))
+        programme = Programme(
+            instance, self._task.reach, goal, prices, flow, self._usual, self._ordinary
+        )
+        heads = np.flatnonzero(nearness <= self._width)
+        programme.enter(heads, np.full(heads.size, self._width))
         self._programme = programme
         self._box(
             goal,
             np.arange(prices.size),
             prices,
-            goal.charges[-1] / self._width if is_small else 1.0,
+            1.0,
         )
         point = yield from self._settle(goal, tuning.MOST_ROUNDS)
         self._clean_size = tuning.CLUTTER * programme.size + tuning.LEAST_CLUTTER
@@ -187,14 +199,17 @@ class Split:
             self._prices, self._other_sweeps = self.prices, self.sweeps
             self._approach = None
 
-    def _box(self, goal: Goal, rows: Ints, prices: Floats, growth: Floats | float) -> None:
+    def _box(
+        self, goal: Goal, rows: Ints, prices: Floats, growth: Floats | float, width: float = 0.0
+    ) -> None:
         assert self._programme is not None
         demand, use = self._usual
         centre = on_stairs(
             _stairs_for(self._task, goal), goal.charges[0], self._instance.limit, prices
         )
         radius = np.maximum(
-            tuning.BOX * self._width * demand / use[rows], _LEAST_BOX * np.abs(centre[rows])
+            tuning.BOX * max(width, self._width) * demand / use[rows],
+            _LEAST_BOX * np.abs(centre[rows]),
         )
         self._programme.box(rows, centre[rows], growth * radius)
 
@@ -203,25 +218,31 @@ class Split:
         programme, instance = self._programme, self._instance
         assert programme is not None
         programme.aim(goal)
+        stairs = _stairs_for(self._task, goal)
         entries, growth = np.zeros(instance.data.demand.size, np.int8), np.ones(instance.limit.size)
         point, entrants = None, tuning.FIRST_ENTRANTS
         for _ in range(most_rounds):
             if not (yield from programme.solve()):
                 break
-            point = point_of(instance, self._task, goal, programme.prices, programme.flow)
-            programme.prices, regret = point.prices, point.found.regret
+            programme.prices = prices = on_stairs(
+                stairs, goal.charges[0], instance.limit, programme.prices
+            )
+            point = point_of(
+                instance, self._task, goal, prices, programme.flow, programme.assess(prices)
+            )
+            regret = point.found.lines.regret
             self._other_sweeps += 1
             if goal.weight:
                 self._prices = point.prices
             boxed = np.flatnonzero(programme.traded > tuning.LP_TOLERANCE)
             enough = self._enough(point)
             if not boxed.size and point.slack <= enough:
-                return point if point.fits else None
+                return self._within_limits(point)
             heads = np.flatnonzero(
                 (regret > enough / (2 * regret.size + 1)) & (entries < tuning.MOST_ENTRIES)
             )
             if not (heads.size or boxed.size):
-                return point if point.fits else None
+                return self._within_limits(point)
             if heads.size > entrants:
                 worst = np.argpartition(-regret[heads] / instance.data.demand[heads], entrants)
                 heads = np.sort(heads[worst[:entrants]])
@@ -234,6 +255,13 @@ class Split:
             yield
         self._programme = None
         return None
+
+    def _within_limits(self, point: Point) -> Point:
+        """The programme's tolerance can leave a crumb where a limit is zero, or tiny."""
+        if point.fits:
+            return point
+        flow = fitted(self._instance, point.goal, point.prices, point.flow)
+        return point_of(self._instance, self._task, point.goal, point.prices, flow)
 
     def _enough(self, point: Point) -> float:
         """A slack at which to stop."""
@@ -255,12 +283,12 @@ class Split:
         raised = None
         for level in np.flatnonzero(unmet)[::-1].tolist():
             goal = Goal(0.0, np.where(np.arange(charges.size) >= level, charges, 0.0))
-            self._box(goal, rows, point.prices, charges[level] / self._width / tuning.FIRST_CHARGE)
+            self._box(goal, rows, point.prices, 1.0, charges[level] / tuning.FIRST_CHARGE)
             if (most := (yield from self._settle(goal, tuning.MOST_ROUNDS))) is None:
                 return None
             if goal.charges @ (unmet - most.found.unmet) + most.slack > charges[level] * error:
-                has_robbed = (most.found.unmet - unmet)[level + 1 :].max(initial=0.0) > error
-                raised = self._raised(charges, level + has_robbed, most)
+                robbed = np.flatnonzero(most.found.unmet > unmet + error)
+                raised = self._raised(charges, int(robbed.max(initial=level)))
                 break
             if level:
                 is_scarce |= most.prices * use > tuning.SCARCE * charges[level] * demand
@@ -271,19 +299,12 @@ class Split:
             self._box(point.goal, rows, point.prices, 1.0)
         return raised
 
-    def _raised(self, charges: Floats, level: int, most: Point) -> Floats:
-        """From this level up, and to above what the flow that serves more has to pay."""
-        assert self.point is not None
-        growth = tuning.CHARGE_GROWTH
-        data, gained = (
-            self._instance.data,
-            (self.point.found.unmet - most.found.unmet)[level:].sum(),
-        )
-        dearest = largest_cost(data, np.arange(data.demand.size)) + self._task.stairs.highest
-        if gained > 0 and (dearest > charges[level] or most.found.cost >= FORBIDDEN * gained):
-            paid = (most.found.cost - self.point.found.cost) / gained
-            growth = max(growth, min(paid, charges[level] * _RESCALE**2) / charges[level])
-        return np.where(np.arange(charges.size) >= level, growth * charges, charges)
+    def _raised(self, charges: Floats, level: int) -> Floats:
+        """Only as far as need be, since high charges cost digits. The levels stay in order."""
+        self._rises[level] += 1
+        raised = charges.copy()
+        raised[level] *= tuning.CHARGE_GROWTH ** (1 + self._rises[level] // tuning.SLOW_RISES)
+        return np.maximum.accumulate(raised)
 
 
 _RESCALE = 1e3  # when an ordinary cost changes by this factor, the old prices are of no use

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmstream.kernels import Records, inline, kernel
 from ppmstream.solver.compute import Floats, Int32s, Int64s, Ints, parallel, wide
-from ppmstream.solver.problem import link_between
+from ppmstream.solver.problem import Data, add_up, link_between
 from ppmstream.solver.resources import tuning
 from ppmstream.solver.resources.instance import (
     PIECE,
@@ -28,7 +28,6 @@ from ppmstream.solver.result import (
     put,
     span,
     spread,
-    weight_of,
     wipe,
 )
 
@@ -50,18 +49,31 @@ def new_scratch(instance: Instance) -> Scratch:
     return Scratch(pieces, *np.zeros((2, instance.room)), np.empty(instance.room, np.int32))
 
 
-def parts_of(instance: Instance) -> list[tuple[int, int]]:
-    return parallel.split(instance.data.demand.size, SWEEP_WORK * instance.data.links)
+def parts_of(instance: Instance, heads: Ints | None = None) -> list[Ints]:
+    """Some connections, or all, shared out between the threads."""
+    data = instance.data
+    heads = np.arange(data.demand.size) if heads is None else heads
+    count = min(SWEEP_WORK * heads.size * data.links // (data.demand.size + 1) // _PART + 1, _PARTS)
+    return np.array_split(heads, count) if count > 1 else [heads]
+
+
+_PART, _PARTS = 80_000, 8  # the work that is worth waking a thread for, and the most parts
+
+
+class Lines(NamedTuple):
+    """By connection, of a flow at some prices."""
+
+    paid: Floats  # for its links
+    unmet: Floats
+    regret: Floats  # what it would gain by its own choice
+    nearness: Floats  # the width from that choice to a tie
 
 
 class Assessment(NamedTuple):
-    """Of a flow at some prices."""
-
-    cost: float  # of its links
+    lines: Lines
+    cost: float  # of the links
     load: Floats  # by row
     unmet: Floats  # by weight, after a place for the underload
-    regret: Floats  # by connection: what it would gain by its own choice
-    nearness: Floats  # by connection: the width from that choice to a tie
 
 
 @kernel
@@ -70,14 +82,16 @@ def _assess(
     goal: Goal,
     prices: Floats,
     flow: Flow,
-    part: tuple[int, int],
+    heads: Int64s,
     scratch: Scratch,
-    out: Assessment,
-) -> float:
-    """Fill in `out` for a range of connections. Returns the cost of their links."""
-    data, held, cost = instance.data, scratch.held, 0.0
-    for j in range(part[0], part[1]):
-        out.regret[j], out.nearness[j] = 0.0, np.inf
+    out: Lines,
+    load: Floats,
+) -> None:
+    """Fill in the lines of `heads`, and add up their `load`."""
+    data, held = instance.data, scratch.held
+    for j in heads:
+        out.paid[j] = out.unmet[j] = out.regret[j] = 0.0
+        out.nearness[j] = np.inf
         if data.demand[j] == 0:
             continue
         pieces = scratch.pieces[: gather(instance, goal, prices, j, scratch.pieces, scratch.kept)]
@@ -89,56 +103,80 @@ def _assess(
             amount = need if i == UNMET else min(held[np.uint64(i)], piece.size)
             if i == UNMET:
                 amount = amount if amount > tuning.LOAD_ROUNDING * data.demand[j] else 0.0
-                out.unmet[int(weight_of(instance.weights, j))] += amount
+                out.unmet[j] = amount
             elif amount > 0:
                 held[np.uint64(i)] -= amount
                 need -= amount
-                cost += amount * data.cost[piece.link]
-                add_use(instance, j, piece.link, i, amount, out.load)
+                out.paid[j] += amount * data.cost[piece.link]
+                add_use(instance, j, piece.link, i, amount, load)
             regret += (amount - piece.amount) * (piece.key - level)
         wipe(flow, j, held)
         out.regret[j] = max(regret, 0.0)
-    return cost
+
+
+def blank_lines(instance: Instance) -> Lines:
+    return Lines(*np.zeros((4, len(instance.by_connection))))
+
+
+def write_lines(
+    instance: Instance, goal: Goal, prices: Floats, flow: Flow, heads: Ints | None, lines: Lines
+) -> Floats:
+    """Of some connections, or all. Returns their load."""
+
+    def assess_part(part: Ints) -> Floats:
+        load = np.zeros(prices.size)
+        _assess(instance, goal, prices, flow, part, new_scratch(instance), lines, load)
+        return load
+
+    return np.sum(parallel.run_all(assess_part, parts_of(instance, heads)), axis=0)
+
+
+def added_up(instance: Instance, goal: Goal, lines: Lines, load: Floats) -> Assessment:
+    lines = Lines(*(own[: instance.data.demand.size] for own in lines))
+    short = np.flatnonzero(lines.unmet)
+    weights = (
+        instance.weights[short].astype(int) if instance.weights.size else np.ones(short.size, int)
+    )
+    unmet = add_up(weights, lines.unmet[short], goal.charges.size)
+    return Assessment(lines, float(lines.paid.sum()), load, unmet)
 
 
 def assess(instance: Instance, goal: Goal, prices: Floats, flow: Flow) -> Assessment:
-    by_connection = np.empty((2, instance.data.demand.size))
-
-    def assess_part(part: tuple[int, int]) -> Assessment:
-        out = Assessment(0.0, np.zeros(prices.size), np.zeros(goal.charges.size), *by_connection)
-        cost = _assess(instance, goal, prices, flow, part, new_scratch(instance), out)
-        return out._replace(cost=cost)
-
-    found = parallel.run_all(assess_part, parts_of(instance))
-    cost, load, unmet = (sum(own[k] for own in found) for k in range(3))
-    return Assessment(cost, load, unmet, *by_connection)
+    lines = blank_lines(instance)
+    return added_up(instance, goal, lines, write_lines(instance, goal, prices, flow, None, lines))
 
 
 @inline
-def write_record(
-    flow: Flow, at: int, j: int, demand: float, pieces: Records, places: Int32s
-) -> int:
-    """Of the pieces' amounts. Returns the log's new length."""
+def write_record(data: Data, flow: Flow, at: int, j: int, pieces: Records, places: Int32s) -> int:
+    """Of the pieces' amounts, of which the last is unmet. Returns the log's new length."""
     end = at + 1
     for piece in pieces:
         if piece.amount > 0 and piece.provider != UNMET:
             end = add_entry(flow.log, at, end, places, wide(piece.provider), piece.amount)
+    for item in flow.log[at + 1 : end]:  # two parts may add up to a last digit more
+        item.amount = min(item.amount, data.limit[link_between(data, wide(item.node), j, places)])
     end = put(flow.log, end, UNMET, pieces[-1].amount if pieces.size else 0.0)
-    close_record(flow, at, end, j, demand)
+    close_record(flow, at, end, j, data.demand[j])
     return end
 
 
 @kernel
 def _choose(
-    instance: Instance, goal: Goal, prices: Floats, flow: Flow, scratch: Scratch, nearness: Floats
+    instance: Instance,
+    goal: Goal,
+    prices: Floats,
+    heads: Int64s,
+    flow: Flow,
+    scratch: Scratch,
+    nearness: Floats,
 ) -> int:
-    """Write each connection's own choice into a blank flow. Returns its length."""
-    at = 0
-    for j in range(instance.data.demand.size):
+    """Append the own choice of each of `heads` to a flow. Returns its length."""
+    at = flow.length
+    for j in heads:
         demand = instance.data.demand[j]
         count = gather(instance, goal, prices, j, scratch.pieces, scratch.kept) if demand else 0
         nearness[j] = serve(scratch.pieces[:count], demand)[1] if demand else np.inf
-        at = write_record(flow, at, j, demand, scratch.pieces[:count], scratch.ranks)
+        at = write_record(instance.data, flow, at, j, scratch.pieces[:count], scratch.ranks)
     return at
 
 
@@ -155,29 +193,42 @@ _SPARE_ENTRIES = 4096
 
 def own_choices(instance: Instance, goal: Goal, prices: Floats) -> tuple[Flow, Floats]:
     """Also gives how near each is to a tie."""
-    flow, nearness = roomy_flow(instance), np.empty(instance.data.demand.size)
-    length = _choose(instance, goal, prices, flow, new_scratch(instance), nearness)
-    return flow._replace(length=length), nearness
+    data, flow, parts = instance.data, roomy_flow(instance), parts_of(instance)
+    nearness = np.empty(data.demand.size)
+    links = [own.size * data.widest if data.dense else data.spans[own, 1].sum() for own in parts]
+    starts = np.cumsum(
+        [0, *(count + 2 * own.size for count, own in zip(links, parts, strict=True))]
+    )
+
+    def choose_part(k: int) -> int:
+        own = flow._replace(length=int(starts[k]))  # a stretch of the log for each thread
+        return _choose(instance, goal, prices, parts[k], own, new_scratch(instance), nearness)
+
+    return flow._replace(length=parallel.run_all(choose_part, range(len(parts)))[-1]), nearness
 
 
 @kernel
-def _add_fixed(instance: Instance, flow: Flow, homes: Int32s, ranks: Int32s, load: Floats) -> None:
-    """Add into `load` the flows of closed connections, and all of each other one at its home."""
+def _add_fixed(
+    instance: Instance, flow: Flow, homes: Int32s, heads: Int64s, ranks: Int32s, load: Floats
+) -> None:
+    """Add into `load` the flows of closed `heads`, and all of each other one at its home."""
     data = instance.data
-    for j in range(data.demand.size):
-        slot, begin, end = span(flow, j) if homes[j] == CLOSED else (j, 0, 1)
+    for j in heads:
+        is_closed = homes[j] == CLOSED
+        slot, begin, end = span(flow, j) if is_closed else (j, 0, 1)
         for place in range(begin, end):
-            i, amount = (
-                entry(flow, slot, place) if homes[j] == CLOSED else (wide(homes[j]), data.demand[j])
-            )
+            i, amount = entry(flow, slot, place) if is_closed else (wide(homes[j]), data.demand[j])
             if i >= 0 and amount > 0:
                 add_use(instance, j, link_between(data, i, j, ranks), i, amount, load)
 
 
-def fixed_loads(instance: Instance, flow: Flow, homes: Ints) -> Floats:
-    load = np.zeros(instance.limit.size)
-    _add_fixed(instance, flow, homes, np.empty(instance.room, np.int32), load)
-    return load
+def fixed_loads(instance: Instance, flow: Flow, homes: Ints, heads: Ints | None = None) -> Floats:
+    def add_part(part: Ints) -> Floats:
+        load = np.zeros(instance.limit.size)
+        _add_fixed(instance, flow, homes, part, np.empty(instance.room, np.int32), load)
+        return load
+
+    return np.sum(parallel.run_all(add_part, parts_of(instance, heads)), axis=0)
 
 
 @inline
@@ -245,7 +296,7 @@ def _fit(
         scratch.pieces[count - 1].amount = (
             need if need > tuning.LOAD_ROUNDING * data.demand[j] else 0.0
         )
-        at = write_record(target, at, j, data.demand[j], scratch.pieces[:count], scratch.ranks)
+        at = write_record(data, target, at, j, scratch.pieces[:count], scratch.ranks)
     return at
 
 

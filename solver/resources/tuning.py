@@ -3,7 +3,7 @@
 # Of a load. The programme's vertices are far nearer, but it promises only its own tolerance.
 LOAD_ROUNDING = 1e-9
 LP_TOLERANCE = 1e-10  # the least that HiGHS takes
-CRUMB = 1e-11  # of a demand: a smaller share is the programme's rounding
+CRUMB = 1e-11  # of a piece: a smaller share is the programme's rounding
 GAP_SHARE = 0.1  # of the tolerance; the rest is left for the rounding of whoever checks it
 
 # Newton steps on the prices
@@ -19,7 +19,10 @@ NEAR_SHARE, LAST_NEAR_SHARE = 0.25, 0.03
 MOST_STEPS, PATIENCE = 120, 6  # in all, and at one width unless prices are still climbing
 MOST_RETREATS, RETREAT = 8, 0.4  # of a step that lowers the dual
 FIRST_REACH, REACH_GROWTH = 4.0, 3.0  # of a step, in widths; and after one that went well
-MODEL_ROUNDS = 150
+# Steps go through only the connections within so many widths of a tie, while this share of the
+# prices has moved by less.
+GUARD, GUARDED_SHARE = 4.0, 0.98
+MODEL_ROUNDS = 100
 MOST_TIE_ENTRIES = 2_000_000  # a sample of the ties stands for any more
 
 # The finish
@@ -39,7 +42,7 @@ CLUTTER, LEAST_CLUTTER = 2.0, 2000  # a programme that has grown by both is buil
 # Shortage
 
 FIRST_CHARGE, CHARGE_GROWTH = 8.0, 8.0  # as for the shortage price of the default method
-MOST_RISES = 60
+MOST_RISES, SLOW_RISES = 100, 5  # in all; and of one charge, before its factor grows too
 # Costs in the programme stay within this many units, which leaves its tolerance some meaning.
 LARGEST_COST = 1e5
 SCARCE = 1e-7  # of a charge: a price for a usual use above this is no rounding

@@ -94,7 +94,7 @@ def core_of(instance: Instance, relaxed: Point, homes: Ints, among: Ints | None)
     if heads.size <= most:
         return heads
     is_displaced = homes[heads] != homes_of(relaxed.flow, homes.size)[heads]
-    nearness = np.where(is_displaced, -1.0, relaxed.found.nearness[heads])
+    nearness = np.where(is_displaced, -1.0, relaxed.found.lines.nearness[heads])
     return np.sort(heads[np.argpartition(nearness, most)[:most]])
 
 
@@ -180,7 +180,7 @@ class Annealer:
         while True:
             began, best = clock(), self._totals.best
             yield from self._run(int(moves))
-            idle = 0 if self._totals.best < best else idle + 1
+            idle = 0 if self._totals.best < best - _LEAST_GAIN * self._scale else idle + 1
             seconds = clock() - began
             growth = min(tuning.RUN_GROWTH, (end - clock()) / seconds) if seconds > 0 else 0.0
             if is_event or idle >= tuning.SEARCH_PATIENCE or growth < _SHORTEST_RUN:
@@ -216,6 +216,7 @@ class Annealer:
 
 _SLOP = 5e-14  # of a load, and half of what a whole assignment is allowed: sums here drift a little
 _SHORTEST_RUN = 0.3  # of the last one; a shorter one would not beat it
+_LEAST_GAIN = 1e-3  # of the scale of the temperatures
 _HARD_FROM = 0.6  # of a run: from there on, unused room counts in full
 _SQUEEZE, _MOST_SQUEEZES, _SQUEEZE_LOOKS = 2.0, 40, 3
 _NOISE, _FORBIDDING = 1e-9, 1e6

@@ -133,12 +133,12 @@ class Allocation:
     @property
     def resource_load(self) -> dict[str, Floats]:
         """Per resource and provider: how much is used."""
-        return self._answer.by_resource("loads")
+        return dict(self._answer.resource_load)
 
     @property
     def resource_prices(self) -> dict[str, Floats]:
         """Per resource and provider: the cost saved by one more unit of it."""
-        return self._answer.by_resource("prices")
+        return dict(self._answer.resource_prices)
 
     @cached_property
     def bottleneck(self) -> str | None:

@@ -1,6 +1,7 @@
 """What stands behind an `Allocation`: a method's result with its status, in the public indices."""
 
 import math
+from collections.abc import Iterable
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,15 @@ import numpy as np
 
 from ppmstream.solver.compute import Floats, read_only
 from ppmstream.solver.live import Frame, Moment, has_load_costs
-from ppmstream.solver.problem import NO_STAIRS, Options, Stairs, add_up, steps_of
+from ppmstream.solver.problem import (
+    CONNECTION_USE,
+    LINK_USE,
+    NO_STAIRS,
+    Options,
+    Stairs,
+    add_up,
+    steps_of,
+)
 from ppmstream.solver.result.certificate import Result, lower_bound
 from ppmstream.solver.result.flow import Entries, demands_of, entries_of
 from ppmstream.solver.result.task import Task
@@ -113,12 +122,30 @@ class Answer:
             return (none := np.zeros(self.frame.providers.count)), none
         return self.stairs.charges(self.load, self.rounding)
 
-    def by_resource(self, figure: str) -> dict[str, Floats]:
-        """`prices` or `loads`, each by provider."""
-        if (states := self.certificate.resources) is None:
-            return {}
-        rows = map(self.frame.providers.by_index, getattr(states, figure))
-        return dict(zip(states.names, map(read_only, rows), strict=True))
+    @cached_property
+    def resource_prices(self) -> dict[str, Floats]:
+        states = self.certificate.resources
+        return self._by_resource(states.prices if states else ())
+
+    @cached_property
+    def resource_load(self) -> dict[str, Floats]:
+        states = self.certificate.resources
+        if states is None or self.plan.flow is self.certificate.reference.flow:
+            return self._by_resource(states.loads if states else ())
+        provider, connection, amount = entries_of(self.plan.flow)
+        share, rows = amount / demands_of(self.plan.flow)[connection], []
+        for name in states.names:
+            use = self.moment.of_pairs(f"{LINK_USE}.{name}", provider, connection)
+            use += self.moment.read(f"{CONNECTION_USE}.{name}", np.arange(self.plan.flow.slots))[
+                connection
+            ]
+            rows.append(add_up(provider, share * use, self.frame.providers.slots))
+        return self._by_resource(rows)
+
+    def _by_resource(self, rows: Iterable[Floats]) -> dict[str, Floats]:
+        names = self.certificate.resources.names if self.certificate.resources else ()
+        by_index = (read_only(self.frame.providers.by_index(row)) for row in rows)
+        return dict(zip(names, by_index, strict=True))
 
     @cached_property
     def unmet(self) -> Floats:

@@ -53,7 +53,7 @@ class ProviderStates(NamedTuple):
 
 
 class ResourceStates(NamedTuple):
-    """The arrays are (resources, providers), with the plan's loads."""
+    """The arrays are (resources, providers), with the reference's loads."""
 
     names: tuple[str, ...]
     prices: Floats

@@ -126,15 +126,14 @@ class _Case:
 
     def _read_needs(self, slot: int, tails: Ints, at: Ints) -> list[list[_Need]]:
         """For each link."""
-        moment, states = self._answer.moment, self._answer.certificate.resources
+        answer, moment = self._answer, self._answer.moment
         needs: list[list[_Need]] = [[] for _ in tails]
-        if states is None or not self.demand:
-            return needs
-        for name, prices, loads in zip(states.names, states.prices, states.loads, strict=True):
+        places = answer.frame.providers.indices(tails).tolist()
+        for name, prices in answer.resource_prices.items() if self.demand else ():
             own = moment.read(f"{CONNECTION_USE}.{name}", np.array([slot]))
             uses = own + moment.read(f"{LINK_USE}.{name}", at)
-            limits = moment.whole(f"{RESOURCES}.{name}")
-            for found, i, use in zip(needs, tails.tolist(), uses.tolist(), strict=True):
+            limits, loads = answer.of_providers(f"{RESOURCES}.{name}"), answer.resource_load[name]
+            for found, i, use in zip(needs, places, uses.tolist(), strict=True):
                 free = limits[i] - loads[i] if loads[i] < limits[i] * (1 - _FULL) else 0.0
                 if use:
                     found.append(_Need(name, use, limits[i], free, prices[i] * use / self.demand))

@@ -36,7 +36,7 @@ class WarmStart(NamedTuple):
         names = frame.providers.names, frame.connections.names
         charge = answer.certificate.shortage_price if answer.status is Status.SHORT else 0.0
         flow = answer.demand, *answer.entries
-        rest = answer.result.settled_loss, answer.by_resource("prices")
+        rest = answer.result.settled_loss, answer.resource_prices
         return WarmStart(*names, answer.prices, charge, *flow, *rest)
 
     def with_flows(self, flows: Mapping[str, Mapping[str, float]]) -> "WarmStart":

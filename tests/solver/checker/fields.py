@@ -82,7 +82,8 @@ class Style:
         self.use_units = {"memory": 1.0, "air": 1.0}
         if family:
             # Their oracle has one objective, in which higher costs would drown the ordinary ones.
-            self.high_costs, self.high_share = (1e6 * self.cost_unit,), self.high_share / 2
+            self.high_costs = (1e6 * self.cost_unit,)
+            self.high_share *= 0 if "filter" in self.names else 0.5
             self.use_units = {"memory": choice([1, 1, 2.0**30]), "air": choice([1, 1e-3])}
             self.stairs_share = choice([0.3, 0.6, 1])
         if "filter" in self.names and "gains" in self.costs:

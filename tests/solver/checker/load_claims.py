@@ -187,7 +187,10 @@ def prices_prove_the_bound(case):
     slope, most = slope[order], np.where(most < inf, most, 0)[order] + 0.0
     most[
         (slope >= 0)
-        & (np.minimum(task.pieces.size, task.capacity[:, None]).reshape(2 * task.m, task.n)[order] == inf)
+        & (
+            np.minimum(task.pieces.size, task.capacity[:, None]).reshape(2 * task.m, task.n)[order]
+            == inf
+        )
     ] = task.demand.max(initial=0)
     amount = np.clip(task.demand - (np.cumsum(most, axis=0) - most), 0, most)
     amount = amount if task.is_exact else np.where(slope < 0, most, amount)

@@ -24,6 +24,7 @@ from tests.solver.checker.programme import Undecided
 from tests.solver.checker.task import Previous, Task
 
 MOST_RESUMES = 20_000  # of a solve that runs out of time at once, again and again
+_AMPLE_TO_ANNEAL = 400  # readings, each after about a millisecond
 _CHECKED_RESUMES = 6  # after these, only the last is held against the oracles
 
 
@@ -68,6 +69,8 @@ class _Player:
         self.network = Network.empty(history.is_matrix).after(history.first)
         # A search for whole assignments may go on for as long as it is given.
         self.ample = MOST_READINGS // 2 if "single_source" in self.options else AMPLE
+        if "single_source" in self.options and self.network.has_resources:
+            self.ample = _AMPLE_TO_ANNEAL
         self.step = 0
         self.previous = self.last = None
         self.is_unchanged = self.is_drafting = False
