@@ -82,7 +82,7 @@ class _Network:
         if instance.balance:  # a step that is left unused saves its cost
             provider, size, cost = instance.steps
             groups.append((provider, spare, size, -cost))
-            self._all_steps = round(size @ cost * self.scale)
+            self._all_steps = round(float(size @ cost) * self.scale)
         else:
             groups.append((np.arange(m), spare, total, 0))
         if instance.cost.min() < 0:  # surplus

@@ -117,7 +117,7 @@ class Table:
     def uses(self, name: str) -> bool:
         """Whether any member has a value of this field other than zero."""
         members = self.rosters[FIELDS[name].by].members
-        return name in self.arrays and np.count_nonzero(members.by_index(self.arrays[name])) > 0
+        return name in self.arrays and bool(members.by_index(self.arrays[name]).any())
 
     def has_any(self, name: str) -> bool:
         """The same for a field of the links."""

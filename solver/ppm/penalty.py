@@ -111,7 +111,8 @@ def _step_on_stairs(work: Workspace, graph: Laplacian, tau: float) -> Floats:
     prices = work.prices.copy()
     places = np.column_stack(graph[:2]).ravel()
     values = np.outer(np.sqrt(graph.response), (1.0, -1.0)).ravel() * (places < prices.size)
-    ties = np.arange(0, places.size + 1, 2, np.int32), np.minimum(places, prices.size - 1), values
+    starts = np.arange(0, places.size + 1, 2, dtype=np.int32)
+    ties = starts, np.minimum(places, prices.size - 1), values
     stairs = work.stairs.steps, work.totals.shortage_price, work.data.capacity
     model = Model(*ties, *stairs, work.load, prices, np.full(prices.size, 0.5 / tau))
     return top_of(model, tuning.MOST_NEWTON_ROUNDS) - prices

@@ -210,10 +210,10 @@ class Problem:
         for name in self._definition.resources:
             own = arrays.get(f"{CONNECTION_USE}.{name}", np.zeros(layout.connections.count))
             by_link = arrays.get(f"{LINK_USE}.{name}")
-            is_own = by_link is None
-            found[name] = (
-                read_only(own) if is_own else self._per_link(by_link + own[layout.ends()[1]])
-            )
+            if by_link is None:
+                found[name] = read_only(own)
+            else:
+                found[name] = self._per_link(by_link + own[layout.ends()[1]])
         return found
 
     @property

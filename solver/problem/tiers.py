@@ -44,7 +44,7 @@ def tier_lists(given: list[Any], name_of: Callable[[int], object]) -> np.ndarray
 
 def for_every_provider(given: Any, name_of: Callable[[int], object]) -> np.ndarray[Any, Any]:
     """From one list of pairs for all, or a list of such lists."""
-    first = given[0] if _is_list(given) and len(given) else 0
+    first: Any = given[0] if _is_list(given) and len(given) else 0
     is_by_provider = first is None or (_is_list(first) and (not len(first) or _is_list(first[0])))
     if is_by_provider:
         return tier_lists(list(given), name_of)

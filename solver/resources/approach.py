@@ -115,7 +115,7 @@ class _Point(NamedTuple):
     load: Floats
     excess: Floats  # by row, beyond the loads that go with its price
     ties: _Ties
-    count: int  # of the ties
+    tied: int  # connections
 
 
 class _Near(NamedTuple):
@@ -146,17 +146,17 @@ class Approach:
             yield
             priced = np.count_nonzero((point.prices != 0) | (point.excess > 0))
             wanted = tuning.TIES_PER_PRICE * priced + tuning.LEAST_TIES
-            is_last = point.count <= wanted
+            is_last = point.tied <= wanted
             off = float(np.abs(point.excess / self._use).sum())
             share = tuning.LAST_NEAR_SHARE if is_last else tuning.NEAR_SHARE
-            if off <= share * point.count or stalled >= tuning.PATIENCE:
+            if off <= share * point.tied or stalled >= tuning.PATIENCE:
                 if is_last or width < _NARROWEST * reach:
                     break
-                width *= max(tuning.NARROWING, _AIM * wanted / point.count)
+                width *= max(tuning.NARROWING, _AIM * wanted / point.tied)
                 point, stalled = self._sweep(point.prices, width), 0
                 reach = tuning.FIRST_REACH * width
             elif (
-                point.count < tuning.NARROWING * min(wanted, off)
+                point.tied < tuning.NARROWING * min(wanted, off)
                 and width < reach / tuning.FIRST_REACH
             ):
                 width /= tuning.NARROWING  # too few ties to tell how so much would respond

@@ -121,7 +121,8 @@ def entering(
     room = 2 * most * (instance.link_row.size + 1) + 1  # unwritten pages take no memory
     out = Entering(np.empty(most, COLUMN), np.empty(room, np.int32), np.empty(room))
     given = flow, heads, widths, members, offset, new_scratch(instance), out
-    columns = out.columns[: _enter(instance, goal, *prices, *given)]
+    present, first = prices
+    columns = out.columns[: _enter(instance, goal, present, first, *given)]
     end = columns["end"][-1] if columns.size else 0
     return Entering(columns, out.rows[:end], out.values[:end])
 

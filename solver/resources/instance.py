@@ -192,8 +192,6 @@ class Uses:
                 link_row[k] = len(by_link)
                 by_link.append(own)
         self._stack(by_link, heads if task.changes else None)
-        uses = self._by_connection, self._by_link, link_row
-        terms = task.stairs.steps, task.weights, task.before.flow, task.switching_cost, is_whole
         if task.changes is None and not is_whole:
             largest = np.append(data.demand.max(initial=0.0), self._by_connection.max(axis=0))
             largest[1:][link_row >= 0] += self._by_link[:, : self._written()].max(
@@ -201,7 +199,20 @@ class Uses:
             )
             least = np.where(limit > 0, limit, np.inf).min(axis=1)
             self._has_giants = bool((largest > _MORE_THAN_FITS * least).any())
-        return Instance(data, room, limit.ravel(), *uses, *terms, self._has_giants)
+        return Instance(
+            data,
+            room,
+            limit.ravel(),
+            self._by_connection,
+            self._by_link,
+            link_row,
+            task.stairs.steps,
+            task.weights,
+            task.before.flow,
+            task.switching_cost,
+            is_whole,
+            self._has_giants,
+        )
 
     def _written(self) -> int:
         """How many links have values. A matrix's spare rows hold anything."""

@@ -180,7 +180,7 @@ class Resourced:
             serves_most = (point.found.unmet <= split.point.found.unmet + error).all()
             if serves_most or (self._options.single_source and split.point.found.unmet[1:].any()):
                 is_scarce = split.is_scarce.reshape(-1, self._instance.room)[:, :m]
-                cut = is_scarce.any(axis=0).astype(np.int64)
+                cut = np.asarray(is_scarce.any(axis=0), np.int64)
         charges = point.goal.charges[1:]
         states = ResourceStates(self._uses.names, prices[1:], loads[1:], is_scarce, charges)
         providers = ProviderStates(prices[0], loads[0])

@@ -46,7 +46,8 @@ class Scratch(NamedTuple):
 
 def new_scratch(instance: Instance) -> Scratch:
     pieces = np.empty(2 * instance.data.widest + 1, PIECE)
-    return Scratch(pieces, *np.zeros((2, instance.room)), np.empty(instance.room, np.int32))
+    kept, held = np.zeros((2, instance.room))
+    return Scratch(pieces, kept, held, np.empty(instance.room, np.int32))
 
 
 def parts_of(instance: Instance, heads: Ints | None = None) -> list[Ints]:

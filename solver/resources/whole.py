@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,7 +89,7 @@ def core_of(instance: Instance, relaxed: Point, homes: Ints, among: Ints | None)
     """Those that may move: whoever is left out or displaced, and the nearest to a tie."""
     demand = instance.data.demand
     heads = np.flatnonzero(demand) if among is None else among[demand[among] > 0]
-    most = tuning.LEAST_CORE + tuning.CORE_PER_PRICE * np.count_nonzero(relaxed.prices)
+    most = tuning.LEAST_CORE + tuning.CORE_PER_PRICE * int(np.count_nonzero(relaxed.prices))
     most = most if among is None else tuning.EVENT_CORE
     if heads.size <= most:
         return heads
@@ -117,7 +117,8 @@ class Annealer:
         _list_options(instance, goal, relaxed.prices, heads, homes, new_scratch(instance), options)
         may_move = counts > 1
         self._homes, self._heads = homes, heads[may_move]
-        counts, providers, values, uses, choice = (own[may_move] for own in options)
+        kept: list[Any] = [own[may_move] for own in options]
+        counts, providers, values, uses, choice = kept
         self._providers = providers
         present = np.unique(providers[providers != UNMET])
         places = np.where(providers == UNMET, present.size, np.searchsorted(present, providers))
@@ -153,7 +154,7 @@ class Annealer:
         totals.over = int((rows["load"] > rows["limit"]).sum())
         totals.best = math.inf if totals.over else 0.0
         self._use = np.vstack([usual_use[at], np.ones(width)])
-        self._scale = _scale_of(reduced, np.count_nonzero(rows["price"]))
+        self._scale = _scale_of(reduced, int(np.count_nonzero(rows["price"])))
         self._charge = float(goal.charges[-1] * instance.data.demand[heads].max(initial=0.0))
 
     @property

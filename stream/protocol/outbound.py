@@ -23,7 +23,7 @@ def summary(allocation: Allocation) -> Fields:
     answer = answer_of(allocation)
     unmet, overload = answer.unmet if answer.plan.shortfall else None, answer.plan.overload
     details = {"unmet_by_connection": unmet, "overload_by_provider": overload}
-    fields = {key: values for key, values in details.items() if values is not None}
+    fields: Fields = {key: values for key, values in details.items() if values is not None}
     if answer.stairs.steps.size:
         lack = allocation.underload
         fields |= {"load_cost": allocation.load_cost, "underload": float(lack.sum())}
