@@ -33,9 +33,7 @@ MOST_ENTRIES = 4  # of one connection for one goal. The last brings all of its l
 ENTRY_GROWTH = 4.0  # of the width, at each entry after the first
 FIRST_ENTRANTS = 500  # a round lets in so many of those who lose most, and twice that the next
 MOST_ROUNDS = 200  # box growth alone crosses any range of prices in half of these
-MOST_EVENT_ROUNDS = (
-    12  # an event that takes more has moved the prices far, so Newton steps take over
-)
+MOST_EVENT_ROUNDS = 12  # an event that takes more has moved prices far: Newton steps take over
 PIVOTS_PER_PAUSE = 1000
 CLUTTER, LEAST_CLUTTER = 2.0, 2000  # a programme that has grown by both is built anew
 
@@ -58,11 +56,9 @@ MOVES_PER_PAUSE = 25_000  # the clock is then read about every millisecond
 STAGES = 40  # of a run. Unused room and overloads cost more in each
 RUN_GROWTH, SEARCH_PATIENCE, SEARCH_SHARE = 1.5, 8, 0.9  # with a time limit, and of that limit
 # The first and last temperature, in reduced costs of the moves that an assignment typically needs.
-TEMPERATURES = 0.6, 0.1
+TEMPERATURES = 0.4, 0.07
 NEEDED_MOVES_PER_PRICE = 3
 FIRST_PENALTY = 2.0  # in temperatures, for a usual use of overload
-PENALTY_GROWTH, PENALTY_DECAY = (
-    1.02,
-    0.995,
-)  # at each look, of a row that is over and one that is not
+# At each look, of a row that is over and one that is not. Slower growth seldom finds what fits.
+PENALTY_GROWTH, PENALTY_DECAY = 1.08, 0.995
 LOOK_EVERY = 8  # moves for each connection

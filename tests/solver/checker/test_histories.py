@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.solver.checker.fields import LOAD_COSTS, RESOURCES, SEEDS_PER_FAMILY
 from tests.solver.checker.history import history_of
 from tests.solver.checker.player import play
 
@@ -17,9 +18,19 @@ def pytest_generate_tests(metafunc):
 
 
 def test_every_claim_holds(batch):
+    check(range(batch * SEEDS, (batch + 1) * SEEDS))
+
+
+@pytest.mark.parametrize("family", [LOAD_COSTS, RESOURCES])
+def test_every_claim_holds_with_load_costs_and_resources(family, batch):
+    first, few = family * SEEDS_PER_FAMILY, SEEDS // 5
+    check(range(first + batch * few, first + (batch + 1) * few))
+
+
+def check(seeds):
     failures = [
         f"python -m tests.solver.checker --seed {seed}  # {failure.kind}"
-        for seed in range(batch * SEEDS, (batch + 1) * SEEDS)
+        for seed in seeds
         for failure in play(history_of(seed)).failures
     ]
     assert not failures, "\n".join(failures)

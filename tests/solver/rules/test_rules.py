@@ -60,7 +60,9 @@ def test_whole_solves_repeat_and_move_few(price):
         moved.append(len((allocation := optimizer.solve()).changes()))
     optimizer.update(cost=optimizer.problem.cost + rng.normal(0, 1e-6, (10, 1000)))
     assert np.mean(moved) < 3
-    assert len(optimizer.solve().changes()) < 10
+    searched = optimizer.solve()  # an update of every cost moves some, but only for a gain
+    assert len(searched.changes()) < 50
+    assert not searched.changes() or searched.objective < allocation.objective - 0.01
     assert (allocation.sweeps, allocation.gap < 2e-3) == (0, True)
 
 
