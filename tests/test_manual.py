@@ -35,6 +35,26 @@ def test_the_limit_example(tmp_path):
     assert (tmp_path / "results" / "convergence.csv").exists()
 
 
+def test_the_placement_example():
+    output = python("examples/placement.py")
+    assert "cache runs on roomy" in output
+    assert "changes: {'report': {'roomy': 2.0}}" in output
+
+
+async def test_the_steering_example(mosquitto):
+    async with served(mosquitto.url):
+        output = await asyncio.to_thread(python, "examples/steering.py", mosquitto.url)
+    assert len(re.findall(r"joins (hall|cafe|library)\n", output)) == 20
+    assert re.findall(r"(\d+) clients", output) == ["8", "8", "4"]
+
+
+def test_the_balance_example_gives_the_manuals_figures(data, tmp_path):
+    output = python("examples/balance.py", data / "wifi" / "problem.csv", tmp_path / "plot.png")
+    objectives = dict(re.findall(r"balance (\d+): objective ([\d.]+)", output))
+    assert [float(objectives[b]) for b in ("0", "10", "20", "40")] == [84277, 88678.5, 92683, 99566]
+    assert (tmp_path / "plot.png").exists()
+
+
 async def test_the_plain_publisher_example(url):
     async with served(url):
         output = await asyncio.to_thread(python, "examples/publisher.py", url)

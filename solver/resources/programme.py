@@ -41,6 +41,7 @@ _SUPPLY = -1  # in place of a column's connection. Its `provider` is then its ro
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
+    "simplex_strategy": 1,  # the dual method
     "presolve": "off",  # it would lose the basis
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,  # exact weights would be worked out at each change
@@ -51,6 +52,13 @@ _OPTIONS = {
     "infinite_bound": 1e150,
     "simplex_iteration_limit": tuning.PIVOTS_PER_PAUSE,
 }
+# Each is tried from a new basis. Whatever they give is still held to our own limits and bound.
+_REMEDIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"simplex_strategy": 4},
+    {"simplex_scale_strategy": 2, "primal_feasibility_tolerance": tuning.LOAD_ROUNDING},
+    {"primal_feasibility_tolerance": 1e-7},
+)
 
 
 class Programme:
@@ -70,8 +78,7 @@ class Programme:
 
         self._highspy = highspy
         self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._set(_OPTIONS)
         self.instance = instance
         self.reach = reach
         self.flow = flow
@@ -183,7 +190,7 @@ class Programme:
 
     def solve(self) -> Generator[None, None, bool]:
         """Returns whether HiGHS found the optimum. Then the flow and the prices are its own."""
-        highs, statuses, rows = self._highs, self._highspy.HighsModelStatus, self.prices.size
+        highs, rows = self._highs, self.prices.size
         self._pass_costs()
         at_homes = fixed_loads(self.instance, self.flow, self._members.homes, self.entered)
         fixed = (self._ledger.closed_load + at_homes) / self._use
@@ -191,21 +198,10 @@ class Programme:
         if self._is_solved and not changed.size:
             return True
         highs.changeRowsBounds(changed.size, changed, -fixed[changed], -fixed[changed])
-        self._fixed[changed], has_basis = fixed[changed], True
-        for _ in range(_MOST_PIVOTS_PER_COLUMN * self.size // tuning.PIVOTS_PER_PAUSE + 2):
-            self._run()
-            if highs.getModelStatus() in (statuses.kSolveError, statuses.kNotset) and has_basis:
-                has_basis = False  # which rounding has spoilt
-                highs.clearSolver()
-            elif highs.getModelStatus() != statuses.kIterationLimit:
-                break
-            yield
-        solution = highs.getSolution()
-        if (
-            highs.getModelStatus() not in (statuses.kOptimal, statuses.kUnknown)
-            or not solution.dual_valid
-        ):
+        self._fixed[changed] = fixed[changed]
+        if not (yield from self._pivot()):
             return False
+        solution = highs.getSolution()
         shares = np.array(solution.col_value)
         self.traded = shares[:rows] + shares[rows : 2 * rows]
         rents = np.array(solution.row_dual[:rows]) * self._unit / self._use
@@ -215,6 +211,31 @@ class Programme:
         self._write_flow(shares * self._columns["size"])
         self._is_solved = True
         return True
+
+    def _pivot(self) -> Generator[None, None, bool]:
+        """To the optimum, in a bounded number of pivots. It exists, so only rounding can fail."""
+        highs, statuses = self._highs, self._highspy.HighsModelStatus
+        runs = _MOST_PIVOTS_PER_COLUMN * self.size // tuning.PIVOTS_PER_PAUSE + 2
+        for remedy in None, *_REMEDIES:
+            if remedy is not None:
+                highs.clearSolver()
+                self._set(remedy)
+            for _ in range(runs):
+                self._run()
+                if highs.getModelStatus() != statuses.kIterationLimit:
+                    break
+                yield
+            if remedy:
+                self._set({name: _OPTIONS[name] for name in remedy})
+            is_optimal = highs.getModelStatus() in (statuses.kOptimal, statuses.kUnknown)
+            if is_optimal and highs.getInfo().dual_solution_status:
+                return True
+            yield
+        return False
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
     def _run(self) -> None:
         """HiGHS fixes a count of threads at its first run, and fails whoever asks for another.

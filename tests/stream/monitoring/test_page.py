@@ -252,3 +252,22 @@ async def test_it_is_readable_on_a_phone_and_quiet_for_a_screen_reader(
         )
         await asyncio.sleep(2.2)
         assert await page.evaluate("window.changes") == 0
+
+
+async def test_a_load_is_shown_against_its_tiers_its_minimum_and_its_resources(
+    mosquitto, page, expect
+):
+    fields = {"tiers": {"a": [(2, 1), (4, 2)]}, "min_load": {"b": 5}}
+    fields |= {"resources": {"memory": [8, 16]}, "use": {"memory": 3}}
+    async with watched(mosquitto.url) as (_, address, client):
+        await client.publish_problem("n", Problem.from_matrix(**SMALL, **fields))
+        await page.goto(address)
+        captions = [
+            "beyond 2, a unit costs 1 more",
+            "memory: 4 of 8",
+            "minimum 5",
+            "memory: 5 of 16",
+        ]
+        await expect(page.locator("#providers .caption")).to_have_text(captions)
+        await expect(page.locator("#providers .mark.tier")).to_have_count(2)
+        await expect(page.locator("#providers .mark.minimum")).to_have_count(1)
