@@ -303,7 +303,8 @@ class Split:
         """Only as far as need be, since high charges cost digits. The levels stay in order."""
         self._rises[level] += 1
         raised = charges.copy()
-        raised[level] *= tuning.CHARGE_GROWTH ** (1 + self._rises[level] // tuning.SLOW_RISES)
+        growth = tuning.CHARGE_GROWTH ** (1 + self._rises[level] // tuning.SLOW_RISES)
+        raised[level] = min(growth * raised[level], tuning.HIGHEST_CHARGE)
         return np.maximum.accumulate(raised)
 
 

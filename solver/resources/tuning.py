@@ -41,6 +41,7 @@ CLUTTER, LEAST_CLUTTER = 2.0, 2000  # a programme that has grown by both is buil
 
 FIRST_CHARGE, CHARGE_GROWTH = 8.0, 8.0  # as for the shortage price of the default method
 MOST_RISES, SLOW_RISES = 100, 5  # in all; and of one charge, before its factor grows too
+HIGHEST_CHARGE = 1e130  # far above any cost, and times any amount it is still a number
 # Costs in the programme stay within this many units, which leaves its tolerance some meaning.
 LARGEST_COST = 1e5
 SCARCE = 1e-7  # of a charge: a price for a usual use above this is no rounding
