@@ -235,7 +235,7 @@ class Daemon:
             log.warning(
                 "the broker's access rules do not let this daemon read its own status, and may "
                 "refuse its other new subscriptions too; it then sees no reports, no second daemon "
-                "and no lost updates. The operations page has the rules"
+                "and no lost updates. The deployment page has the rules"
             )
         elif not self._settings.networks and not await self._has_retained_by_wildcard():
             log.warning(

@@ -149,7 +149,7 @@ class Intake:
                 self._has_warned = True
                 log.warning(
                     "the broker does not pass this daemon's marks on %s back to it, so it may not "
-                    "notice lost messages; the operations page has the access rules",
+                    "notice lost messages; the deployment page has the access rules",
                     self.marks_topic,
                 )
 

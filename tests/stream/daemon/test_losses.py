@@ -89,7 +89,7 @@ async def test_a_burst_at_a_stalled_daemon_is_whole_or_stale(
 async def test_under_the_manuals_settings_a_large_backlog_is_not_stale(
     new_mosquitto, tmp_path, version
 ):
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs" / "deployment.md").read_text()
     with new_mosquitto(*re.findall(r"^max_\w+ \d+$", manual, re.M)) as broker:
         async with way_to(broker, version) as url, wire(broker.url, "n/allocation") as bare:
             async with served(url, state_dir=tmp_path / "state"):

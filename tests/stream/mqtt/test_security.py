@@ -185,7 +185,7 @@ async def test_under_the_manuals_rules_a_device_speaks_only_for_itself(
 ):
     """With the README's own lines for a device."""
     need(shutil.which("mosquitto_pub"), "mosquitto_pub")
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs" / "deployment.md").read_text()
     (tmp_path / "acl").write_text(re.search(r"```\n(user daemon\n.*?)```", manual, re.S)[1])
     (passwords := tmp_path / "passwords").touch()
     for user in "daemon", "feeder", "dev12", "dev13":
@@ -236,7 +236,7 @@ async def test_websockets(new_mosquitto, keys, scheme):
 
 
 async def test_the_manuals_access_rules_work(secured, keys, tmp_path):
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs" / "deployment.md").read_text()
     (tmp_path / "acl").write_text(re.search(r"```\n(user daemon\n.*?)```", manual, re.S)[1])
     own = (
         "listener",
