@@ -12,6 +12,8 @@ from ppmstream.solver.problem import NO_STAIRS, Data, Definition, Reach, Roundin
 from ppmstream.solver.result.flow import Flow, entries_of
 from ppmstream.solver.result.moves import Before, Comparison, compare
 
+_DRIFT = 1e-12  # of all demand. A running sum of loads may lack so much where the true sum does not
+
 
 class Task(NamedTuple):
     data: Data
@@ -71,6 +73,8 @@ class Plan:
         """Add them to a plan that has only its links' costs and its unmet demand."""
         if task.stairs.steps.size:
             cost, lack = task.stairs.charges(self.load if load is None else load, task.rounding)
+            if ((lack > 0) & (lack < _DRIFT * task.rounding.total)).any():
+                cost, lack = task.stairs.charges(self.load, task.rounding)
             self.cost += float(cost.sum())
             self.shortfall += float(lack.sum())
         return self

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from tests.solver.checker import claims
-from tests.solver.checker.case import CLOSE, require
+from tests.solver.checker.case import CLOSE, SAME, require
 from tests.solver.checker.fields import CONNECTION
 from tests.solver.checker.programme import Undecided
 from tests.solver.checker.whole import SMALL
@@ -201,6 +201,7 @@ def prices_prove_the_bound(case):
         top = min(task.capacity[i], 2 * (case.flow.sum() + kink.max(initial=0) + task.min_load[i]))
         ends = np.clip([*kink, 0, top], task.min_load[i], top)
         value += (np.maximum(ends[:, None] - kink, 0) @ rise - prices[i] * ends).min()
+        size += SAME / CLOSE * abs(prices[i]) * top
     bound = allocation.lower_bound
     require(
         bound <= value + 10 * CLOSE * size + 1e-20,

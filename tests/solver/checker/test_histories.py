@@ -27,6 +27,10 @@ def test_every_claim_holds_with_load_costs_and_resources(family, batch):
     check(range(first + batch * few, first + (batch + 1) * few))
 
 
+def test_a_running_sum_does_not_show_a_lack_that_is_not_there():
+    check([10_001_132, 10_002_057])
+
+
 def check(seeds):
     failures = [
         f"python -m tests.solver.checker --seed {seed}  # {failure.kind}"
