@@ -70,8 +70,7 @@ def filtered(problem, has_sigma, **options):
         [publish(problem, **options), whole(1), whole(2), update(cost={"b": {"x": inf}})],
         [update(cost={"a": {"w": 2.47}, "b": {"x": 1.09}}, **sigma(0.3))],
         [whole(3)],
-        # A trace has no column for sigma.
-        is_recorded=not has_sigma,
+        is_recorded=True,
     )
 
 
@@ -239,6 +238,41 @@ NETWORKS = {
             report("connection", "next", {"demand": 0.5}),
             as_json("problem", id="again", providers=["a"], capacity=[2]),
         ],
+        is_recorded=True,
+    ),
+    "operated": Network(
+        [
+            publish(matrix(drained={"c": True}, capacity=[6.5, 5.25, 7]), max_demand=4),
+            update(options={"switching_cost": 0.85}, drained={"c": False}),
+            report("connection", "v", {"cost": {"a": 0.93, "c": 2.71}, "demand": 1.3, "ref": "r1"}),
+        ],
+        [update(drained={"a": True}), report("connection", "v", {"demand": 5})],
+        [update(options={"switching_cost": None}, drained={"a": False})],
+        is_recorded=True,
+    ),
+    "load-costs": Network(
+        [
+            publish(matrix(tiers={"a": [(1.5, 0.37), (3.1, 1.19)]}), balance=0.9),
+            update(min_load={"c": 5.3}),
+            report("provider", "b", {"capacity": 4.25, "tiers": [[2.2, 0.53]]}),
+        ],
+        [update(tiers={"a": []}, min_load={"c": 3.7})],
+        [update(cost={"c": {"w": 0.49}})],
+        is_recorded=True,
+    ),
+    "resources": Network(
+        [
+            publish(
+                matrix(
+                    resources={"memory": [5.1, 6.7, 19], "airtime": 1.9},
+                    use={"memory": 3.3, "airtime": noise(20)},
+                )
+            ),
+            update(use={"airtime": {"a": {"w": 1.73}}}, resources={"memory": {"b": 4.9}}),
+            report("connection", "v", {"cost": {"a": 0.67, "c": 3.91}, "use": {"memory": 1.7}}),
+        ],
+        [report("provider", "c", {"capacity": 9, "resources": {"airtime": 3.4}})],
+        [update(add_connections={"u": 0.6}, cost={"b": {"u": 0.41}, "c": {"u": 2.39}})],
         is_recorded=True,
     ),
     "silent": Network(

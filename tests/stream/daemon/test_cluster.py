@@ -134,3 +134,12 @@ async def test_a_fleet_settles_and_networks_are_operated_under_ray(cluster, mosq
         assert process.stop() == 0
     [path] = (tmp_path / "state").glob("*.network")
     assert path.read_bytes()[18:20] == bytes([1, 1])  # SQLite's header for a rollback journal
+
+
+def test_a_restart_keeps_its_shards_whatever_the_number_of_nodes(cluster, mosquitto, tmp_path):
+    flags = "--ray", cluster.address, "--state-dir", tmp_path / "state"
+    for count in ("--workers", 1), ():
+        with daemon(tmp_path, mosquitto.url, *flags, *count, env=cluster.env) as process:
+            assert "over 1 Ray workers" in process.wait_for("Ray workers").output()
+            process.stop()
+        process.log.unlink()
