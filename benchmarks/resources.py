@@ -70,26 +70,16 @@ class _Highs:
         import highspy
 
         instance, self.model = case.instance, highspy.Highs()
-        m, n, self._demand = (
-            instance.capacity.size,
-            instance.demand.size,
-            instance.demand[instance.connection],
-        )
+        m, n = instance.capacity.size, instance.demand.size
+        self._demand = instance.demand[instance.connection]
         limits = np.concatenate([instance.capacity, *case.resources.values()])
         uses = [self._demand, *map(case.by_link, case.resources)]
-        rows = [instance.provider + k * m for k in range(len(uses))] + [
-            limits.size + instance.connection
-        ]
+        rows = [instance.provider + k * m for k in range(len(uses))]
+        rows.append(limits.size + instance.connection)
         self.model.silent()
-        self.model.addRows(
-            limits.size + n,
-            np.append(-np.inf + 0 * limits, np.ones(n)),
-            np.append(limits, np.ones(n)),
-            0,
-            [],
-            [],
-            [],
-        )
+        upper = np.append(limits, np.ones(n))
+        lower = np.append(np.full(limits.size, -np.inf), np.ones(n))
+        self.model.addRows(upper.size, lower, upper, 0, [], [], [])
         size, self._links = instance.cost.size, np.arange(instance.cost.size, dtype=np.int32)
         entries = np.column_stack(rows).ravel(), np.column_stack([*uses, np.ones(size)]).ravel()
         most = np.minimum(instance.limit / self._demand, 1.0)
@@ -178,19 +168,12 @@ def _compare(name: str, case: Case, seed: int) -> None:
     if not instance.is_dense:
         by_strategy = []
         for strategy in 1, 4:
-            links = [
-                slice(8 * j, 8 * j + 8)
-                for j in rng.integers(instance.demand.size, size=_PEER_EVENTS)
-            ]
-            costs = [instance.cost[own] + rng.normal(0, _NOISE, 8) for own in links]
-            by_strategy.append(
-                np.mean(
-                    [
-                        peer.run("simplex", strategy, *pair)
-                        for pair in zip(costs, links, strict=True)
-                    ]
-                )
-            )
+            seconds = []
+            for j in rng.integers(instance.demand.size, size=_PEER_EVENTS):
+                links = slice(8 * j, 8 * j + 8)
+                cost = instance.cost[links] + rng.normal(0, _NOISE, 8)
+                seconds.append(peer.run("simplex", strategy, cost, links))
+            by_strategy.append(np.mean(seconds))
         for kind, seconds in _events(case, optimizer, seed).items():
             _row(name, kind, seconds, float(min(by_strategy)))
 
@@ -220,10 +203,8 @@ def gap_problem(case: Case) -> Problem:
 
 def _mip(case: Case) -> float:
     capacity = np.full(case.instance.capacity.size, case.instance.demand.sum())
-    model, size = (
-        _Highs(case._replace(instance=replace(case.instance, capacity=capacity))).model,
-        case.instance.cost.size,
-    )
+    model = _Highs(case._replace(instance=replace(case.instance, capacity=capacity))).model
+    size = case.instance.cost.size
     model.changeColsIntegrality(size, np.arange(size, dtype=np.int32), np.ones(size, np.uint8))
     model.setOptionValue("time_limit", _GAP_SECONDS)
     model.setOptionValue("mip_rel_gap", 0.0)

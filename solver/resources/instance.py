@@ -180,12 +180,11 @@ class Uses:
         heads = task.changes.connections if task.changes else np.arange(data.demand.size)
         heads = heads[heads != ANY]
         limit = np.full((len(self.names) + 1, room), np.inf)
-        limit[0, : data.capacity.size] = data.capacity
+        m = data.capacity.size
+        limit[0, :m] = data.capacity
         link_row, by_link = np.full(len(self.names), -1, np.int32), list[Floats]()
         for k, name in enumerate(self.names):
-            limit[k + 1, : data.capacity.size] = table.arrays[f"{RESOURCES}.{name}"][
-                : data.capacity.size
-            ]
+            limit[k + 1, :m] = table.arrays[f"{RESOURCES}.{name}"][:m]
             if (own := table.arrays.get(f"{CONNECTION_USE}.{name}")) is not None:
                 self._by_connection[heads, k] = own[heads]
             if (own := table.arrays.get(f"{LINK_USE}.{name}")) is not None:
@@ -194,9 +193,8 @@ class Uses:
         self._stack(by_link, heads if task.changes else None)
         if task.changes is None and not is_whole:
             largest = np.append(data.demand.max(initial=0.0), self._by_connection.max(axis=0))
-            largest[1:][link_row >= 0] += self._by_link[:, : self._written()].max(
-                axis=1, initial=0.0
-            )
+            written = self._by_link[:, : self._written()]
+            largest[1:][link_row >= 0] += written.max(axis=1, initial=0.0)
             least = np.where(limit > 0, limit, np.inf).min(axis=1)
             self._has_giants = bool((largest > _MORE_THAN_FITS * least).any())
         return Instance(

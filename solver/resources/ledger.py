@@ -70,7 +70,19 @@ def _mark_providers(flow: Flow, heads: Int64s, is_used: Floats) -> None:
                 is_used[i] = 1.0
 
 
+def _linked_to(instance: Instance, reach: Reach, providers: Ints) -> Ints:
+    """The connections of these providers; or all, if that is no more work."""
+    n = instance.data.demand.size
+    if instance.data.dense or reach.spans[providers, 1].sum() > _MOST_SHARE * n:
+        return np.arange(n)
+    spans = reach.spans[providers, :2].tolist()
+    lists = (reach.connection[first : first + count] for first, count in spans)
+    return np.unique(np.concatenate([providers[:0], *lists]))
+
+
 class Ledger:
+    """`closed_load` is by row, of the connections outside the programme."""
+
     def __init__(self, instance: Instance, flow: Flow, homes: Ints) -> None:
         self._homes = homes
         self.closed_load = fixed_loads(instance, flow, homes)
@@ -86,16 +98,7 @@ class Ledger:
         _note_steepest(instance, heads, self._steepest)
         self._nearness[heads[heads < self._nearness.size]] = -1.0
         _mark_providers(flow, heads, is_used := np.zeros(instance.room))
-        spans = (
-            np.empty((0, 2), int)
-            if instance.data.dense
-            else reach.spans[np.flatnonzero(is_used), :2]
-        )
-        if instance.data.dense or spans[:, 1].sum() > _MOST_SHARE * instance.data.demand.size:
-            linked = np.arange(instance.data.demand.size)
-        else:
-            lists = (reach.connection[first : first + count] for first, count in spans.tolist())
-            linked = np.unique(np.concatenate([heads[:0], *lists]))
+        linked = _linked_to(instance, reach, np.flatnonzero(is_used))
         load = fixed_loads(instance, flow, self._homes, linked[self._homes[linked] == CLOSED])
         is_due = np.tile(is_used > 0, instance.link_row.size + 1)
         self.closed_load = np.where(is_due, load, self.closed_load)
@@ -106,15 +109,11 @@ class Ledger:
         n = instance.data.demand.size
         in_doubt = None
         if goal is self._goal:
-            drift = (
-                (np.abs(prices - self._prices) * self._steepest)
-                .reshape(-1, instance.room)
-                .sum(axis=0)
-            )
-            in_doubt = np.empty(n + 1, np.int64)
-            in_doubt = in_doubt[
-                : _list_in_doubt(instance, self._homes, drift, self._nearness, in_doubt)
-            ]
+            by_row = np.abs(prices - self._prices) * self._steepest
+            drift = by_row.reshape(-1, instance.room).sum(axis=0)
+            listed = np.empty(n + 1, np.int64)
+            count = _list_in_doubt(instance, self._homes, drift, self._nearness, listed)
+            in_doubt = listed[:count]
         if in_doubt is None or in_doubt.size > _MOST_SHARE * n:
             return self._assess_all(instance, goal, prices, flow)
         lines = self._lines

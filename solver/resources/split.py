@@ -184,12 +184,7 @@ class Split:
         heads = np.flatnonzero(nearness <= self._width)
         programme.enter(heads, np.full(heads.size, self._width))
         self._programme = programme
-        self._box(
-            goal,
-            np.arange(prices.size),
-            prices,
-            1.0,
-        )
+        self._box(goal, np.arange(prices.size), prices, 1.0)
         point = yield from self._settle(goal, tuning.MOST_ROUNDS)
         self._clean_size = tuning.CLUTTER * programme.size + tuning.LEAST_CLUTTER
         return point
