@@ -27,20 +27,22 @@ _NOISES = {
 _GRID = "experiment convergence --steps 500 --seeds 12 --vary memory=0,0.5,0.9 --vary sigma=1,2,4"
 
 
-def _step_seconds(noise: Noise, seed: int) -> tuple[float, float]:
-    """The medians of a bare update and solve, and of a step with its noise and measures."""
+def _step_seconds(noise: Noise, seed: int) -> tuple[float, float, float]:
+    """The medians of a draw, of a bare update and solve, and of a step with both and measures."""
     problem = wireless(10, 1000, seed)
     costs, optimizer = noise.costs(problem, seed), Reoptimizer(problem)
     steps, seconds = simulate(problem, noise, _STEPS, seed), []
     for _ in range(_STEPS):
-        cost, began = next(costs), time.perf_counter()
+        times = [time.perf_counter()]
+        cost = next(costs)
+        times.append(time.perf_counter())
         optimizer.update(cost=cost)
         optimizer.solve()
-        middle = time.perf_counter()
+        times.append(time.perf_counter())
         next(steps)
-        seconds.append((middle - began, time.perf_counter() - middle))
-    bare, whole = np.median(seconds, axis=0)
-    return bare, whole
+        seconds.append(np.diff([*times, time.perf_counter()]))
+    draw, bare, whole = np.median(seconds, axis=0)
+    return draw, bare, whole
 
 
 @contextmanager
@@ -63,10 +65,19 @@ def _grid_seconds(nodes: int) -> float:
 
 def steps(arguments: Namespace) -> None:
     kernels.load_all()
-    report.table("A step at 10 x 1,000: median ms", "Noise", "Bare", "With measures", "Ratio")
+    report.table(
+        "A step at 10 x 1,000: median ms",
+        "Noise",
+        "Draw",
+        "Bare",
+        "Whole step",
+        "Ratio",
+        "Without the draw",
+    )
     for name, noise in _NOISES.items():
-        bare, whole = _step_seconds(noise, arguments.seed)
-        report.row(name, report.ms(bare), report.ms(whole), f"{whole / bare:.2f}")
+        draw, bare, whole = seconds = _step_seconds(noise, arguments.seed)
+        ratios = f"{whole / bare:.2f}", f"{(whole - draw) / bare:.2f}"
+        report.row(name, *map(report.ms, seconds), *ratios)
 
 
 def on_ray(_: Namespace) -> None:

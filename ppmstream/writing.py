@@ -28,8 +28,10 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             with _blaming(path):
                 if draft and _is_replaceable(path, draft):
                     draft.replace(os.path.realpath(path))
-                else:
-                    path.write_bytes(contents[path])
+                    continue
+                if draft:
+                    draft.unlink()  # which frees the room that it has shown to be there
+                path.write_bytes(contents[path])
     finally:
         for draft in filter(None, drafts.values()):
             draft.unlink(missing_ok=True)

@@ -12,7 +12,8 @@ from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.problem import LARGEST, InputError, Problem, brief, checks
 
 Draw = Callable[[int, Floats, np.random.Generator], ArrayLike]
-KEYWORDS = ("schedule", "rate", "sigma", "bias", "correlation", "memory")
+_PLAIN_AT_0 = ("bias", "correlation", "memory")
+KEYWORDS = ("schedule", "rate", "sigma", *_PLAIN_AT_0)
 _DEFAULT_RATES = {"power": 1.0, "exponential": 0.05, "constant": 0.0}
 
 
@@ -71,6 +72,12 @@ class Noise:
 
     def __str__(self) -> str:
         return self.schedule if self.schedule == "constant" else f"{self.schedule}:{self._rate:g}"
+
+    def __repr__(self) -> str:
+        named = [
+            name for name in KEYWORDS if name not in _PLAIN_AT_0 or np.any(getattr(self, name))
+        ]
+        return f"Noise({', '.join(f'{name}={getattr(self, name)!r}' for name in named)})"
 
     @property
     def _rate(self) -> float:

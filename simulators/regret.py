@@ -44,7 +44,7 @@ class LimitProblem:
         )
         self.links = self._layout.size
         self._flow = self._layout.as_stored(best.flow.ravel())
-        self._down = np.flatnonzero(~self._objective.up)  # which a noise may show as up
+        self._total = float(self._flow.sum()) or 1.0
         self.optimum = self._objective.value(self._flow) + best.load_cost
         self._size = float(np.abs(self._objective.cost * self._flow).sum()) or 1.0
         self._size = max(self._size, abs(self.optimum))
@@ -53,13 +53,15 @@ class LimitProblem:
 
     def measure(self, k: int, allocation: Allocation | PublishedAllocation) -> Step:
         provider, connection, amount = allocation.nonzero()
-        flow = np.zeros(self._layout.size)
-        flow[self._layout.find(provider.astype(np.int64), connection.astype(np.int64))] = amount
-        cost = np.inf if flow[self._down].any() else self._objective.value(flow)
+        flow, used = np.zeros(self._layout.size), self._layout.find(provider, connection)
+        flow[used] = amount
+        # A noise may show a link as up that is truly down.
+        cost = self._objective.value(flow) if self._objective.up[used].all() else np.inf
         cost += allocation.load_cost  # which no noise disturbs
         lacking = allocation.unmet.sum() + allocation.underload.sum()
         violation = allocation.overload.sum() + max(lacking - self._lacking, 0.0)
-        distance = np.abs(flow - self._flow).sum() / (self._flow.sum() or 1.0)
+        flow -= self._flow
+        distance = np.abs(flow, out=flow).sum() / self._total
         return Step(
             k,
             cost,

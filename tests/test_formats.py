@@ -23,7 +23,7 @@ from tests.commands import command
 from tests.stream.network.driver import Driver
 from tests.support import SAMPLES, served, until, wire
 
-V1, V2 = SAMPLES / "v1", SAMPLES / "v2"
+V1, V2, V3 = (SAMPLES / name for name in ("v1", "v2", "v3"))
 
 
 def messages(*kinds):
@@ -137,7 +137,9 @@ def test_a_state_file_of_a_later_release_is_left_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("folder", "expected"), [(V1, [17, 18, 16]), (V2, [8, 9, 4.5, 10.5, 9.5, 11])], ids=["1", "2"]
+    ("folder", "expected"),
+    [(V1, [17, 18, 16]), (V2, [8, 9, 4.5, 10.5, 9.5, 11]), (V3, [20, 24, 27, 30, 27, 27, 24])],
+    ids=["1", "2", "3"],
 )
 def test_a_recording_opens_whole(folder, expected):
     problem, options, *_ = load(folder / "problem.json", None, None, None, None, Hints())

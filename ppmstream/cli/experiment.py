@@ -83,7 +83,7 @@ def _add_convergence(experiments: flags.Commands) -> None:
         "--vary",
         action="append",
         metavar="NAME=V1,V2",
-        help="a keyword of the noise or an option of the solver, such as bias=0,1; may be repeated",
+        help="a keyword of the noise or an option of the solver, as in sigma=1,2; may be repeated",
     )
     noises.add_noise(parser)
     parser.add_argument("--steps", type=flags.count, metavar="N", help="default: 200")
@@ -141,7 +141,7 @@ def _convergence(arguments: Namespace) -> None:
         methods=arguments.methods,
         starts=arguments.start,
         filters=[None if name == "none" else name for name in arguments.filters],
-        vary=vary,
+        vary=noises.with_files_read(vary, arguments, problem),
         steps=arguments.steps,
         seeds=arguments.seeds,
         congestion=arguments.congestion,

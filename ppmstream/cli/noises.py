@@ -1,8 +1,10 @@
 """The flags that describe a noise."""
 
+import logging
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,8 @@ from ppmstream.files.link_values import LinkValues
 from ppmstream.files.source import Hints
 from ppmstream.simulators.noise import Noise
 from ppmstream.solver.problem import Problem
+
+log = logging.getLogger("ppmstream")
 
 
 def add_noise(parser: ArgumentParser) -> None:
@@ -37,9 +41,24 @@ def noises_of(arguments: Namespace, texts: Sequence[str], problem: Problem | Non
     return [replace(Noise.parse(text, sigma), bias=bias, **links) for text in texts]
 
 
+def with_files_read(
+    vary: dict[str, list[Any]], arguments: Namespace, problem: Problem | None
+) -> dict[str, list[Any]]:
+    """A varied sigma or bias may name files too."""
+    return vary | {
+        name: [
+            _per_link(own, arguments, problem) if isinstance(own, str) else own for own in values
+        ]
+        for name, values in vary.items()
+        if name in ("sigma", "bias")
+    }
+
+
 def _per_link(text: str, arguments: Namespace, problem: Problem | None) -> ArrayLike:
     try:
         return float(text)
     except ValueError:
         values = LinkValues(text, Hints(None, arguments.encoding, arguments.decimal)).of(problem)
-        return np.where(values < np.inf, values, 0.0)
+    if problem is not None and (count := (np.isinf(values) & (problem.cost < np.inf)).sum()):
+        log.warning("%s has no value for %d of the problem's links, which get 0", text, count)
+    return np.where(values < np.inf, values, 0.0)

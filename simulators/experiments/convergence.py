@@ -162,7 +162,9 @@ def _table(paths: list[_Path], name: str) -> Floats:
 def _bands(paths: list[_Path]) -> list[Row]:
     columns = {"k": [step.k for step in paths[0]]}
     for name in plots.MEASURES:
-        quantiles = np.quantile(_table(paths, name), [0.1, 0.5, 0.9], axis=0).tolist()
+        table = _table(paths, name)
+        method: Any = "linear" if np.isfinite(table).all() else "higher"  # inf has no in-between
+        quantiles = np.quantile(table, [0.1, 0.5, 0.9], axis=0, method=method).tolist()
         columns |= {f"{name}_{key}": own for key, own in zip(plots.BAND, quantiles, strict=True)}
     return [
         dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)
@@ -173,13 +175,19 @@ def _summarise(paths: list[_Path], noise: Noise) -> Row:
     verdicts = [Verdict.of(path) for path in paths]
     settled = float(np.median([np.inf if v.settled_at is None else v.settled_at for v in verdicts]))
     rate = fitted_rate(_table(paths, "regret"), noise.schedule == "exponential")
-    last = "regret", "abs_regret", "distance", "violation"
-    return {
-        **{name: float(np.median(_table(paths, name)[:, -1])) for name in last},
-        **dict(zip(("rate", "rate_low", "rate_high"), rate or [None] * 3, strict=True)),
+    measures = "regret", "abs_regret", "distance", "violation"
+    last = {name: float(np.median(_table(paths, name)[:, -1])) for name in measures}
+    return {  # new columns go at the end, for programs that read them by position
+        "regret": last["regret"],
+        "distance": last["distance"],
+        "violation": last["violation"],
+        "rate": rate and rate.value,
         "settled_at": settled if settled < np.inf else None,
         "converged": float(np.mean([verdict.converged for verdict in verdicts])),
-        "moved": float(_table(paths, "moved")[:, 1:].mean()),
         "sweeps": float(_table(paths, "sweeps")[:, 1:].mean()),
         "seconds": float(np.median(_table(paths, "seconds")[:, 1:])),
+        "abs_regret": last["abs_regret"],
+        "rate_low": rate and rate.low,
+        "rate_high": rate and rate.high,
+        "moved": float(_table(paths, "moved")[:, 1:].mean()),
     }

@@ -12,10 +12,10 @@ from ppmstream.solver.problem import InputError, brief
 
 MEASURES = {
     "regret": "regret",
-    "abs_regret": "absolute regret",
     "distance": "distance to the limit solution",
     "violation": "violation, share of demand",
     "sweeps": "sweeps per update",
+    "abs_regret": "absolute regret",
     "moved": "amount moved per update",
 }
 BAND = ("q10", "median", "q90")

@@ -58,8 +58,9 @@ class RecordedProblem(LiveProblem):
         events += _of_options(options_before, self.options)
         for name, value in self.table.defaults.items() - defaults.items():
             events.append(Event("", "", public_name(name), value))
+        are_readings = self.options.filter or "sigma" in writes  # a repeated one counts too
+        may_skip = self.table.frame is frame and not are_readings
         for name, write in writes.items():
-            may_skip = self.table.frame is frame and not self.options.filter
             events += _of_write(self.table, name, write, arrays.get(name) if may_skip else None)
         self.updates.append(events)
         return writes

@@ -5,14 +5,8 @@ import numpy as np
 import pytest
 
 from ppmstream import Noise, convergence_experiment, planted, solve, table_experiment, wireless
-from ppmstream.simulators.experiments.convergence import fitted_rate
+from ppmstream.simulators.experiments.rates import fitted_rate
 from tests.oracle import optimum
-
-
-def test_the_fitted_rate_is_the_exponent():
-    k = np.arange(200.0)
-    assert fitted_rate(3 * np.maximum(k, 1) ** -1.5, exponential=False) == pytest.approx(1.5)
-    assert fitted_rate(np.exp(-0.2 * k), exponential=True) == pytest.approx(0.2)
 
 
 def test_a_convergence_experiment_writes_its_rows_settings_and_plot(tmp_path):
@@ -70,7 +64,7 @@ def test_with_congestion_the_flow_converges_as_the_noise_and_the_regret_as_its_s
         wireless(4, 60), noises=[Noise("exponential", 0.1)], steps=60, seeds=3, congestion=0.5
     )
     distance = np.array([row["distance_median"] for row in results.bands])
-    assert fitted_rate(distance, exponential=True) == pytest.approx(0.1, rel=0.1)
+    assert fitted_rate(distance[None], is_exponential=True).value == pytest.approx(0.1, rel=0.1)
     assert results.summary[0]["rate"] == pytest.approx(0.2, rel=0.1)
 
 

@@ -101,6 +101,7 @@ def test_an_experiment_on_ray_gives_the_same_results(cluster, tmp_path):
             "--quick",
             "--steps",
             20,
+            *("--bias", 0.5, "--correlation", 0.5, "--vary", "memory=0,0.5"),
             "--output",
             tmp_path / name,
             *flags,
@@ -110,7 +111,7 @@ def test_an_experiment_on_ray_gives_the_same_results(cluster, tmp_path):
             return [row | {"seconds": None} for row in csv.DictReader(file)]
 
     here = rows("here")
-    assert len(here) == 9 * 21
+    assert len(here) == 18 * 21
     assert rows("there", "--ray", cluster.address) == here
 
 
