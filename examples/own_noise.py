@@ -2,10 +2,12 @@
 
 import sys
 
+import numpy as np
+
 from ppmstream import Noise, convergence_experiment, read_problem
 
 
-def heavy_tails(k, cost, rng):
+def heavy_tails(k: int, cost: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Errors that fade, with rare large outliers."""
     return cost + 2 * rng.standard_t(3, cost.shape) / (k + 1) ** 0.5
 

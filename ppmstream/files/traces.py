@@ -119,7 +119,7 @@ def _read_grid(grid: Grid, problem: Problem) -> dict[int, Fields]:
     is_exact = (version >= _ESCAPED_FROM).tolist()
     for at in np.argsort(k, kind="stable").tolist():
         given = {name: column[at] for name, column in numbers.items() if column[at] == column[at]}
-        builder.add(table.rows[at], int(k[at]), _Record(*texts[at], given), is_exact[at])
+        builder.add(table.rows[at], int(k[at]), _Record._make([*texts[at], given]), is_exact[at])
     return builder.steps
 
 
