@@ -24,7 +24,7 @@ _NOISES = {
     "decaying, with all three": Noise("exponential", 0.05, 1, 0.5, 0.5, 0.9),
     "custom": Noise.custom("t", lambda _, cost, rng: cost + rng.laplace(size=cost.shape)),
 }
-_GRID = "experiment convergence --steps 500 --seeds 12 --vary memory=0,0.5,0.9 --vary sigma=1,2,4"
+_GRID = "experiment convergence --steps 500 --seeds 20 --vary memory=0,0.5,0.9 --vary sigma=1,2,4"
 
 
 def _step_seconds(noise: Noise, seed: int) -> tuple[float, float, float]:
