@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import pytest
 
 from ppmstream.writing import append_whole, write_files
+from tests.commands import command
+from tests.support import SAMPLES
 
 ROOM = 1 << 24  # bytes; above the size of any log that the test run itself appends to
 
@@ -89,3 +91,10 @@ def test_a_pipe_is_written_into(tmp_path):
     assert pipe.read_bytes() == b"through"
     writer.join()
     assert pipe.is_fifo()
+
+
+def test_a_solve_that_fails_leaves_its_earlier_output(tmp_path):
+    (output := tmp_path / "flows.csv").write_text("earlier")
+    line = "solve", SAMPLES / "v1" / "problem.json", "--output", output, "--explain", "nobody"
+    assert "nobody" in command(*line, code=2).stderr
+    assert output.read_text() == "earlier"

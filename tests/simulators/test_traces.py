@@ -3,7 +3,6 @@
 import asyncio
 import json
 from contextlib import asynccontextmanager
-from itertools import count
 
 import numpy as np
 import pytest
@@ -142,22 +141,34 @@ async def test_a_recording_that_starts_midway_keeps_options_flows_and_filter(rec
 
 
 async def test_a_recording_that_starts_amid_traffic_takes_each_message_once(recording):
+    """The messages have no numbers, and the slow filter shows one that counts twice or never."""
+
     async def send():
-        for k in count():
-            name = f"c{k}"
-            joins = {"add_connections": {name: 0.001}, "cost": {"a": {name: k}}}
-            live.append(await answer(client, "n", **joins))
-            if stop.is_set():
+        for k in range(20_000):
+            await bare.send("n/update", cost={"a": {"z": -k}})
+            if recording.files[1].exists():
                 return
 
-    async with served(recording.url) as client:
-        await client.publish_problem("n", small())
-        live, stop = [await client.allocation("n")], asyncio.Event()
+    async with served(recording.url) as client, wire(recording.url, "n/rejected") as bare:
+        await client.publish_problem("n", small(), filter="exponential", smoothing=1e-4)
+        await client.allocation("n")
         sender = asyncio.create_task(send())
         async with recording.running(client):
-            stop.set()
             await sender
-        await recording.check(live[-1 - recording.files[1].read_text().count(",end") :])
+            live = await answer(client, "n", capacity={})
+        assert (await recording.replayed())[-1]["objective"] == pytest.approx(live.objective, 1e-12)
+
+
+async def test_a_recording_ends_with_an_error_when_it_loses_the_broker(new_mosquitto, tmp_path):
+    files = tmp_path / "problem.json", tmp_path / "trace.csv"
+    with new_mosquitto() as broker:
+        async with served(broker.url) as client:
+            await client.publish_problem("n", small())
+            await client.allocation("n")
+            line = "record", *files, "--broker", broker.url, "--network", "n"
+            recorder = asyncio.create_task(asyncio.to_thread(command, *line, code=1))
+            await until(lambda: files[1].exists() or recorder.done())
+    assert "the recording ends here" in (await recorder).stderr
 
 
 async def test_a_fleet_whose_reports_are_not_retained_is_recorded(recording):
