@@ -55,14 +55,16 @@ def test_the_balance_example_gives_the_manuals_figures(data, tmp_path):
     assert (tmp_path / "plot.png").exists()
 
 
-def test_the_example_of_ones_own_noise(tmp_path):
+def test_the_example_of_ones_own_noise(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a pool would take longer to start
     example = ROOT / "examples/own_noise.py"
     assert len(example.read_text().splitlines()) < 30
     assert "switching_cost" in python(example, ROOT / "ppmstream/cli/sample.csv", cwd=tmp_path)
     assert (tmp_path / "regret.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_bias_example_prints_the_table_of_the_study():
+def test_the_bias_example_prints_the_table_of_the_study(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     regrets = re.findall(r"regret (\S+)", python("examples/bias.py"))
     assert f"| Regret | {' | '.join(regrets)} |" in (ROOT / "docs/experiments.md").read_text()
 

@@ -15,8 +15,8 @@ MEASURES = {
     "distance": "distance to the limit solution",
     "violation": "violation, share of demand",
     "sweeps": "sweeps per update",
-    "abs_regret": "absolute regret",
     "moved": "amount moved per update",
+    "abs_regret": "absolute regret",
 }
 BAND = ("q10", "median", "q90")
 _COUNTS = ("sweeps", "moved")  # on a linear axis, since zero is an ordinary value
