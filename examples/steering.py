@@ -38,7 +38,7 @@ async def steer(client: Client) -> None:
     for number in range(DEVICES):  # most of them crowd the hall
         report = report_from(rng.triangular(0, 60, 0))
         assignment = await client.assign("campus", f"phone{number}", report)
-        print(f"phone{number} joins {', '.join(assignment['flow']) or 'nothing'}")
+        print(f"phone{number} joins", *(assignment["flow"] if assignment else ()))
 
     allocation = (await client.snapshot("campus")).solve()
     clients = Counter(ap for name in allocation.connections for ap in allocation.assignment(name))

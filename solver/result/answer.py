@@ -78,7 +78,8 @@ class Answer:
     def lowest_priority(self) -> float:
         if not self.priorities.size:
             return 0.0
-        return float(self.moment.read("priority", self.frame.connections.present).min())
+        priorities = self.moment.read("priority", self.frame.connections.present)
+        return float(priorities.min()) if priorities.size else 0.0
 
     @cached_property
     def entries(self) -> Entries:

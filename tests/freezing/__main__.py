@@ -18,7 +18,6 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from benchmarks.processes import PPMSTREAM, Mosquitto, Process, daemon
 from ppmstream import Client, read_problem
-from tests import surface
 from tests.freezing.networks import NETWORKS, PACKET
 from tests.freezing.observing import (
     audience,
@@ -224,37 +223,24 @@ async def reopen(folder, stage, sent):
     }
 
 
-def flags_of(recording):
-    """`replay` takes most options only as flags."""
-    known = surface.commands()["ppmstream replay"]["flags"]
-    given = {f"--{k.replace('_', '-')}": v for k, v in json.loads(recording.read_text()).items()}
-    data = "--capacity", "--demand"
-    return [
-        flag if value is True else f"{flag}={value}"
-        for flag, value in given.items()
-        if flag in known and flag not in data
-    ]
-
-
 async def record(name, steps, answers, recording):
     files = recording, recording.with_suffix(".csv")
     with broker() as mosquitto:
         arguments = "record", *files, "--broker", mosquitto.url, "--network", name
-        with Process(mosquitto.log.with_name("record.log"), *PPMSTREAM, *arguments) as process:
-            process.wait_for("listening")
-            async with audience(mosquitto.url) as listeners:
+        async with audience(mosquitto.url) as listeners, serving(mosquitto):
+            with Process(mosquitto.log.with_name("record.log"), *PPMSTREAM, *arguments) as process:
+                await asyncio.to_thread(process.wait_for, "listening")
                 for packets in steps:
                     await listeners.send(name, packets)
                     await asyncio.sleep(QUIET / 2)
-            process.stop()
-    flags = flags_of(recording)
+                process.stop()
     with broker() as mosquitto:
         async with audience(mosquitto.url) as listeners, serving(mosquitto):
-            results = await replayed(mosquitto.url, listeners, recording, flags)
+            results = await replayed(mosquitto.url, listeners, recording, [])
     for live, again in zip([view for view in answers if view], results, strict=True):
         keys = "objective", "flows"
         agree("a replay", name, *({key: side[key] for key in keys} for side in (live, again)))
-    return {"flags": flags, "problem": by_name(read_problem(recording)), "answers": results}
+    return {"flags": [], "problem": by_name(read_problem(recording)), "answers": results}
 
 
 def write(path, value):

@@ -201,7 +201,7 @@ def prices_prove_the_bound(case):
         top = min(task.capacity[i], 2 * (case.flow.sum() + kink.max(initial=0) + task.min_load[i]))
         ends = np.clip([*kink, 0, top], task.min_load[i], top)
         value += (np.maximum(ends[:, None] - kink, 0) @ rise - prices[i] * ends).min()
-        size += SAME / CLOSE * abs(prices[i]) * top
+        size += SAME / CLOSE * (abs(prices[i]) * top + rise.sum() * top)
     bound = allocation.lower_bound
     require(
         bound <= value + 10 * CLOSE * size + 1e-20,

@@ -88,3 +88,11 @@ def test_a_bad_load_cost_names_its_provider_and_changes_nothing(fields):
 def test_the_classic_methods_refuse_load_costs(method):
     with pytest.raises(InputError, match=f"(?s)(?=.*balance)(?=.*{method})"):
         solve(problem(), method=method, balance=1)
+
+
+def test_a_minimum_is_short_once_every_connection_with_a_priority_has_left():
+    optimizer = Reoptimizer(problem(min_load={"far": 3}, priority=[1, 2]))
+    optimizer.update(remove_connections=["x", "y"])
+    allocation = optimizer.solve()
+    assert (allocation.status, allocation.underload.tolist()) == ("short", [0, 3])
+    assert allocation.shortage_price > 0
