@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmstream import Problem, read_problem
-from ppmstream.files.source import Hints
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.solver.compute import Floats, Ints
 

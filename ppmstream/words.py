@@ -9,6 +9,7 @@ Tiers = Sequence[frozenset[str]]
 
 _ASIDE = re.compile(r"\(.*?\)|\[.*?\]")
 _NOT_WORD = re.compile(r"[^\w=]+|_")  # "=" stays, so that a name such as =SUM(A1) is no total
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _LONGEST = 80  # characters of a heading that are looked at
 
 
@@ -85,15 +86,63 @@ COST = (
 LIMIT = (
     _set(
         "limit limits max maximum upper upperbound ub maxflow "
-        "linkcapacity arccapacity routecapacity edgecapacity linklimit"
+        "linkcapacity arccapacity routecapacity edgecapacity lanecapacity linklimit lanelimit"
     ),
     _set("limite maximo obergrenze"),
 )
 LOWER_BOUND = (_set("min minimum lower lowerbound lb minflow"), _set("minimo untergrenze"))
 PIN = (_set("pin pinned pinnedto"),)
+MIN_LOAD = (_set("minload minimumload"),)
 STEP = (_set("k"), _set("step"))
 TIME = (_set("timestamp datetime ts"), _set("time t"), _set("date fecha data zeit datum"))
 IDENTITY = (*PROVIDER, *CONNECTION, _set("node no nr number code"))
+# The rest of these are for the parts of a list's headings, such as weekly_demand or to_region.
+OWN = {
+    "cost": _set("cost costs costo costos coste costes custo custos cout couts kosten"),
+    "capacity": _set(
+        "capacity capacities supply capacidad capacidade capacite kapazitat oferta offre angebot"
+    ),
+    "demand": _set("demand demands demanda demande procura bedarf nachfrage"),
+}
+STAND_INS = _set(
+    "price unitprice rate freight weight distance latency precio preco prix preis distancia "
+    "entfernung stock output production inventory offer existencias produccion estoque producao "
+    "vorrat bestand produktion orders allocation pedidos"
+)
+LENGTHS = _set("km mile miles")
+# Beside one of these, a word such as "cost" seems to mean something else.
+QUALIFIERS = LENGTHS | _set(
+    "fixed setup handling holding opening storage total sum min minimum max maximum used unused "
+    "unmet met spare remaining last previous prior old center centre type class rank pct percent "
+    "share ratio factor growth change std var hour tax fill error"
+)
+HARMLESS = {
+    "cost": _set(""),
+    "capacity": _set("max maximum total storage hour"),
+    "demand": _set("total hour"),
+}
+ID = _set("id ids no nr num number code key name node point")
+ROW_NUMBER = _set("index idx row rownumber rowno rowid level0")
+DIRECTIONS = {
+    "provider": _set("from source origin src provider supply"),
+    "connection": _set("to destination dest dst connection demand"),
+}
+_PLACES = _set("site facility location dc hub distributioncenter distributioncentre")
+NOUNS = {
+    "provider": _PLACES | _set("wh vendor"),
+    "connection": _PLACES | _set("region shop user retailer outlet zone city town cust"),
+}
+COORDINATES = {
+    "lat": _set("lat latitude latitud breitengrad"),
+    "lon": _set("lon lng long longitude longitud langengrad"),
+    "x": _set("x easting xcoord xcoordinate"),
+    "y": _set("y northing ycoord ycoordinate"),
+}
+BESIDE_AXES = _set("coord coordinate pos position location loc m km")
+UNITS = _set(
+    "t kg lb ton tons tonne tonnes unit units pallet pallets pcs piece pieces case cases km mi m3 "
+    "l h ms mw mwh kwh eur usd gbp chf per day week month year"
+)
 # Single words in the title of a block. If it has several kinds, the first counts.
 TITLES = {
     "extra": _set("fixed setup handling holding fijo fijos fixo fixos fixe fixes fixkosten"),
@@ -163,6 +212,22 @@ def role_of(cell: str) -> tuple[int, str] | None:
 
 def title_words(cell: str) -> set[str]:
     return {letters(part) for part in re.split(r"[\W_]+", cell[:_LONGEST])}
+
+
+def parts(cell: str) -> list[str]:
+    """The words of a heading such as "freightCost (EUR)", without its unit."""
+    spaced = _HUMP.sub(" ", _ASIDE.sub("", cell[:_LONGEST]))
+    return [own for part in re.split(r"[\W_]+", spaced) if (own := letters(part))]
+
+
+def near_twins(names: Sequence[str]) -> tuple[str, str] | None:
+    """Two that differ only in case, accents or punctuation."""
+    seen: dict[str, str] = {}
+    for name in names:
+        key = letters(name)
+        if key and not key.isdecimal() and (twin := seen.setdefault(key, name)) != name:
+            return twin, name
+    return None
 
 
 def _forms(found: str) -> set[str]:

@@ -10,6 +10,7 @@ from ppmstream.solver.live import LiveProblem, Snapshot
 from ppmstream.solver.problem import (
     Amounts,
     Definition,
+    Ids,
     Options,
     PerLink,
     Problem,
@@ -123,6 +124,14 @@ def restored(snapshot: Snapshot, options: Options, start: WarmStart | None) -> R
     optimizer = Reoptimizer.__new__(Reoptimizer)
     optimizer._series = SolveSeries(LiveProblem(snapshot, options), start)  # noqa: SLF001
     return optimizer
+
+
+def with_ids(optimizer: Reoptimizer, ids: Mapping[str, Ids]) -> Reoptimizer:
+    """For one that came over the wire, where ids are text. They go by side."""
+    snapshot, options, start = optimizer._state()  # noqa: SLF001
+    for side, own in ids.items():
+        snapshot.definition.layout.side(side).ids = own
+    return restored(snapshot, options, start)
 
 
 def solve(

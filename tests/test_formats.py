@@ -9,8 +9,8 @@ import msgpack
 import pytest
 
 from ppmstream import Problem, Reoptimizer
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.problems import load
-from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.solver.problem import Options
 from ppmstream.solver.result import Deadline

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from ppmstream.cli import logs
-from ppmstream.files.bare import BARE_LAYOUTS
-from ppmstream.files.problems import load
-from ppmstream.files.source import Hints, Loaded
+from ppmstream.files.grids.source import Hints
+from ppmstream.files.layout.bare import BARE_LAYOUTS
+from ppmstream.files.problems import Loaded, load
 from ppmstream.solver.problem import (
     FILTERS,
     LINE_SEARCHES,
@@ -25,6 +25,7 @@ from ppmstream.solver.problem import (
     Options,
     Problem,
 )
+from ppmstream.solver.problem.tables import Vicinity, Wanted, read_columns
 from ppmstream.stream.mqtt import Broker, read_password
 from ppmstream.stream.protocol import PREFIX, limits
 
@@ -281,12 +282,44 @@ def add_curves(parser: ArgumentParser) -> None:
         parser.add_argument(f"--{name}", type=float, metavar="NUMBER", help="on every link")
 
 
+class _Joined(argparse.Action):
+    """A flag that is given again adds to its list."""
+
+    def __call__(self, _: Any, namespace: Namespace, values: Any, option: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        is_first = earlier is self.default  # which may be the environment's
+        setattr(namespace, self.dest, values if is_first else f"{earlier},{values}")
+
+
+def _columns(text: str | None) -> Wanted:
+    """A field may come again, with its heading in another table. A heading may hold a comma."""
+    given: dict[str, list[str]] = {}
+    for part in re.split(r",(?=[^,=]*=)", text) if text else ():
+        field, has_heading, heading = part.partition("=")
+        if not has_heading:
+            raise InputError(f"--columns has {part!r}; write it as in provider=wh_id,cost=freight")
+        given.setdefault(field.strip(), []).append(heading.strip())
+    return read_columns(given)
+
+
 def add_reading(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("reading files")
     group.add_argument(
         "--capacity", type=Path, metavar="FILE", help="a side file of the capacities"
     )
     group.add_argument("--demand", type=Path, metavar="FILE", help="a side file of the demands")
+    group.add_argument(
+        "--columns",
+        action=_Joined,
+        metavar="FIELD=HEADING,...",
+        help="which column is which, as in provider=wh_id,cost=freight",
+    )
+    group.add_argument(
+        "--nearest", type=count, metavar="K", help="with distances as costs: links to the K nearest"
+    )
+    group.add_argument(
+        "--max-distance", type=float, metavar="D", help="and only within D; km for lat and lon"
+    )
     group.add_argument(
         "--bare",
         choices=BARE_LAYOUTS,
@@ -306,11 +339,17 @@ def add_reading(parser: ArgumentParser) -> None:
 
 
 def problem_of(arguments: Namespace) -> tuple[Problem, dict[str, Any]]:
-    """The problem file, and the solver's options: the file's rules, and over them the flags'."""
-    flagged, loaded = solver_options(arguments), loaded_of(arguments)
+    solver_options(arguments)  # a mistake is told before a long file is read
+    loaded = loaded_of(arguments)
+    return loaded.problem, options_for(loaded, arguments)
+
+
+def options_for(loaded: Loaded, arguments: Namespace) -> dict[str, Any]:
+    """The file's rules, and over them the flags' options."""
+    flagged = solver_options(arguments)
     if ignored := [name for name in loaded.passed_over if name not in flagged]:
         log.warning("%s: ignored the keys %s", arguments.problem, ", ".join(map(repr, ignored)))
-    return loaded.problem, {**loaded.options, **flagged}
+    return {**loaded.options, **flagged}
 
 
 def loaded_of(arguments: Namespace) -> Loaded:
@@ -319,4 +358,11 @@ def loaded_of(arguments: Namespace) -> Loaded:
 
 
 def hints_of(arguments: Namespace) -> Hints:
-    return Hints(arguments.sheet, arguments.encoding, arguments.decimal)
+    return Hints(
+        arguments.sheet,
+        arguments.encoding,
+        arguments.decimal,
+        is_gain=getattr(arguments, "maximize", False),
+        columns=_columns(arguments.columns),
+        vicinity=Vicinity(arguments.nearest, arguments.max_distance),
+    )

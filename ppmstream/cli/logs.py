@@ -25,4 +25,5 @@ def set_up(form: str, with_time: bool = False) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(form == "json", with_time))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     logging.getLogger("ppmstream").setLevel(logging.INFO)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.link_values import LinkValues
-from ppmstream.files.source import Hints
 from ppmstream.simulators.noise import Noise
 from ppmstream.solver.problem import Problem
 

@@ -11,8 +11,8 @@ from ppmstream import kernels
 from ppmstream.cli import flags, report
 from ppmstream.cli.running import run
 from ppmstream.cli.streams import add_feeding
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.link_values import LinkValues
-from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from ppmstream.simulators.remote import Remote
 from ppmstream.simulators.traces import Truth, replay

@@ -17,9 +17,14 @@ def printable(text: str) -> str:
     )
 
 
-def show(allocation: Allocation | PublishedAllocation, label: Fields, is_json: bool) -> None:
+def show(
+    allocation: Allocation | PublishedAllocation,
+    label: Fields,
+    is_json: bool,
+    is_gain: bool = False,
+) -> None:
     """One line, which starts with `label`."""
-    fields = label | result_fields(allocation)
+    fields = label | result_fields(allocation, is_gain)
     if isinstance(allocation, PublishedAllocation):
         fields["stale"] = allocation.stale
     if is_json:
@@ -32,7 +37,7 @@ def show(allocation: Allocation | PublishedAllocation, label: Fields, is_json: b
     ]
     parts += [
         f"{allocation.status}{', stale' * fields.get('stale', False)}",
-        f"objective {allocation.objective:.12g}",
+        f"{'gain' if is_gain else 'objective'} {fields['objective']:.12g}",
         f"gap {allocation.gap:.1e}",
     ]
     parts += [

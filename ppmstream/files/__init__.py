@@ -1,1 +1,4 @@
-"""Problems, traces and allocations as files."""
+"""Problems, traces and allocations as files.
+
+A problem is read in three steps: `grids`, `layout` and `problems`.
+"""

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmstream.files.grids.source import FilePath, Hints
 from ppmstream.files.problems import load
-from ppmstream.files.source import FilePath, Hints
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import InputError, Names, Problem, brief, definition_of
 

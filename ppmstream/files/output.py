@@ -1,17 +1,17 @@
 """Writing allocations and problems."""
 
-import csv
-import io
 import json
+import re
 from pathlib import Path
 
-from ppmstream.files.grid import as_cell
+from ppmstream.files.grids.grid import as_cell
+from ppmstream.files.plan_workbook import workbook_of
 from ppmstream.solver.problem import InputError, Problem
 from ppmstream.solver.result import Allocation
 from ppmstream.stream.client import PublishedAllocation
 from ppmstream.stream.protocol import Fields, codec, inbound
-from ppmstream.writing import write_files
 
+_NEEDS_QUOTES = re.compile(r'[,";\t\n\r\v\f\x1c-\x1e\x85\u2028\u2029]|^ | $')
 _RESULT_FIELDS = (
     *("status", "objective", "lower_bound", "gap", "prices", "load", "overload", "unmet"),
     *("sweeps", "seconds", "warm", "moved", "switching_cost", "filtered", "shortage_price"),
@@ -19,9 +19,13 @@ _RESULT_FIELDS = (
 )
 
 
-def result_fields(allocation: Allocation | PublishedAllocation) -> Fields:
-    """Every field of an allocation but its flow."""
-    return {name: getattr(allocation, name) for name in _RESULT_FIELDS}
+def result_fields(allocation: Allocation | PublishedAllocation, is_gain: bool = False) -> Fields:
+    """Every field of an allocation but its flow. If the costs were gains, those have their sign."""
+    fields = {name: getattr(allocation, name) for name in _RESULT_FIELDS}
+    if is_gain:
+        gain = 0.0 - allocation.objective
+        fields |= {"objective": gain, "upper_bound": 0.0 - fields.pop("lower_bound")}
+    return fields
 
 
 def as_json(fields: Fields) -> str:
@@ -38,21 +42,28 @@ def check_output(path: Path, suffixes: tuple[str, ...], *inputs: Path | None) ->
         raise InputError(f"{path}: this is an input too; choose another name")
 
 
-def write_allocation(path: Path, allocation: Allocation) -> None:
+def allocation_file(path: Path, allocation: Allocation, is_gain: bool) -> bytes:
+    """In the format that the path's ending names."""
+    if path.suffix.lower() == ".xlsx":
+        return workbook_of(path, allocation, is_gain)
     providers, connections = allocation.providers, allocation.connections
     columns = (column.tolist() for column in allocation.nonzero())
     flows = [(providers[i], connections[j], amount) for i, j, amount in zip(*columns, strict=True)]
     header = "provider", "connection", "amount"
-    text = io.StringIO()
     if path.suffix.lower() == ".csv":
-        rows = ((as_cell(i), as_cell(j), repr(amount).removesuffix(".0")) for i, j, amount in flows)
-        csv.writer(text, lineterminator="\n").writerows([header, *rows])
-    else:
-        fields = {"v": codec.VERSION, **result_fields(allocation)}
-        fields |= {"providers": providers, "connections": connections}
-        named = [dict(zip(header, flow, strict=True)) for flow in flows]
-        json.dump(codec.plain(fields) | {"flows": named}, text, ensure_ascii=False, indent=1)
-    write_files({path: text.getvalue().encode()})
+        rows = (f"{_quoted(i)},{_quoted(j)},{repr(x).removesuffix('.0')}\n" for i, j, x in flows)
+        return "".join([",".join(header), "\n", *rows]).encode(errors="backslashreplace")
+    fields = {"v": codec.VERSION, **result_fields(allocation, is_gain)}
+    fields |= {"providers": providers, "connections": connections}
+    named = [dict(zip(header, flow, strict=True)) for flow in flows]
+    text = json.dumps(codec.plain(fields) | {"flows": named}, ensure_ascii=False, indent=1)
+    return text.encode(errors="backslashreplace")
+
+
+def _quoted(name: str) -> str:
+    """The csv module quotes only its own line break, but readers cut at others too."""
+    cell = as_cell(name)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def problem_file(problem: Problem, extra: Fields) -> bytes:

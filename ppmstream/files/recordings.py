@@ -7,8 +7,8 @@ import logging
 from pathlib import Path
 from urllib.parse import quote
 
-from ppmstream.files.grid import as_cell, as_name
-from ppmstream.files.source import FilePath
+from ppmstream.files.grids.grid import as_cell, as_name
+from ppmstream.files.grids.source import FilePath
 from ppmstream.simulators.traces import JOIN, LEAVE, RESTART, Event
 from ppmstream.solver.problem import InputError
 from ppmstream.writing import append_whole

@@ -12,13 +12,13 @@ from urllib.parse import unquote
 import numpy as np
 
 from ppmstream import words
-from ppmstream.files import source
-from ppmstream.files.columns import LINK_ROLES, Columns, has_roles
-from ppmstream.files.grid import Grid, as_name, header_row
-from ppmstream.files.pieces import Row
+from ppmstream.files.grids import source
+from ppmstream.files.grids.grid import Grid, as_name, header_row
+from ppmstream.files.grids.opening import contents, read_table
+from ppmstream.files.grids.pieces import Row
+from ppmstream.files.grids.source import FilePath, Hints
+from ppmstream.files.layout.lists import LINK_ROLES, Columns, has_roles
 from ppmstream.files.recordings import VERSION, whole_steps
-from ppmstream.files.source import FilePath, Hints
-from ppmstream.files.tables import contents, read_table
 from ppmstream.simulators.traces import JOIN, LEAVE, RESTART, Event
 from ppmstream.solver.compute import Floats
 from ppmstream.solver.problem import (
@@ -114,7 +114,8 @@ def _read_grid(grid: Grid, problem: Problem) -> dict[int, Fields]:
         for at in (*ends.values(), event, field)
     ]
     found.append(([""], 0 * table.rows) if value is None else table.texts(value))
-    texts = list(zip(*(np.array(own, object)[index].tolist() for own, index in found), strict=True))
+    cells = (np.array(own, object)[index].tolist() for own, index in found)
+    texts: list[tuple[str, str, str, str, str]] = list(zip(*cells, strict=True))
     numbers = {name: array.tolist() for name, array in values.items()}
     is_exact = (version >= _ESCAPED_FROM).tolist()
     for at in np.argsort(k, kind="stable").tolist():

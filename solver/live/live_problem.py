@@ -19,6 +19,7 @@ from ppmstream.solver.problem import (
     Options,
     Role,
     Update,
+    by_id,
     check_bounded,
     fields_with,
     read_update,
@@ -98,7 +99,14 @@ class LiveProblem:
     def read(self, given: Mapping[str, Any]) -> Update:
         """An update to apply next."""
         is_array = not isinstance(given.get("cost", {}), dict) and "links" not in given
-        return read_update(given, self.table.take_spare() if is_array else None, self._provider_at)
+        update = read_update(
+            given, self.table.take_spare() if is_array else None, self._provider_at
+        )
+        if self.table.providers.members.ids is None:
+            return update
+        sides = {side: roster.members for side, roster in self.table.rosters.items()}
+        ids = {side: own.ids for side, own in sides.items() if own.ids}
+        return by_id(update, ids, lambda side, name: sides[side].has(name))
 
     def apply(
         self, update: Update, *, is_resent: bool = False, options: Options | None = None

@@ -4,7 +4,6 @@ A member keeps its slot. A leaver leaves a hole, and a newcomer takes the next s
 slots are in the order of the public indices, which only skip the holes.
 """
 
-import logging
 from bisect import bisect_right, insort
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from ppmstream.solver.compute import Ints
-from ppmstream.solver.problem import Names, as_index, checks, unknown_name
-
-log = logging.getLogger("ppmstream")
+from ppmstream.solver.problem import Ids, Names, as_index, checks, unknown_name
 
 
 @dataclass(eq=False)
@@ -52,12 +49,24 @@ class Members:
             slot = history.founders.index.get(name, -1)
         return slot if history.left_as.get(slot, self.gone) >= self.gone else -1
 
+    def has(self, name: str) -> bool:
+        return self.slot_of(name) >= 0
+
+    @property
+    def ids(self) -> Ids | None:
+        return self._history.founders.ids
+
     def find(self, field: str, key: object) -> int:
         """The slot of a name or an index."""
-        kind = self._history.founders.kind
+        founders = self._history.founders
+        kind = founders.kind
+        if not isinstance(key, str):
+            key = founders.meant(key, self.count, self.has)
         if not isinstance(key, str):
             index = as_index(field, kind, key, self.count)
-            return int(self.present[index]) if self.gone else index
+            slot = int(self.present[index]) if self.gone else index
+            founders.doubt_index(field, index, self.name(slot), self.has)
+            return slot
         if (slot := self.slot_of(key)) < 0:
             raise unknown_name(field, kind, key)
         return slot
@@ -105,7 +114,7 @@ class Members:
         names = (*founders.all, *self._history.joined[: self.slots - founders.count])
         if self.gone:
             names = tuple(compress(names, self.is_present.tolist()))
-        return Names.trusted(founders.kind, names)
+        return Names.trusted(founders.kind, names, founders.ids)
 
 
 class Roster:
@@ -115,20 +124,18 @@ class Roster:
         self._holes: list[int] = []  # in order
         self._seen: dict[Any, int] = {}  # the slots of names that were looked up, for next time
         self.members = Members(self._history, founders.count, 0)
-        # Names that are numbers are easily given as such. One warning is enough.
-        self._may_mistake = founders.is_given and "".join(founders.all[:1]).isdecimal()
 
     def find(self, field: str, key: object) -> int:
-        """As `Members.find`, but with no pass over the slots."""
+        """As `Members.find`, but with no pass over the slots. Ids must be text by now."""
+        founders, members = self._history.founders, self.members
+        if not (isinstance(key, str) or founders.ids):
+            key = founders.meant(key, members.count, members.has)
         if isinstance(key, str):
             slot = self._seen[key] = self.members.find(field, key)
             return slot
         index, holes = as_index(field, self.kind, key, self.members.count), self._holes
         slot = index + bisect_right(range(len(holes)), index, key=lambda k: holes[k] - k)
-        if self._may_mistake and self.members.slot_of(str(index)) not in (-1, slot):
-            self._may_mistake = False
-            told = "%s: %d is taken as an index, which is the %s %r; for the name, write '%d'"
-            log.warning(told, field, index, self.kind, self.members.name(slot), index)
+        founders.doubt_index(field, index, members.name(slot), members.has)
         return slot
 
     def slots(self, field: str, keys: Any, may_be_gone: bool) -> Ints:

@@ -1,6 +1,7 @@
 """A problem at one moment, and what a caller may give: members, links, fields and options."""
 
 from ppmstream.solver.problem import checks, display, labels
+from ppmstream.solver.problem.by_name import by_id, unlabelled
 from ppmstream.solver.problem.checks import InputError, brief, first_repeat, number
 from ppmstream.solver.problem.data import (
     COUNT,
@@ -51,7 +52,7 @@ from ppmstream.solver.problem.fields import (
     resources_in,
 )
 from ppmstream.solver.problem.layout import MOST_LINKS, Layout
-from ppmstream.solver.problem.names import Names, as_index, unknown_name
+from ppmstream.solver.problem.names import Ids, Names, as_index, is_number, is_whole, unknown_name
 from ppmstream.solver.problem.objective import Objective
 from ppmstream.solver.problem.options import (
     FILTERS,
@@ -62,7 +63,7 @@ from ppmstream.solver.problem.options import (
     RULE_OPTIONS,
     Options,
 )
-from ppmstream.solver.problem.problem import Amounts, PerLink, Problem, Tiers, definition_of
+from ppmstream.solver.problem.problem import Amounts, PerLink, Problem, Tiers, built, definition_of
 from ppmstream.solver.problem.resources import (
     MOST_RESOURCES,
     NEWCOMERS,
@@ -103,6 +104,5 @@ from ppmstream.solver.problem.update import (
     Update,
     Values,
     read_update,
-    unlabelled,
 )
 from ppmstream.solver.problem.values import FORBIDDEN, CostScale, cost_scale, largest_cost, same

@@ -1,6 +1,8 @@
 """Turning what a caller gives into checked arrays."""
 
+import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -37,6 +39,19 @@ def is_pandas(values: Any) -> bool:
     """Whoever has a Series or a DataFrame has imported pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(values, pandas.Series | pandas.DataFrame)
+
+
+def counts_rows(index: Any) -> bool:
+    """Whether an index of pandas is the default one."""
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def warn(text: str) -> None:
+    """Of a doubt about the input, at the line of the program that gave it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("ppmstream."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, UserWarning, level)
 
 
 _ANY_NUMBER = Kind.FINITE, Kind.MAY_BE_INFINITE

@@ -1,20 +1,18 @@
 """A pandas frame of costs, as the arguments of a problem."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ppmstream import words
-from ppmstream.solver.problem import labels
+from ppmstream.solver.problem import checks, labels
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
 from ppmstream.solver.problem.fields import AMOUNTS
+from ppmstream.solver.problem.tables.frames import is_link_list, link_columns
 
-log = logging.getLogger("ppmstream")
-
-_ROLES = {"provider": words.PROVIDER, "connection": words.CONNECTION, "cost": words.COST}
-_WIDEST_LIST = 200  # a frame with more columns is a matrix, and its labels need not be read
+_ROLES = "provider", "connection", "cost"
+_SAMPLED = 200  # labels of a matrix, among which a heading would show
 
 
 def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str, Any]:
@@ -25,7 +23,9 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
     given = {field: _named(values) for field, values in (given | {"limit": limit}).items()}
     if cost.index.nlevels == 2:
         columns = _stacked(_column("cost", cost))
-    elif not (columns := _link_columns(cost)):
+    elif is_link_list(cost):
+        columns = link_columns(cost)
+    else:
         return given | _matrix(cost, given)
     if is_pandas(limit) and limit.index.is_unique and set(limit.index) == set(cost.index):
         given["limit"] = limit.reindex(cost.index).to_numpy()
@@ -37,6 +37,8 @@ def arguments_of(cost: Any, capacity: Any, demand: Any, limit: Any) -> dict[str,
         # Amounts may name members that have no link.
         if is_pandas(amounts) and set(own := _text(amounts.index)) >= set(columns[end]):
             columns[f"{end}s"] = own
+        else:
+            _doubt_order(field, amounts, list(dict.fromkeys(columns[end])))
     return given | columns if limit is None else columns | given
 
 
@@ -49,25 +51,6 @@ def _stacked(cost: Any) -> dict[str, Any]:
     return dict(zip(_ROLES, (*ends, cost.to_numpy()), strict=True))
 
 
-def _link_columns(frame: Any) -> dict[str, Any]:
-    """Empty for a matrix."""
-    if frame.shape[1] > _WIDEST_LIST or frame.columns.nlevels > 1:
-        return {}
-    found: dict[str, Any] = {}
-    for field, tiers in (_ROLES | {"limit": words.LIMIT}).items():
-        unused = [title for title in frame.columns if title not in found.values()]
-        best = [unused[k] for k in words.clearest(dict(enumerate(map(str, unused))), tiers)]
-        if len(best) > 1:
-            raise InputError(f"the columns {brief(best[0])} and {brief(best[1])} mean the same")
-        if best:
-            found[field] = best[0]
-    if not found.keys() >= _ROLES.keys():
-        return {}
-    if unused := [brief(title) for title in frame.columns if title not in found.values()]:
-        log.warning("from_frame ignored the columns %s", ", ".join(unused))
-    return {field: frame[title] for field, title in found.items()}
-
-
 def _matrix(cost: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     if cost.columns.nlevels == 2 and cost.columns.get_level_values(0).nunique() == 1:
         cost = cost.droplevel(0, axis=1)  # as `pivot_table` leaves it
@@ -75,9 +58,9 @@ def _matrix(cost: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     rows, columns = _text(cost.index), _text(cost.columns)
     amounts = given["capacity"], given["demand"]
     named = [set(_text(x.keys())) if hasattr(x, "keys") else set() for x in amounts]
-    few = cost.iloc[:1, :_WIDEST_LIST]
+    few = cost.iloc[:1, :_SAMPLED]
     strays = [name for name, x in few.items() if len(x) and isinstance(x.iloc[0], str)]
-    strays += [x for x in columns[:_WIDEST_LIST] + rows[-1:] if _is_heading(x)]
+    strays += [x for x in columns[:_SAMPLED] + rows[-1:] if _is_heading(x)]
     if strays := [name for name in strays if name not in named[0] | named[1]]:
         raise InputError(
             f"{brief(strays[0])} seems to be no member. A matrix has only costs, with the "
@@ -85,7 +68,20 @@ def _matrix(cost: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         )
     if named == [set(columns), set(rows)] != [set(rows), set(columns)]:
         cost, rows, columns = cost.T, columns, rows
+    for field, axis, names in ("capacity", cost.index, rows), ("demand", cost.columns, columns):
+        if axis.is_monotonic_increasing:  # as `pivot` leaves it, whatever the order was
+            _doubt_order(field, given[field], names)
     return {"cost": cost, "providers": rows, "connections": columns}
+
+
+def _doubt_order(field: str, amounts: Any, names: list[str]) -> None:
+    """A bare column of another frame need not be in the order that the costs have."""
+    is_bare = is_pandas(amounts) and len(amounts) > 1 and checks.counts_rows(amounts.index)
+    if is_bare and set(names) != set(_text(amounts.index)):
+        checks.warn(
+            f"{field} has no labels, so it is read in the order {', '.join(map(brief, names[:3]))}"
+            ", ... of the costs. Label it by name, or use Problem.from_tables"
+        )
 
 
 def _is_heading(label: str) -> bool:

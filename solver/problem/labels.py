@@ -5,7 +5,6 @@ Neither pandas nor SciPy is imported here. Whoever has one of their objects has 
 
 import sys
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,9 +14,9 @@ from ppmstream import words
 from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem import checks
 from ppmstream.solver.problem.checks import InputError, brief, is_pandas
-from ppmstream.solver.problem.fields import FIELDS
+from ppmstream.solver.problem.fields import FIELDS, public_name
 from ppmstream.solver.problem.layout import Layout
-from ppmstream.solver.problem.names import Names
+from ppmstream.solver.problem.names import Names, is_whole
 
 Order = Ints | slice  # where each name stands among some labels
 _AS_IT_IS = slice(None)
@@ -38,11 +37,7 @@ def is_labelled(values: Any) -> bool:
 def texts(labels: Any) -> list[Any]:
     """A whole number stands for its digits, as it does among names."""
     labels = labels.tolist() if hasattr(labels, "tolist") else labels
-    return [x if type(x) is str or not _is_whole(x) else str(int(x)) for x in labels]
-
-
-def _is_whole(label: object) -> bool:
-    return isinstance(label, Integral) or (isinstance(label, float) and label.is_integer())
+    return [x if type(x) is str or not is_whole(x) else str(int(x)) for x in labels]
 
 
 def entries(field: str, matrix: Any, shape: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
@@ -65,6 +60,8 @@ def per_member(field: str, values: Any, names: Names) -> Any:
         return checks.numbers(field, list(values.values()))[np.argsort(places)]
     if is_pandas(values) and values.ndim == 1:
         order = _order(field, values.index, names)
+        if order is None and len(values) == names.count:
+            _doubt_position(field, values.index, names.rows, names.is_given, f"{names.kind}s")
         return values if order is None else values.to_numpy()[order]
     return values
 
@@ -84,6 +81,9 @@ def per_link(field: str, values: Any, layout: Layout) -> Any:
             tails, heads = np.nonzero(matrix != np.inf)
             return _spread(field, layout, tails, heads, matrix[tails, heads])
         return matrix[tuple(map(layout.as_given, layout.ends()))]
+    if is_pandas(values) and values.index.nlevels == 1 and values.shape == layout.shape:
+        rows = layout.providers.link_rows
+        _doubt_position(field, values.index, rows, rows is not None, "links")
     if not is_pandas(values) or values.index.nlevels != 2:
         return values
     ends = [_places(field, values.index.get_level_values(k), sides[k]) for k in (0, 1)]
@@ -92,6 +92,18 @@ def per_link(field: str, values: Any, layout: Layout) -> Any:
     if len(values) != layout.size:
         raise InputError(f"{field} has values for {len(values)} of the {layout.size} links")
     return _spread(field, layout, ends[0], ends[1], values)
+
+
+def _doubt_position(field: str, index: Any, rows: Any, is_named: bool, whose: str) -> None:
+    """Labels suggest that a column was sorted or filtered, unless they are the known `rows`."""
+    if checks.counts_rows(index) or (rows is not None and index.equals(rows)):
+        return
+    if is_named or (index.dtype.kind in "iu" and not index.is_monotonic_increasing):
+        shown = ", ".join(map(brief, index[:3].tolist()))
+        checks.warn(
+            f"{public_name(field)} is read by position, as its labels ({shown}, ...) name none of "
+            f"the {whose}. Label it with their names, or give its .to_numpy() if the order is right"
+        )
 
 
 def names_members(values: Any, sides: tuple[Names, ...]) -> bool:
@@ -139,8 +151,10 @@ def _match(field: str, index: Any, names: Names | None) -> Order | None:
     places = np.array([names.index.get(label, -1) for label in labels], np.int64)
     if np.array_equal(np.sort(places), np.arange(names.count)):
         return np.argsort(places)
-    is_numbered = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    if is_numbered or ((places < 0).all() and not _are_alike(labels, names)):
+    is_unrelated = (places < 0).all() and not _are_alike(labels, names)
+    is_numbered = checks.counts_rows(index)
+    # Among a table's ids, only a bare column has no say in whom its values belong to.
+    if (is_numbered and is_unrelated) if names.ids else (is_numbered or is_unrelated):
         return None
     if (places < 0).any():
         fault = f"{brief(labels[np.argmin(places)])} is none"
@@ -151,8 +165,7 @@ def _match(field: str, index: Any, names: Names | None) -> Order | None:
         fault = f"{brief(missing)} is missing"
     raise InputError(
         f"{field} is labelled with {names.kind}s, but {fault}. Label it with all of them, or give "
-        "its .to_numpy() to go by position. To update only some, give a dict with "
-        "names as text"
+        "its .to_numpy() to go by position"
     )
 
 
@@ -182,6 +195,12 @@ def _matrix(field: str, frame: Any, providers: Names, connections: Names) -> Any
         if frame.index.dtype.kind not in "iu":
             raise InputError(f"{field} has the connections in its rows; expected the providers")
     columns = _order(field, frame.columns, connections)
+    for order, index, names in (
+        (rows, frame.index, providers),
+        (columns, frame.columns, connections),
+    ):
+        if order is None and len(index) == names.count:
+            _doubt_position(field, index, names.rows, names.is_given, f"{names.kind}s")
     array = frame.to_numpy()[_AS_IT_IS if rows is None else rows]
     return array[:, _AS_IT_IS if columns is None else columns]
 

@@ -85,6 +85,6 @@ def _as_names(keys: Any) -> list[Any] | None:
 
 def _remember_labels(names: Names, index: Any) -> None:
     """Unnamed members stay unnamed, but other labelled values go by the labels of their costs."""
-    if index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(index))):
+    if not checks.counts_rows(index):
         with contextlib.suppress(InputError):
             names.labels = Names(names.kind, names.count, labels.texts(index))

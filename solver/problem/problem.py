@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppmstream.solver.compute import Flags, Floats, Ints, read_only
-from ppmstream.solver.problem import checks, display, frames, labels, members
+from ppmstream.solver.problem import checks, display, frames, labels, members, tables
 from ppmstream.solver.problem.checks import InputError
 from ppmstream.solver.problem.definition import (
     CostFunction,
@@ -17,11 +17,13 @@ from ppmstream.solver.problem.definition import (
 )
 from ppmstream.solver.problem.fields import (
     AMOUNTS,
+    CONNECTION,
     CONNECTION_USE,
     FIELDS,
     LINK,
     LINK_USE,
     PROBLEM_FIELDS,
+    PROVIDER,
     RESOURCES,
     USE,
     Kind,
@@ -43,8 +45,8 @@ _BESIDE_AMOUNTS = [name for name in (*PROBLEM_FIELDS, *SAID) if name not in AMOU
 class Problem:
     """Providers, connections and the links between them. Immutable.
 
-    Build one with `from_matrix`, `from_links` or `from_frame`. An amount `x` on a link costs
-    `cost * x + discount * x / sqrt(1 + x) + congestion * x**2`.
+    Build one with `from_tables`, `from_matrix`, `from_links` or `from_frame`. An amount `x` on a
+    link costs `cost * x + discount * x / sqrt(1 + x) + congestion * x**2`.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -120,6 +122,7 @@ class Problem:
         first, tails = members.of_links("provider", providers, capacity, provider)
         second, heads = members.of_links("connection", connections, demand, connection)
         arrays = _amounts(names := (first, second), capacity, demand)
+        first.link_rows = next((x.index for x in (provider, cost) if checks.is_pandas(x)), None)  # type: ignore[union-attr]
         if tails.size != heads.size:
             raise InputError(f"provider has {tails.size} entries and connection has {heads.size}")
         if twice := checks.first_repeat(heads * names[0].count + tails):
@@ -139,8 +142,37 @@ class Problem:
 
         The other `fields` are the keywords of `from_matrix`.
         """
-        given = frames.arguments_of(cost, capacity, demand, limit) | fields
-        return Problem.from_links(**given) if "provider" in given else Problem.from_matrix(**given)
+        return built(frames.arguments_of(cost, capacity, demand, limit) | fields)
+
+    @staticmethod
+    def from_tables(
+        providers: Any,
+        connections: Any,
+        links: Any = None,
+        columns: tables.Columns | None = None,
+        nearest: int | None = None,
+        max_distance: float | None = None,
+    ) -> "Problem":
+        """From frames or lists of records, whose rows are matched by id.
+
+        `columns` maps a field to its heading, or to several where the tables differ. With no
+        `links`, the costs are distances, to the `nearest` providers within `max_distance`.
+        """
+        given = {PROVIDER: providers, CONNECTION: connections}
+        joined = tables.join(
+            {side: tables.GivenTable(f"{side}s", own) for side, own in given.items()},
+            None if links is None else tables.GivenTable("links", links),
+            tables.read_columns(columns),
+            tables.Vicinity(nearest, max_distance),
+        )
+        tables.log_taken(joined.told)
+        arguments = joined.arguments
+        for side, own in joined.sides.items():
+            arguments[f"{side}s"] = own.names or range(own.count)
+        problem = built(arguments)
+        for side in given:
+            definition_of(problem).layout.side(side).ids = tables.ids_of(joined, side)
+        return problem
 
     @property
     def cost(self) -> Floats:
@@ -249,6 +281,11 @@ class Problem:
 
     def _per_link(self, values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
         return read_only(self._definition.layout.as_given(values))
+
+
+def built(arguments: Mapping[str, Any]) -> Problem:
+    """In link form if the arguments have the links' ends."""
+    return (Problem.from_links if PROVIDER in arguments else Problem.from_matrix)(**arguments)
 
 
 def definition_of(problem: object) -> Definition:

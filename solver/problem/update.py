@@ -22,7 +22,7 @@ from ppmstream.solver.problem.fields import (
     Role,
     public_name,
 )
-from ppmstream.solver.problem.layout import MOST_LINKS, Layout
+from ppmstream.solver.problem.layout import MOST_LINKS
 from ppmstream.solver.problem.names import as_name
 from ppmstream.solver.problem.resources import SAID, by_resource, one_number
 from ppmstream.solver.problem.tiers import for_every_provider, tier_lists
@@ -112,11 +112,9 @@ def read_values(
             raise InputError(f"{name} must map each connection to a provider, or to None")
         return Values(Form.KEYED, list(given.values()), (list(given),))
     if is_mapping and field.by == LINK:
-        keys, values = _flattened(name, given)
-        return Values(Form.KEYED, _checked(name, keys, values), keys)
+        return keyed(name, *_flattened(name, given))
     if is_mapping:
-        keys = (list(given),)
-        return Values(Form.KEYED, _checked(name, keys, list(given.values())), keys)
+        return keyed(name, (list(given),), list(given.values()))
     has_links = field.by == LINK and len(links) > 0
     if labels.is_labelled(given) and not (has_links and given.ndim == 1):
         return Values(Form.LABELLED, given)
@@ -139,16 +137,8 @@ def _read_tiers(given: Any, name_of: NameOf) -> Values:
     return Values(Form.KEYED, tier_lists(list(given.values()), keys.__getitem__), (keys,))
 
 
-def unlabelled(name: str, given: Values, layout: Layout | None) -> Values:
-    """In the layout's order, or with none by position."""
-    if given.form is not Form.LABELLED:
-        return given
-    values, by = given.values, FIELDS[name].by
-    if layout and by == LINK:
-        values = labels.per_link(name, values, layout)
-    elif layout:
-        values = labels.per_member(name, values, layout.side(by))
-    return read_values(name, checks.numbers(name, values))
+def keyed(name: str, keys: Keys, values: Any) -> Values:
+    return Values(Form.KEYED, _checked(name, keys, values), keys)
 
 
 def _read_options(given: Any) -> dict[str, Any]:
@@ -161,7 +151,7 @@ def _read_newcomers(name: str, side: str, given: Any) -> Values:
     if type(given) is not dict and not isinstance(given, Mapping):
         raise InputError(f"{name} must map each new name to its {AMOUNTS[side]}")
     keys = ([key if type(key) is str and key else as_name(side, key) for key in given],)
-    return Values(Form.KEYED, _checked(AMOUNTS[side], keys, list(given.values())), keys)
+    return keyed(AMOUNTS[side], keys, list(given.values()))
 
 
 def _read_links(links: Any) -> Keys:

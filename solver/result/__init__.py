@@ -12,6 +12,7 @@ from ppmstream.solver.result.certificate import (
     best_of,
     lower_bound,
 )
+from ppmstream.solver.result.columns import columns_of
 from ppmstream.solver.result.costing import Costing, plan_of
 from ppmstream.solver.result.cut import STARVED, Cut, closed_cut, dear_step, find_leak, scarcity_at
 from ppmstream.solver.result.explanation import Explanation

@@ -11,6 +11,7 @@ from ppmstream.solver.compute import Floats, Ints, read_only
 from ppmstream.solver.problem import display
 from ppmstream.solver.result.answer import Answer, Status
 from ppmstream.solver.result.bottleneck import bottleneck_of
+from ppmstream.solver.result.columns import columns_of
 from ppmstream.solver.result.explanation import Explanation, explanation_of
 from ppmstream.solver.result.flow import flows_of
 
@@ -56,16 +57,12 @@ class Allocation:
         provider, connection, amount = self._answer.entries
         return read_only(provider), read_only(connection), read_only(amount)
 
-    def to_frame(self) -> Any:
-        """A pandas DataFrame of the links in use: provider, connection, amount and unit cost."""
-        provider, connection, amount = self._answer.entries
-        columns = {
-            "provider": np.array(self.providers, object)[provider],
-            "connection": np.array(self.connections, object)[connection],
-            "amount": amount,
-            "cost": self._answer.unit_costs,
-        }
-        return require("pandas", "pandas").DataFrame(columns)
+    def to_frame(self, by: str | None = None) -> Any:
+        """A pandas DataFrame of the links in use, or with a row for each provider or connection.
+
+        `by` is None, "provider" or "connection". Ids are as a caller's tables gave them.
+        """
+        return require("pandas", "pandas").DataFrame(columns_of(self._answer, by))
 
     def assignment(self, connection: str | int) -> dict[str, float]:
         """What one connection gets from each provider, by name. Empty if it is unserved."""

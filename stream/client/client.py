@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from ppmstream.solver.problem import (
     UPDATE_FIELDS,
+    Ids,
     InputError,
     Options,
     Problem,
@@ -18,7 +19,7 @@ from ppmstream.solver.problem import (
     definition_of,
     read_update,
 )
-from ppmstream.solver.reoptimizer import Reoptimizer
+from ppmstream.solver.reoptimizer import Reoptimizer, with_ids
 from ppmstream.stream.client import labelled
 from ppmstream.stream.client.line import CLOSED, Line, State
 from ppmstream.stream.client.replies import Question
@@ -111,7 +112,9 @@ class Client:
         payload = codec.encode(inbound.versioned(fields))
         async with line.opening:
             feed = await line.open_feed(network, (problem_id, payload))
-            feed.layout = definition_of(problem).layout
+            feed.layout = layout = definition_of(problem).layout
+            sides = layout.providers, layout.connections
+            line.ids[network] = {own.kind: own.ids for own in sides if own.ids}
             await feed.publish_problem()
         return problem_id
 
@@ -128,6 +131,8 @@ class Client:
         if not (given.keys() - {"options"} or update.options):
             raise InputError("the update is empty")
         inbound.changed_options({}, update.options)
+        if ids := self._ids(network):
+            update = labelled.with_text_ids(update, ids)
         if labelled.has_labels(update):
             update = await self._by_name(network, update)
         async with line.opening:
@@ -183,6 +188,7 @@ class Client:
         """Remove a network from the daemon, and its retained messages from the broker."""
         line = line_of(self)
         line.close_feed(check_network(network))
+        line.ids.pop(network, None)
         await line.connection.publish(self._topics.of(network, "problem"), b"", retain=True)
 
     async def networks(self) -> list[str]:
@@ -195,7 +201,8 @@ class Client:
 
         Raises InputError if there is no such network, and BrokerError if no daemon answers.
         """
-        return (await line_of(self).requests.inspection(network)).optimizer
+        optimizer = (await line_of(self).requests.inspection(network)).optimizer
+        return with_ids(optimizer, ids) if (ids := self._ids(network)) else optimizer
 
     async def allocation(self, network: str, k: int = 0) -> PublishedAllocation:
         """The newest allocation, once it includes this client's problem and its update `k`.
@@ -257,11 +264,17 @@ class Client:
             reports.read_report(kind, codec.decode(payload, Limits()), False)
         return topic, payload
 
+    def _ids(self, network: str) -> dict[str, Ids]:
+        """By side. Only the client that published a problem knows that it came from tables."""
+        return line_of(self).ids.get(network, {})
+
     async def _by_name(self, network: str, update: Update) -> Update:
-        feed = line_of(self).feeds.get(network)
+        feed, ids = line_of(self).feeds.get(network), self._ids(network)
         if feed and (layout := feed.layout):
             if update.leavers or update.newcomers:
-                layout = labelled.layout_after(layout.providers.all, layout.connections.all, update)
+                layout = labelled.layout_after(
+                    layout.providers.all, layout.connections.all, update, ids
+                )
             try:
                 return labelled.by_name(update, layout)
             except InputError:  # unless others have changed the members since
@@ -273,7 +286,7 @@ class Client:
                     raise
         elif (latest := await self._latest(network)) is None:
             return labelled.by_name(update, labelled.layout_of_labels(update))
-        layout = labelled.layout_after(latest.providers, latest.connections, update)
+        layout = labelled.layout_after(latest.providers, latest.connections, update, ids)
         return labelled.by_name(update, layout)
 
     async def _latest(self, network: str) -> PublishedAllocation | None:

@@ -3,7 +3,7 @@
 Members may come and go by report at any time, so a client never knows their order for sure.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from ppmstream.solver.problem import (
     LINK,
     PROVIDER,
     Form,
+    Ids,
     InputError,
     Layout,
     Names,
     Update,
     Values,
+    by_id,
     checks,
+    is_number,
     labels,
     unlabelled,
 )
@@ -29,15 +32,27 @@ def has_labels(update: Update) -> bool:
     return any(own.form is Form.LABELLED for own in update.values.values())
 
 
-def layout_after(providers: Iterable[str], connections: Iterable[str], update: Update) -> Layout:
+def with_text_ids(update: Update, ids: dict[str, Ids]) -> Update:
+    """Once a number has joined as a name, every later number on that side is an id."""
+    for side, own in ids.items():
+        if not own.has_numbers and any(map(is_number, update.joining(side))):
+            ids[side] = own._replace(has_numbers=True)
+    return by_id(update, ids, lambda side, name: False)
+
+
+def layout_after(
+    providers: Iterable[str], connections: Iterable[str], update: Update, ids: Mapping[str, Ids]
+) -> Layout:
     """Of a matrix with these members, once the update's have left and joined."""
 
     def side(kind: str, names: Iterable[str]) -> Names:
         gone = set(update.leavers.get(kind, ()))
         staying = [name for k, name in enumerate(names) if gone.isdisjoint((k, name))]
         members = [*staying, *update.joining(kind)]
-        is_unnamed = all(name == str(k) for k, name in enumerate(members))
-        return Names(kind, len(members), None if is_unnamed else members)
+        is_unnamed = not ids and all(name == str(k) for k, name in enumerate(members))
+        after = Names(kind, len(members), None if is_unnamed else members)
+        after.ids = ids.get(kind)
+        return after
 
     return Layout.matrix(side(PROVIDER, providers), side(CONNECTION, connections))
 
@@ -50,7 +65,7 @@ def by_name(update: Update, layout: Layout) -> Update:
             by = FIELDS[name].by
             sides = (layout.providers, layout.connections) if by == LINK else (layout.side(by),)
             values[name] = ordered = unlabelled(name, given, layout)
-            if labels.names_members(given.values, sides):
+            if ordered.form is not Form.KEYED and labels.names_members(given.values, sides):
                 values[name] = _keyed(name, ordered, layout)
     return update._replace(values=values)
 

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import AsyncIterator
 from enum import Enum
 
-from ppmstream.solver.problem import InputError
+from ppmstream.solver.problem import Ids, InputError
 from ppmstream.stream.client.feed import Feed
 from ppmstream.stream.client.replies import Question, Questions
 from ppmstream.stream.client.requests import Requests
@@ -52,6 +52,7 @@ class Line:
         self.requests = Requests(self.connection, self._topics, self._trouble)
         self.questions = Questions()
         self.feeds: dict[str, Feed] = {}
+        self.ids: dict[str, dict[str, Ids]] = {}  # of networks that it published from tables
         self.readers: dict[str, Reader] = {}
         self.queues: list[tuple[str | None, deque[PublishedAllocation]]] = []
         self.listeners: list[tuple[str, str, dict[str, Fields | None]]] = []
@@ -135,6 +136,7 @@ class Line:
     def reader(self, network: str) -> Reader:
         if network not in self.readers:
             self.readers[network] = Reader(network, self._budget)
+        self.readers[network].ids = self.ids.get(network, {})
         return self.readers[network]
 
     async def ask(self, question: Question, report: tuple[str, bytes]) -> Fields | None:

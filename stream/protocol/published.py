@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ppmstream.solver.compute import Floats, Ints
-from ppmstream.solver.problem import InputError, Names
+from ppmstream.solver.problem import Ids, InputError, Names
 from ppmstream.solver.result import Status
 from ppmstream.stream.protocol import changes, codec, parts
 from ppmstream.stream.protocol.changes import Flows
@@ -108,6 +108,7 @@ class Reader:
         self._unnamed: deque[Fields] = deque(maxlen=_WAITING)
         self._ahead: deque[tuple[Fields, Flows]] = deque(maxlen=_WAITING)  # changes past a gap
         self._place: tuple[str, int] = "", 0
+        self.ids: dict[str, Ids] = {}  # by side, if this client published it from tables
         self.latest: PublishedAllocation | None = None
         self.positions: Mapping[Id | None, int] = {}  # each source's last k in `latest`
 
@@ -165,6 +166,8 @@ class Reader:
                 self._unnamed.append(given)
                 continue
             self._unnamed.clear()
+            for names in self._names[key]:
+                names.ids = self.ids.get(names.kind)
             tails, heads = (
                 np.asarray(fields[side], np.int32) for side in ("provider", "connection")
             )

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from ppmstream import InputError, read_problem, solve
-from ppmstream.files import source
-from ppmstream.files.source import Hints
+from ppmstream.files.grids import source
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.traces import read_trace
 from tests.ppmstream.files.saving import text, workbook
 

@@ -5,8 +5,8 @@ import logging
 import pytest
 
 from ppmstream import InputError, read_problem, solve
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.problems import load
-from ppmstream.files.source import Hints
 from ppmstream.files.traces import read_trace
 from tests.ppmstream.files.saving import sheets, text
 
@@ -72,7 +72,8 @@ def test_a_matrix_takes_side_files_and_the_cells_are_told(save, caplog):
     caplog.set_level(logging.INFO)
     files = {"capacity": save(text(SUPPLY), "s"), "demand": save(text(DEMAND[1:], ";"), "d")}
     assert least(save(text(COST)), **files) == LEAST
-    assert f"cost from B2:D3; capacity from B2:B3 of {files['capacity']}" in caplog.text
+    assert f"cost from B2:D3; demand from B1:B3 of {files['demand']}" in caplog.text
+    assert "s, 2 rows: provider from 'Site', capacity from 'Supply'" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,7 @@ def test_without_names_amounts_follow_the_labels_of_the_costs():
     assert optimizer.problem.demand.tolist() == [8, 4, 2]
 
 
+@pytest.mark.filterwarnings("ignore:capacity is read by position")
 @pytest.mark.parametrize("index", [["x", "y"], [1, 0], None, pd.to_datetime(["2021", "2020"])])
 @pytest.mark.parametrize("names", [NAMES, {}])
 def test_unrelated_labels_go_by_position(index, names):
@@ -89,7 +90,7 @@ def test_numbers_can_be_labels_and_row_numbers_are_none():
     ("capacity", "message"),
     [
         (pd.Series({"west": 1, "East": 2}), "'East' is none"),
-        (pd.Series({"west": 1}), "'east' is missing"),
+        (pd.Series({"west": 1, "north": 2, "east": 1}), "'north' is none"),
         (pd.Series([1, 2], ["west", "west"]), "'west' is there twice"),
         ({"west": 1, "east": 1, "north": 2}, "no provider named 'north'"),
     ],
@@ -114,6 +115,7 @@ def test_a_partial_match_is_refused(capacity, message):
             "'cost' seems",
         ),
         (lambda: Problem.from_frame(COST, SERIES[0].rename(str.upper), 1), "'WEST' is none"),
+        (lambda: Problem.from_frame(COST, SERIES[0][:1], 1), "'east' is missing"),
         (lambda: Problem.from_frame(COST.values, 9, 1), "must be a DataFrame"),
         (lambda: Problem.from_frame(COST, {"west": 1}, 1), "lacks the provider 'east'"),
         (lambda: Problem.from_frame(LIST.replace("b", None), 9, 1), "connection of link 1 is"),
@@ -194,13 +196,14 @@ def test_pandas_and_scipy_stay_optional():
     )
 
 
-def test_the_ids_and_row_labels_of_a_link_list_are_followed(caplog):
+def test_the_ids_and_row_labels_of_a_link_list_are_followed():
     problem = Problem.from_frame(LIST, *SERIES, limit=LIST["Unit cost"].sort_index())
     assert (problem.limit == problem.cost).all()
     assert Problem.from_links([0, 1], [0, 0], [1, 1], pd.Series({1: 7, 0: 5}), 1).capacity[0] == 5
     numbered = Problem.from_frame(COST.set_axis([1, 2]), pd.Series({2.0: 7, 1.0: 5}), 1)
-    Reoptimizer(numbered).update(capacity={1: 9})
-    assert (numbered.capacity[0], "1 is taken as an index" in caplog.text) == (5, True)
+    with pytest.warns(UserWarning, match="1 is taken as an index"):
+        Reoptimizer(numbered).update(capacity={1: 9})
+    assert numbered.capacity[0] == 5
 
 
 def test_a_matrix_updates_a_link_list_unless_it_prices_a_pair_with_no_link():

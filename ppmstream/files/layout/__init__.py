@@ -1,0 +1,1 @@
+"""The second step: the lists, matrices and Solver models that a grid holds."""
