@@ -56,7 +56,7 @@ class Grid:
 
     def copy(self) -> "Grid":
         """For a reader that takes its rows, where another may want them too."""
-        return replace(self.loaded(), rows=self.rows.copy(), notes=[])
+        return replace(self.loaded(), rows=self.rows.copy())
 
     def take_rows(self, begin: int) -> Iterator[Piece]:
         """For a reader that need not hold them all."""

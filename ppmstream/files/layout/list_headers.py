@@ -1,7 +1,7 @@
 """Whether a grid is a list of links or of members, and which row is its header."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import combinations, islice, starmap
 
 from ppmstream import words
 from ppmstream.files.grids.grid import HEADER_ROWS, Grid, is_numeric
@@ -12,6 +12,7 @@ from ppmstream.files.layout.lists import LINK_ROLES, WIDEST, has_roles
 from ppmstream.solver.problem.tables import Wanted, columns_headed, headings
 
 _SYSTEMS = ("lat", "lon"), ("x", "y")
+_LOOKED_AT = 12  # columns, among which the ends of links would show
 
 
 def named(row: Row, wanted: Wanted, *fields: str) -> list[int]:
@@ -78,19 +79,29 @@ def likely_link_header(grid: Grid) -> int | None:
         words.role_of(cell) for own in body for cell in own[:WIDEST]
     ):
         return None
-    if len(set().union(*headings.link_roles(cells[:WIDEST])[:2])) > 1:
+    roles = [own for own in headings.link_roles(cells[:WIDEST]) if own]
+    if len(roles) > 1 and len(set().union(*roles)) > 1:
         return row
-    columns = [[own[k] for own in body if k < len(own)] for k in range(min(len(cells), WIDEST))]
-    names = [own for own in columns if own and is_text(own[0])] or columns[:1]
+    width = min(len(cells), _LOOKED_AT)
+    columns = [[own[k] if k < len(own) else "" for own in body] for k in range(width)]
     # One name that is there twice is more likely a slip in a matrix.
-    return row if any(len(set(own)) < len(own) - 1 for own in names) else None
+    repeating = [own for own in columns if len(set(own)) < len(own) - 1]
+    has_names = any(is_text(own[0]) for own in repeating)
+    return row if has_names or any(starmap(_are_crossed, combinations(repeating, 2))) else None
 
 
-def member_header(grid: Grid, find: Callable[[Row], list[int]]) -> int | None:
-    """Of a grid that is one list, with numbers in a column that `find` picks from its header."""
+def _are_crossed(first: list[str], second: list[str]) -> bool:
+    """Whether most of their pairs are there, and none twice."""
+    pairs = len(set(zip(first, second, strict=True)))
+    return pairs == len(first) and 3 * pairs >= 2 * len(set(first)) * len(set(second))
+
+
+def member_header(grid: Grid, find: Callable[[Row], list[int]] | None = None) -> int | None:
+    """Of a grid that is one list, with numbers in any column, or in one that `find` picks."""
     row = plain_header(grid)
-    if row is None or not (columns := find(grid.rows[row])):
+    if row is None:
         return None
+    columns = find(grid.rows[row]) if find else range(len(grid.rows[row]))
     body = [grid.rows[k] for k in grid.filled(row + 1, row + HEADER_ROWS)]
     # Another heading of amounts shows a margin, or a second table.
     firsts = (words.role_of(next(filter(None, cells))) for cells in body[:-1])

@@ -45,27 +45,39 @@ def read_sheets(grids: Sequence[Grid], request: Request) -> Loaded | None:
     rows = ((grid, list_headers.link_header(grid, hints.columns)) for grid in wanted)
     if lists := {grid: row for grid, row in rows if row is not None}:
         return _of_lists(lists, grids, request)
+    rest = list(grids)
     if len(grids) > 1:
         lacking = [field for field in AMOUNTS.values() if field not in sides]
-        found = sheet_lists(grids, lacking, hints.columns, has_links=False)
-        request = request._replace(sides=(sides := {**found, **sides}))
-        grids = [grid for grid in grids if all(grid is not own.grid for own in found.values())]
+        found = sheet_lists(grids, lacking, hints.columns)
+        sides = {**found, **sides}
+        rest = [grid for grid in grids if all(grid.name != own.name for own in found.values())]
     is_map = len(sides) == 2 and all(_is_placed(side, hints) for side in sides.values())
-    if is_map and not _have_matrix(grids):
+    if is_map and not _may_have_costs(rest):
+        for grid in (grid for grid in rest if any(map(any, grid.rows))):
+            grid.notes.append("it is not used; the costs are the distances between the other two")
         return of_distances(sides, hints)
     try:
-        return _of_matrix(grids, request)
+        loaded = _of_matrix(rest, request._replace(sides=sides))
     except InputError:
-        rows = ((grid, list_headers.likely_link_header(grid)) for grid in wanted if grid in grids)
-        lists = {grid: row for grid, row in rows if row is not None}
-        if len(lists) != 1:
+        if not (lists := _likely_list(wanted)):
             raise
-    return _of_lists(lists, grids, request)
+        return _of_lists(lists, grids, request)
+    if loaded is None and (lists := _likely_list(wanted)):
+        return _of_lists(lists, grids, request)
+    return loaded
 
 
-def _have_matrix(grids: Sequence[Grid]) -> bool:
+def _likely_list(grids: Sequence[Grid]) -> dict[Grid, int]:
+    """Where there is no matrix. There are more links than members."""
+    for grid in sorted(grids, key=lambda grid: -len(grid.rows)):
+        if (row := list_headers.likely_link_header(grid)) is not None:
+            return {grid: row}
+    return {}
+
+
+def _may_have_costs(grids: Sequence[Grid]) -> bool:
     """A text file that was given for the costs counts, whatever it holds."""
-    if any(not grid.sheet for grid in grids):
+    if any(not grid.sheet for grid in grids) or _likely_list(grids):
         return True
     return any(min(own.shape) > 1 for own in blocks_in([g.copy() for g in grids]).matrices)
 
@@ -148,7 +160,6 @@ def _of_lists(lists: Mapping[Grid, int], grids: Sequence[Grid], request: Request
         try:
             own = others if len(lists) == 1 else [other.copy() for other in others]
             found.append((grid, read_links(grid, header, own, request.sides, request.hints)))
-            grid.notes += [note for other in own if other not in others for note in other.notes]
         except InputError as error:
             errors.append(error)
     for grid in (grid for grid in others if grid.is_wanted and not request.hints.columns):
@@ -160,7 +171,7 @@ def _of_lists(lists: Mapping[Grid, int], grids: Sequence[Grid], request: Request
                 continue
         except InputError:
             pass
-        grid.notes = notes
+        grid.notes[:] = notes
     if len(found) > 1:
         raise InputError(
             f"both {found[0][0].name} and {found[1][0].name} hold such a table; choose with --sheet"

@@ -6,7 +6,7 @@ from functools import partial
 
 from ppmstream import words
 from ppmstream.files.grids import source
-from ppmstream.files.grids.grid import Grid
+from ppmstream.files.grids.grid import HEADER_ROWS, Grid
 from ppmstream.files.grids.opening import contents, read_table
 from ppmstream.files.grids.pieces import Row
 from ppmstream.files.grids.source import FilePath, Hints
@@ -14,7 +14,7 @@ from ppmstream.files.layout import list_headers, tidying
 from ppmstream.files.layout.blocks import Block
 from ppmstream.files.layout.lists import LINK_ROLES, Columns, has_roles, read_list
 from ppmstream.files.layout.margins import blocks_in
-from ppmstream.solver.problem import InputError, brief
+from ppmstream.solver.problem import InputError
 from ppmstream.solver.problem.tables import Wanted
 
 Side = Columns | list[Block]  # a list with a header; or else the vectors that may be the amounts
@@ -47,9 +47,11 @@ def _read_side(grids: Sequence[Grid], path: FilePath, field: str, wanted: Wanted
     for grid in grids:
         tidying.drop_units(grid)
     grids = [grid for grid in grids if list_headers.link_header(grid, wanted) is None]
-    lists = _lists_of(grids, field, wanted) or _placed(grids, wanted)
+    lists = _lists_of(grids, field, wanted) or _placed(grids, wanted) or _plain(grids)
     if len(lists) == 1:
-        return read_list(*lists.popitem())
+        table = read_list(*lists.popitem())
+        table.given_as = field
+        return table
     for grid in grids:
         tidying.put_names_first(grid.loaded())
     found = blocks_in(grids)
@@ -58,18 +60,8 @@ def _read_side(grids: Sequence[Grid], path: FilePath, field: str, wanted: Wanted
     headed, plain = ([v for v in vectors if v.role == r and not v.has_sums] for r in (field, None))
     if vectors and not (headed or plain):
         raise InputError(f"{path}: it was given as the {field} file, but its header says otherwise")
-    header = list_headers.plain_header(grids[0]) if len(grids) == 1 else None
-    # Only a list with one column of numbers leaves no doubt of its amounts.
-    is_wide = any(m.shape[1] > 1 or len(plain) > 1 for m in found.matrices)
-    if header is not None and not headed and (not plain or (is_wide and plain[0].down)):
-        return read_list(grids[0], header)
     if found.matrices and not vectors:
         raise InputError(f"{path}: there are more than two columns, and none is headed {field}")
-    for vector in () if headed else plain:
-        if vector.titles and vector.down:
-            vector.remarks.append(
-                f"{vector} is read as the {field}, under {brief(vector.titles[0])}"
-            )
     return headed or plain or None
 
 
@@ -96,15 +88,20 @@ def _placed(grids: Sequence[Grid], wanted: Wanted) -> _Headers:
     return {grid: row for grid, row in found.items() if grid not in taken}
 
 
-def sheet_lists(
-    grids: Sequence[Grid], fields: Sequence[str], wanted: Wanted, has_links: bool
-) -> dict[str, Columns]:
-    """By field, from sheets that are one list each.
+def _plain(grids: Sequence[Grid]) -> _Headers:
+    """The lists whose headings say nothing. One row of numbers may lie under its names instead."""
+    rows = ((grid, list_headers.member_header(grid)) for grid in grids)
+    return {
+        grid: row
+        for grid, row in rows
+        if row is not None and len(list(grid.filled(row + 1, row + HEADER_ROWS))) > 1
+    }
 
-    Unless another `has_links`, such a sheet may as well be a matrix with amounts in its margin.
-    """
+
+def sheet_lists(grids: Sequence[Grid], fields: Sequence[str], wanted: Wanted) -> dict[str, Columns]:
+    """By field, from sheets that are one list each, and surely no matrix with a margin."""
     found = {field: _lists_of(grids, field, wanted) for field in fields}
-    if "demand" in found and not found["demand"] and not has_links:
+    if "demand" in found and not found["demand"]:
         found["demand"] = _placed(grids, wanted)
     chosen = {field: own.popitem() for field, own in found.items() if len(own) == 1}
     if len({grid for grid, _ in chosen.values()}) < len(chosen):
@@ -118,7 +115,7 @@ def sheet_lists(
         return bool(has_degrees or is_named) or not any(map(words.role_of, row))
 
     return {
-        field: read_list(grid, row)
+        field: read_list(grid.copy(), row)
         for field, (grid, row) in chosen.items()
-        if has_links or is_map or is_sure(tops[field])
+        if is_map or is_sure(tops[field])
     }

@@ -1,6 +1,6 @@
 """Which column of a table holds which field. Where the headings leave that open, it says so."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from ppmstream import words
 from ppmstream.solver.problem.checks import InputError, brief
@@ -52,13 +52,13 @@ def columns_headed(table: Mapping[int, str], wanted: Iterable[str]) -> list[int]
 class Choice:
     """One table, as its columns are taken one field after another."""
 
-    def __init__(self, table: Table, wanted: Wanted) -> None:
+    def __init__(self, table: Table, wanted: Wanted, foreign: Container[str] = ()) -> None:
+        """It cannot hold the `foreign` fields, though it may have a column of their heading."""
         self.table = table
         self.wanted = wanted
         self.taken: dict[str, int] = {}
-        self._spoken_for = {
-            k for own in wanted.values() for k in columns_headed(table.headings, own)
-        }
+        own = (heading for field in wanted if field not in foreign for heading in wanted[field])
+        self._spoken_for = set(columns_headed(table.headings, own))
 
     @property
     def free(self) -> dict[int, str]:
@@ -163,7 +163,7 @@ class Choice:
     def lack(self, field: str, cure: str = "add one") -> InputError:
         """The error for a field that no column is known to hold."""
         is_id = field in headings.SIDE_TIERS
-        fitting = [own for k, own in self.free.items() if is_id or self.table.has_numbers(k)]
+        fitting = [self.table.headings[k] for k in (self.free if is_id else self.unexplained())]
         ways = [[(field, own)] for own in fitting if own] or [[(field, "HEADING")]]
         return InputError(
             f"{self.table.name}: it has the columns {listed(self.table.headings.values())}, but "

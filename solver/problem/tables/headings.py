@@ -53,11 +53,11 @@ def is_amount(heading: str) -> bool:
 
 def is_of_side(heading: str, side: str) -> bool:
     """Whether it may head the ids of providers, or of connections."""
+    if is_amount(heading):
+        return False
     if words.tier_of(heading, SIDE_TIERS[side]) is not None:
         return True
     parts = words.parts(heading)
-    if is_amount(heading):
-        return False
     if pointed := [own for own, known in words.DIRECTIONS.items() if not known.isdisjoint(parts)]:
         return pointed == [side]
     noun = "".join(part for part in parts if part not in words.ID)

@@ -27,6 +27,10 @@ from ppmstream.solver.problem.tables.table import Coded, Table
 log = logging.getLogger("ppmstream")
 
 Choices = dict[str, Choice]  # of the members' tables, by side
+_FOREIGN = {
+    PROVIDER: ("cost", "limit", CONNECTION, "demand", "priority", "pin"),
+    CONNECTION: ("cost", "limit", PROVIDER, "capacity", "min_load"),
+}
 
 
 class Matrix(NamedTuple):
@@ -63,7 +67,9 @@ def join(
     is_costs_only: bool = False,
 ) -> Joined:
     """`tables` are the members', by side. With no `links`, the costs are distances."""
-    choices = {side: Choice(tables[side], wanted) for side in SIDES if side in tables}
+    choices = {
+        side: Choice(tables[side], wanted, _FOREIGN[side]) for side in SIDES if side in tables
+    }
     listed = Choice(links, wanted) if isinstance(links, Table) else None
     every = [choice for choice in (listed, *choices.values()) if choice]
     for choice in every:

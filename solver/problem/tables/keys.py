@@ -94,7 +94,7 @@ def _ends(links: Choice, side: str) -> list[int]:
     if other not in links.taken and not links.named(other) and len(others) == 1:
         found = [k for k in found if k not in others] or found
     usual = _usual(links, side)
-    return sorted(found, key=lambda k: k != usual)
+    return sorted(found, key=lambda k: k != usual) or ([] if usual is None else [usual])
 
 
 def _keys(members: Choice, side: str) -> list[int]:

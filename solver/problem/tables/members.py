@@ -37,8 +37,24 @@ def take_optional(choice: Choice, side: str) -> None:
 
 
 def take_amount(members: Choice, side: str) -> None:
-    name = AMOUNTS[side]
+    """A side file with nothing but ids and one column of numbers needs no heading for that."""
+    table, name = members.table, AMOUNTS[side]
     members.take_amount(name, next(iter(words.clearest(members.free, headings.TIERS[name])), None))
+    if name in {*members.taken, *members.wanted} or table.given_as != name:
+        return
+    free = members.free.items()
+    numbers = [k for k, own in free if table.has_numbers(k) and not headings.is_row_number(own)]
+    if len(numbers) != 1 or words.COORDINATES.keys() & members.taken.keys():
+        return
+    heading = table.headings[numbers[0]]
+    if headings.fit(heading, words.OPPOSITE[name]) is headings.Fit.NAMES:
+        raise InputError(
+            f"{table.name}: it was given as the {name} file, but its header says otherwise"
+        )
+    if not headings.is_id(heading):
+        members.taken[name] = numbers[0]
+        remedy = members.remedies([[(name, heading)]])
+        table.warn(f"{brief(heading)} is read as the {name}; confirm it with {remedy}")
 
 
 def names_in(choice: Choice, side: str) -> Coded:

@@ -20,6 +20,7 @@ Coded = tuple[list[str], Ints]  # distinct texts in order of appearance, and eac
 class Table(ABC):
     is_file = False  # people type files, so those are forgiven more
     keeps_usual = False  # a doubt is only a warning where programs rely on the usual reading
+    given_as = ""  # the field for which the user gave it as a side file
 
     def __init__(self, name: str, headings: dict[int, str]) -> None:
         self.name = name

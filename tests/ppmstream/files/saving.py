@@ -20,7 +20,7 @@ def workbook(rows, offset=0, first=None):
     return sheets({"Sheet": first, "Data": rows} if first else {"Sheet": rows})
 
 
-def sheets(by_title, **names):
+def sheets(by_title, other_names=None, **names):
     """A cell `(formula, value)` is saved with both, as Excel does. The first sheet has `names`."""
     book, values = openpyxl.Workbook(), {}
     book.remove(book.active)
@@ -37,6 +37,9 @@ def sheets(by_title, **names):
         book.worksheets[0].defined_names[name] = DefinedName(
             name, attr_text=str(value), hidden=True
         )
+    for title, own in (other_names or {}).items():
+        for name, value in own.items():
+            book[title].defined_names[name] = DefinedName(name, attr_text=str(value), hidden=True)
     book.save(plain := io.BytesIO())
     with zipfile.ZipFile(plain) as source, zipfile.ZipFile(file := io.BytesIO(), "w") as target:
         for member in source.namelist():
