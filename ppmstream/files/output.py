@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ppmstream.files.grids.grid import as_cell
 from ppmstream.files.plan_workbook import workbook_of
-from ppmstream.solver.problem import InputError, Problem
+from ppmstream.solver.problem import InputError, Problem, is_number
 from ppmstream.solver.result import Allocation
 from ppmstream.stream.client import PublishedAllocation
 from ppmstream.stream.protocol import Fields, codec, inbound
@@ -61,9 +61,10 @@ def allocation_file(path: Path, allocation: Allocation, is_gain: bool) -> bytes:
 
 
 def _quoted(name: str) -> str:
-    """The csv module quotes only its own line break, but readers cut at others too."""
+    """Readers cut at more line breaks than the csv module quotes, and take a bare 007 for 7."""
     cell = as_cell(name)
-    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+    is_plain = is_number(cell) or not (cell[0] in "0123456789." or _NEEDS_QUOTES.search(cell))
+    return cell if is_plain else '"' + cell.replace('"', '""') + '"'
 
 
 def problem_file(problem: Problem, extra: Fields) -> bytes:

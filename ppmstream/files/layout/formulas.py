@@ -22,6 +22,10 @@ class UnreadableError(Exception):
     """The model is incomplete, or beyond what is read here. The text says how."""
 
 
+class NotLinearError(UnreadableError):
+    """The layout must then not be solved in its place."""
+
+
 def name_of(cell: Cell) -> str:
     return str(Block(cell[0], [cell[1]], [cell[2]]))
 
@@ -72,19 +76,21 @@ def _product(first: Value, second: Value) -> Linear:
     if not _is_constant(first):
         first, second = second, first
     if not _is_constant(first):
-        raise UnreadableError("it multiplies changing cells by one another")
+        raise NotLinearError("multiplies changing cells by one another")
     return scaled(second, linear(first).get(None, 0.0))
 
 
 def _quotient(first: Value, second: Value) -> Linear:
-    if not (_is_constant(second) and linear(second).get(None)):
-        raise UnreadableError("it divides by a changing cell, or by zero")
+    if not _is_constant(second):
+        raise NotLinearError("divides by a changing cell")
+    if not linear(second).get(None):
+        raise UnreadableError("it divides by zero")
     return scaled(first, 1 / linear(second)[None])
 
 
 def _equals(first: Value, second: Value) -> Linear:
     if not (_is_constant(first) and _is_constant(second)):
-        raise UnreadableError("it tests a changing cell")
+        raise NotLinearError("tests a changing cell")
     if isinstance(first, str) and isinstance(second, str):
         return {None: float(first.casefold() == second.casefold())}
     return {None: float(first == second)}
@@ -143,7 +149,7 @@ class Formulas:
         except (IndexError, TypeError, RecursionError):
             raise UnreadableError(f"the formula {formula} cannot be followed") from None
         if tokens:
-            raise UnreadableError(f"the formula {formula} is not linear")
+            raise UnreadableError(f"the formula {formula} uses {tokens[-1].value}")
         return values
 
     def _value(self, cell: Cell) -> Value:

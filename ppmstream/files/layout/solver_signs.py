@@ -6,7 +6,14 @@ import numpy as np
 
 from ppmstream.files.grids.grid import Grid
 from ppmstream.files.layout.blocks import Block, area
-from ppmstream.files.layout.solver_sums import FLIPPED, MAXIMISES, RELATIONS, REMEDY, SEEKS_VALUE
+from ppmstream.files.layout.solver_sums import (
+    FLIPPED,
+    MAXIMISES,
+    RELATIONS,
+    REMEDY,
+    SEEKS_VALUE,
+    refusal,
+)
 from ppmstream.solver.problem import InputError, Problem
 
 
@@ -32,9 +39,7 @@ def as_modelled(
         if "solver_adj" in grid.defined:
             maximises |= grid.defined.get("solver_typ", MAXIMISES) == MAXIMISES
             if grid.defined.get("solver_typ") == SEEKS_VALUE:
-                raise InputError(
-                    f"{grid.name}: its Solver model seeks a value, not the least cost; {REMEDY}"
-                )
+                raise refusal(grid, "seeks a value")
             _add_constraints(grid, grids, problem, taken, signs)
     if maximises and not cost.grid.is_gain:
         raise InputError(
@@ -84,7 +89,4 @@ def _add_constraints(
             is_known = True
         if not is_known:
             parts = [grid.defined.get(f"solver_lhs{k}", ""), relation, bound * ("=" in relation)]
-            raise InputError(
-                f"{grid.name}: its Solver model has the constraint {' '.join(parts).strip()}, "
-                f"which ppmstream cannot express; {REMEDY}"
-            )
+            raise refusal(grid, f"has the constraint {' '.join(parts).strip()}")

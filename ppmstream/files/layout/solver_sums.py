@@ -48,9 +48,13 @@ class Model:
     is_whole: bool = False
 
     def refusal(self, what: str) -> InputError:
-        return InputError(
-            f"{self.home.name}: its Solver model {what}, which ppmstream cannot express; {REMEDY}"
-        )
+        return refusal(self.home, what)
+
+
+def refusal(home: Grid, what: str) -> InputError:
+    return InputError(
+        f"{home.name}: its Solver model {what}, which ppmstream cannot express; {REMEDY}"
+    )
 
 
 def has_model(grid: Grid, grids: Sequence[Grid]) -> bool:

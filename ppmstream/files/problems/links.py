@@ -13,9 +13,9 @@ from ppmstream.files.layout.lists import Columns, read_list
 from ppmstream.files.layout.margins import blocks_in
 from ppmstream.files.layout.solver_signs import as_modelled
 from ppmstream.files.layout.text_table import BlockTable
-from ppmstream.files.problems.loaded import Loaded
+from ppmstream.files.problems.loaded import Loaded, problem_of
 from ppmstream.files.problems.sides import Side
-from ppmstream.solver.problem import AMOUNTS, CONNECTION, PROVIDER, InputError, brief, built
+from ppmstream.solver.problem import AMOUNTS, CONNECTION, PROVIDER, InputError, brief
 from ppmstream.solver.problem.tables import Table, Wanted, columns_headed, headings, join, rows_of
 
 
@@ -55,7 +55,7 @@ def read_links(
     if list_headers.gains_in([heading := titles[joined.links.taken["cost"]]]) and not hints.is_gain:
         links.warn(f"{brief(heading)} is minimised; if it holds gains, give --maximize")
     with blaming(grid.name):
-        problem = built(joined.arguments)
+        problem = problem_of(joined.arguments, hints.is_gain)
     rows = range(links.rows[0], links.rows[-1] + 1)
     columns = {f: k for f, k in joined.links.taken.items() if f not in AMOUNTS}
     taken = {field: Block(grid, rows, [column]) for field, column in columns.items()} | taken

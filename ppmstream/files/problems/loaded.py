@@ -5,8 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppmstream.solver.problem import Options, Problem, definition_of
+from ppmstream.solver.problem import Options, Problem, built, definition_of
 from ppmstream.solver.problem.tables import Points
+
+
+def problem_of(arguments: Mapping[str, Any], is_gain: bool) -> Problem:
+    """Among gains a negative number is a loss, and makes nothing unbounded."""
+    if not is_gain:
+        return built(arguments)
+    numbers = arguments["cost"]
+    definition = definition_of(built({**arguments, "cost": np.abs(numbers)}))
+    return Problem(definition.with_arrays(cost=definition.layout.as_stored(numbers.ravel())))
 
 
 class Loaded(NamedTuple):

@@ -17,9 +17,9 @@ from ppmstream.files.layout.draft import ACROSS, DOWN, NEEDED, Draft, Lists
 from ppmstream.files.layout.margins import Found
 from ppmstream.files.layout.solver_signs import as_modelled
 from ppmstream.files.layout.text_table import BlockTable
-from ppmstream.files.problems.loaded import Loaded
+from ppmstream.files.problems.loaded import Loaded, problem_of
 from ppmstream.solver.compute import Floats
-from ppmstream.solver.problem import AMOUNTS, SIDES, InputError, brief, built
+from ppmstream.solver.problem import AMOUNTS, SIDES, InputError, brief
 from ppmstream.solver.problem.tables import Matrix, join
 
 
@@ -61,7 +61,7 @@ def read_matrix(
             tables[side] = BlockTable(picks.pop(field).vector, field)
     joined = join(tables, _matrix(draft, picks, taken, tables), hints.columns, hints.vicinity)
     with blaming(grid.name):
-        problem = built(joined.arguments)
+        problem = problem_of(joined.arguments, hints.is_gain)
     grid.notes += draft.matrix.remarks
     for field in NEEDED:
         if field in taken and not taken[field].role and field not in given:

@@ -10,8 +10,8 @@ import numpy as np
 from ppmstream.files.grids.grid import Grid, as_name, is_numeric
 from ppmstream.files.grids.source import Hints, blaming
 from ppmstream.files.layout.extents import is_text
-from ppmstream.files.layout.formulas import Cell, UnreadableError, name_of, text_of
-from ppmstream.files.layout.solver_sums import Model, Sum, has_model, model_in
+from ppmstream.files.layout.formulas import Cell, NotLinearError, UnreadableError, name_of, text_of
+from ppmstream.files.layout.solver_sums import Model, Sum, has_model, model_in, refusal
 from ppmstream.files.problems.loaded import Loaded
 from ppmstream.solver.problem import InputError, built
 
@@ -30,6 +30,8 @@ def read_model(grids: Sequence[Grid], hints: Hints) -> Loaded | None:
     for home in homes:
         try:
             return _problem(model_in(home, grids), hints)
+        except NotLinearError as error:
+            raise refusal(home, str(error)) from None
         except UnreadableError as error:
             home.notes.append(f"its Solver model is not followed, since {error}")
     return None
