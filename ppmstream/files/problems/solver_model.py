@@ -139,8 +139,8 @@ def _sums_by_shipment(model: Model) -> dict[Cell, list[Sum]]:
         for cell in own.shipments:
             within[cell].append(own)
     for cell, sums in list(within.items()):
-        bound = model.bounds.get(cell)
-        if len(sums) == 1 and bound and (bound.least > 0 or 0 < bound.most < math.inf):
+        alone = model.bounds.get(cell)
+        if len(sums) == 1 and alone and (alone.least > 0 or 0 < alone.most < math.inf):
             sums.append(model.bounds.pop(cell))  # a member with only this link
         if len(sums) > 2:
             raise model.refusal(f"has the further constraint {sums[-1].source}")
