@@ -94,7 +94,7 @@ def start(arguments: Namespace) -> None:
         measures: dict[str, Measure] = {
             "`import numba` alone": _script("import numba"),
             "The library's answer at 2 x 3, under the slowest rule": _slowest_rule,
-            "`solve` on the tutorial's file": partial(_process, [*PPMSTREAM, "solve", sample]),
+            "`solve` on the sample file": partial(_process, [*PPMSTREAM, "solve", sample]),
             "The daemon's first allocation": lambda cache: asyncio.run(_first_allocation(cache)),
             "The verdict of `demo`": partial(_process, [*PPMSTREAM, "demo"]),
             "The library's answer at 10 x 100,000": _large(folder, arguments.seed),

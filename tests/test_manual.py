@@ -132,7 +132,7 @@ def test_the_tutorial_works_as_typed(tmp_path):
     url, printed, compared = "mqtt://127.0.0.1:1883", "", 0
     with contextlib.ExitStack() as stack:
         for name, kind, code in blocks:
-            if kind == "python":
+            if name:
                 (tmp_path / name).write_text(code)
             elif code == "ppmstream serve\n":
                 daemon = stack.enter_context(subprocess.Popen(code.split(), **settings))
@@ -146,4 +146,5 @@ def test_the_tutorial_works_as_typed(tmp_path):
             else:
                 assert re.fullmatch(re.escape(code).replace("…", ".*"), printed), printed
                 compared += 1
-    assert compared == 6
+    assert compared == 5
+    assert (tmp_path / "map.png").exists()

@@ -10,7 +10,7 @@ from ppmstream.solver.compute import Floats, Ints
 from ppmstream.solver.problem.tables import Points
 from ppmstream.solver.result import Allocation, answer_of
 
-_MOST_NAMED = 30  # providers. More names would cover one another
+_MOST_NAMED = 30  # members of one side. More names would cover one another
 _LONGEST_NAME = 24
 _MOST_LINES = 20_000  # beyond that, the colours of the connections show as much
 _MOST_SHAPES = 5_000  # beyond that, a PDF or an SVG holds them as an image
@@ -94,7 +94,7 @@ def _map(allocation: Allocation, providers: Points, connections: Points) -> Any:
     order = np.argsort(amount, kind="stable")  # the colour of its main provider is drawn last
     dot = float(np.clip(6000 / len(users), 0.3, 30))
     served = users[connection[order]].T
-    axes.scatter(*served, dot, colours[provider[order]], linewidths=0, rasterized=is_many)
+    axes.scatter(*served, dot, colours[provider[order]], linewidths=0, rasterized=is_many, zorder=2)
     axes.scatter([], [], 25, "grey", label="connection")
     if (is_short := allocation.unmet > 0).any():
         axes.scatter(
@@ -108,10 +108,13 @@ def _map(allocation: Allocation, providers: Points, connections: Points) -> Any:
         axes.scatter(*sites[own].T, size, face, **style)
         axes.scatter([], [], 40, face, label=label, **style)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for name, site in (
-        zip(allocation.providers, sites, strict=True) if len(sites) <= _MOST_NAMED else ()
+    for names, places, colour in (
+        (allocation.providers, sites, "black"),
+        (allocation.connections, users, "dimgrey"),
     ):
-        axes.annotate(_label(name), site, (7, 6), textcoords="offset points", bbox=box, fontsize=9)
+        style = {"textcoords": "offset points", "bbox": box, "fontsize": 9, "color": colour}
+        for name, place in zip(names, places, strict=True) if len(names) <= _MOST_NAMED else ():
+            axes.annotate(_label(name), place, (7, 6), **style)
     _set_axes(axes, np.concatenate([sites, users]), providers.are_degrees)
     return figure
 
@@ -125,7 +128,7 @@ def _on_paper(providers: Points, connections: Points) -> tuple[Floats, Floats]:
 
 
 def _set_axes(axes: Any, places: Floats, are_degrees: bool) -> None:
-    axes.margins(0.06)
+    axes.margins(0.1)
     if not are_degrees:
         axes.set(xlabel="x", ylabel="y")
         axes.set_aspect(1, "datalim")

@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
-from ppmstream.files.source import Hints
 
 from ppmstream import InputError, Problem
+from ppmstream.files.grids.source import Hints
 from ppmstream.files.traces import read_trace
 from tests.commands import command, json_lines
 from tests.support import SAMPLES, SMALL, answer, random_problem, served, small, until, wire

@@ -28,23 +28,33 @@ def is_changing(block: Block, grids: Sequence[Grid]) -> bool:
     return any(found is not None and found.overlaps(block) for found in areas)
 
 
+def _modelled_grids(taken: Mapping[str, Block]) -> list[Grid]:
+    grids = dict.fromkeys(block.grid for block in taken.values())
+    return [grid for grid in grids if "solver_adj" in grid.defined]
+
+
+def check_objective(taken: Mapping[str, Block]) -> None:
+    """Gains must not be minimised."""
+    cost = taken["cost"]
+    maximises = cost.is_called("gain")
+    for grid in _modelled_grids(taken):
+        maximises |= grid.defined.get("solver_typ", MAXIMISES) == MAXIMISES
+        if grid.defined.get("solver_typ") == SEEKS_VALUE:
+            raise refusal(grid, "seeks a value")
+    if maximises and not cost.grid.is_gain:
+        raise InputError(
+            f"{cost.grid.name}: it maximises the gains in {cost}, so give --maximize to solve"
+        )
+
+
 def as_modelled(
     problem: Problem, taken: Mapping[str, Block], grids: Sequence[Grid]
 ) -> dict[str, bool]:
     """The options that the sheet asks for. Refuses what a transportation problem cannot say."""
     cost = taken["cost"]
     signs = {field: {block.sign} - {None} for field, block in taken.items()}
-    maximises = cost.is_called("gain")
-    for grid in {block.grid: None for block in taken.values()}:
-        if "solver_adj" in grid.defined:
-            maximises |= grid.defined.get("solver_typ", MAXIMISES) == MAXIMISES
-            if grid.defined.get("solver_typ") == SEEKS_VALUE:
-                raise refusal(grid, "seeks a value")
-            _add_constraints(grid, grids, problem, taken, signs)
-    if maximises and not cost.grid.is_gain:
-        raise InputError(
-            f"{cost.grid.name}: it maximises the gains in {cost}, so give --maximize to solve"
-        )
+    for grid in _modelled_grids(taken):
+        _add_constraints(grid, grids, problem, taken, signs)
     is_balanced = np.isclose(problem.capacity.sum(), problem.demand.sum(), rtol=1e-12, atol=0)
     for field, allowed, other in (
         ("capacity", "<=", "used up"),

@@ -11,7 +11,7 @@ from ppmstream.files.layout.amounts import matched, only, trimmed
 from ppmstream.files.layout.blocks import Block
 from ppmstream.files.layout.lists import Columns, read_list
 from ppmstream.files.layout.margins import blocks_in
-from ppmstream.files.layout.solver_signs import as_modelled
+from ppmstream.files.layout.solver_signs import as_modelled, check_objective
 from ppmstream.files.layout.text_table import BlockTable
 from ppmstream.files.problems.loaded import Loaded, problem_of
 from ppmstream.files.problems.sides import Side
@@ -54,11 +54,12 @@ def read_links(
     assert joined.links is not None
     if list_headers.gains_in([heading := titles[joined.links.taken["cost"]]]) and not hints.is_gain:
         links.warn(f"{brief(heading)} is minimised; if it holds gains, give --maximize")
-    with blaming(grid.name):
-        problem = problem_of(joined.arguments, hints.is_gain)
     rows = range(links.rows[0], links.rows[-1] + 1)
     columns = {f: k for f, k in joined.links.taken.items() if f not in AMOUNTS}
     taken = {field: Block(grid, rows, [column]) for field, column in columns.items()} | taken
+    check_objective(taken)
+    with blaming(grid.name):
+        problem = problem_of(joined.arguments, hints.is_gain)
     options = as_modelled(problem, taken, [grid, *others])
     return Loaded(problem, options, joined.told, points=joined.points)
 

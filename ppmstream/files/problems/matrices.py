@@ -15,7 +15,7 @@ from ppmstream.files.layout.blocks import Block
 from ppmstream.files.layout.cost_matrix import check_assignment, choose
 from ppmstream.files.layout.draft import ACROSS, DOWN, NEEDED, Draft, Lists
 from ppmstream.files.layout.margins import Found
-from ppmstream.files.layout.solver_signs import as_modelled
+from ppmstream.files.layout.solver_signs import as_modelled, check_objective
 from ppmstream.files.layout.text_table import BlockTable
 from ppmstream.files.problems.loaded import Loaded, problem_of
 from ppmstream.solver.compute import Floats
@@ -60,6 +60,8 @@ def read_matrix(
         ):
             tables[side] = BlockTable(picks.pop(field).vector, field)
     joined = join(tables, _matrix(draft, picks, taken, tables), hints.columns, hints.vicinity)
+    if not chosen:
+        check_objective(taken)
     with blaming(grid.name):
         problem = problem_of(joined.arguments, hints.is_gain)
     grid.notes += draft.matrix.remarks

@@ -74,12 +74,12 @@ def load(
         (side[0] if isinstance(side, list) else side).grid.tell()
     data = definition_of(loaded.problem).data
     counts = data.capacity.size, data.demand.size, np.count_nonzero(data.cost < np.inf)
+    totals = f"; total capacity {data.capacity.sum():.12g}, total demand {data.demand.sum():.12g}"
     log.info(
-        "read %s: %s providers, %s connections, %s links; total capacity %.12g, total demand %.12g",
+        "read %s: %s providers, %s connections, %s links%s",
         path or f"{capacity} and {demand}",
         *(f"{count:,}" for count in counts),
-        data.capacity.sum(),
-        data.demand.sum(),
+        "" if hints.is_costs_only else totals,
     )
     log_taken(loaded.told)
     return loaded

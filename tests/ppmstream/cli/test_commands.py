@@ -92,7 +92,7 @@ def test_solve_writes_json_and_takes_options_from_the_environment(tableau, tmp_p
         7,
         "=SUM(A1)",
     )
-    assert json.loads(result.stderr)["level"] == "info"
+    assert {json.loads(line)["level"] for line in result.stderr.splitlines()} == {"info"}
 
 
 @pytest.mark.parametrize(
