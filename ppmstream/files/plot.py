@@ -12,7 +12,7 @@ from ppmstream.solver.result import Allocation, answer_of
 
 _MOST_NAMED = 30  # members of one side. More names would cover one another
 _LONGEST_NAME = 24
-_MOST_LINES = 20_000  # beyond that, the colours of the connections show as much
+_MOST_LINES = 50_000  # beyond that, the colours of the connections show as much
 _MOST_SHAPES = 5_000  # beyond that, a PDF or an SVG holds them as an image
 _NEIGHBOURS = 5  # providers that should differ in colour from the one that they are nearest to
 _MOST_COLOURED = 5_000  # providers for which that is worked out
@@ -79,7 +79,8 @@ def _map(allocation: Allocation, providers: Points, connections: Points) -> Any:
     palette = require("matplotlib.colors", "plot").to_rgba_array(_AREAS)
     colours = palette[_colouring(sites)]
     is_many = len(users) > _MOST_SHAPES
-    if amount.size <= _MOST_LINES:
+    has_lines = amount.size <= _MOST_LINES
+    if has_lines:
         widths = (0.4 + 2 * amount / amount.max(initial=0)) * np.clip(
             20 / (1 + amount.size**0.5), 0.3, 1
         )
@@ -92,7 +93,8 @@ def _map(allocation: Allocation, providers: Points, connections: Points) -> Any:
         )
         axes.add_collection(lines)
     order = np.argsort(amount, kind="stable")  # the colour of its main provider is drawn last
-    dot = float(np.clip(6000 / len(users), 0.3, 30))
+    ink = 6_000 if has_lines else 100_000  # square points, which the dots share
+    dot = float(np.clip(ink / len(users), 0.3, 30))
     served = users[connection[order]].T
     axes.scatter(*served, dot, colours[provider[order]], linewidths=0, rasterized=is_many, zorder=2)
     axes.scatter([], [], 25, "grey", label="connection")
@@ -104,7 +106,7 @@ def _map(allocation: Allocation, providers: Points, connections: Points) -> Any:
     is_full = allocation.load >= answer_of(allocation).of_providers("capacity") * _FULL
     size = float(np.clip(5000 / len(sites), 4, 70))
     for own, face, label in (~is_full, "white", "provider with room"), (is_full, "black", "full"):
-        style = {"marker": "s", "edgecolors": "black", "linewidths": 0.7, "zorder": 3}
+        style = {"marker": "s", "edgecolors": "black", "linewidths": 0.7, "zorder": 4}
         axes.scatter(*sites[own].T, size, face, **style)
         axes.scatter([], [], 40, face, label=label, **style)
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
