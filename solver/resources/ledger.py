@@ -20,7 +20,7 @@ from ppmstream.solver.resources.sweeps import (
 )
 from ppmstream.solver.result import Flow, entry, span
 
-_MOST_SHARE = 0.25  # of the connections. With more in doubt, all are looked at, which starts afresh
+_MOST_SHARE = 0.25  # of the connections. Going through more by a list saves nothing
 
 
 @kernel
@@ -92,6 +92,7 @@ class Ledger:
         self._lines = blank_lines(instance)
         self._goal: Goal | None = None
         self._prices = self._nearness = np.empty(0)  # when all were last looked at
+        self._looks = 0  # at connections in doubt, since then
 
     def note(self, instance: Instance, reach: Reach, flow: Flow, heads: Ints) -> None:
         """Of connections that have entered the programme, or whose data has changed."""
@@ -114,7 +115,9 @@ class Ledger:
             listed = np.empty(n + 1, np.int64)
             count = _list_in_doubt(instance, self._homes, drift, self._nearness, listed)
             in_doubt = listed[:count]
-        if in_doubt is None or in_doubt.size > _MOST_SHARE * n:
+            self._looks += count
+        # Doubts only grow. Once they have cost as much as a look at all, that starts afresh.
+        if in_doubt is None or self._looks > n:
             return self._assess_all(instance, goal, prices, flow)
         lines = self._lines
         lines.regret[:n] = 0.0
@@ -125,6 +128,6 @@ class Ledger:
     def _assess_all(self, instance: Instance, goal: Goal, prices: Floats, flow: Flow) -> Assessment:
         self._lines = lines = blank_lines(instance)
         load = write_lines(instance, goal, prices, flow, None, lines)
-        self._goal, self._prices = goal, prices
+        self._goal, self._prices, self._looks = goal, prices, 0
         self._nearness = np.where(lines.regret > 0, -1.0, lines.nearness)
         return added_up(instance, goal, lines, load)
