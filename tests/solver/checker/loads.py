@@ -13,8 +13,7 @@ from scipy import sparse
 from tests.solver.checker.programme import Undecided
 
 _FITS = 1e-9  # of a limit or a demand, by which a flow of HiGHS may miss it
-_highs = highspy.Highs()
-for _option in {
+_OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "threads": 1,
@@ -26,8 +25,7 @@ for _option in {
     "mip_heuristic_run_feasibility_jump": False,
     "small_matrix_value": 1e-12,
     "time_limit": 5.0,
-}.items():
-    _highs.setOptionValue(*_option)
+}
 
 
 def kinks_of(capacity, tiers, balance):
@@ -185,11 +183,14 @@ class Loads:
         sides = np.zeros(most.size), most, lower, upper, matrix.indptr, matrix.indices, matrix.data
         form = highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize, 0.0
         goal = goal / (np.quantile(sizes, 0.3) if sizes.size else 1.0)
-        _highs.passModel(goal.size, lower.size, matrix.nnz, *form, goal, *sides, kinds)
-        _highs.run()
-        if _highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        highs = highspy.Highs()  # a new one, since the time limit counts all that one has run
+        for option in _OPTIONS.items():
+            highs.setOptionValue(*option)
+        highs.passModel(goal.size, lower.size, matrix.nnz, *form, goal, *sides, kinds)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise Undecided("HiGHS found no optimum")
-        shares = np.clip(_highs.getSolution().col_value[: unit.size], 0, most[: unit.size])
+        shares = np.clip(highs.getSolution().col_value[: unit.size], 0, most[: unit.size])
         np.add.at(flow, at[1:], shares * unit)
         flow = (
             np.round(flow / np.where(task.demand > 0, task.demand, 1)) * task.demand

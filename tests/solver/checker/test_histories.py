@@ -1,5 +1,7 @@
 """Random histories, each solve held against the manual. `--full` plays twenty times as many."""
 
+from collections import Counter
+
 import pytest
 
 from tests.solver.checker.fields import LOAD_COSTS, RESOURCES, SEEDS_PER_FAMILY
@@ -32,9 +34,13 @@ def test_a_running_sum_does_not_show_a_lack_that_is_not_there():
 
 
 def check(seeds):
-    failures = [
-        f"python -m tests.solver.checker --seed {seed}  # {failure.kind}"
-        for seed in seeds
-        for failure in play(history_of(seed)).failures
-    ]
+    failures, counts = [], Counter()
+    for seed in seeds:
+        played = play(history_of(seed))
+        counts.update(played.counts)
+        failures += [
+            f"python -m tests.solver.checker --seed {seed}  # {failure.kind}"
+            for failure in played.failures
+        ]
     assert not failures, "\n".join(failures)
+    assert counts["solves with a claim undecided"] < counts["solves"] / 2
