@@ -42,6 +42,7 @@ _USUAL = {
     "single-source": single_source.single_source,
     "load-costs": load_costs.load_costs,
     "resources": resources.resources,
+    "shortages": resources.shortages,
     "assignments": resources.assignments,
     "steps": laboratory.steps,
     "scaling": scaling.own_times,

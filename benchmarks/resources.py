@@ -63,6 +63,14 @@ def city_case(n: int, seed: int) -> Case:
     return _with_resources(instance, {"memory": rng.uniform(1, 8, n), "airtime": airtime}, seed)
 
 
+_SHORT_SIZES = {"20,000 connections": 20_000, "100,000": 100_000}
+_SHORTAGES = (
+    (dense_case, {"memory": 0.8}),
+    (city_case, {"airtime": 0.6}),
+    (city_case, {"airtime": 0.75, "memory": 0.85}),
+)
+
+
 class _Highs:
     """The whole programme, in shares of the demands."""
 
@@ -185,6 +193,22 @@ def resources(arguments: Namespace) -> None:
     report.table("Resources: ms", *headings)
     _compare("dense", dense_case(100_000, arguments.seed), arguments.seed)
     _compare("city", city_case(100_000, arguments.seed), arguments.seed)
+
+
+def shortages(arguments: Namespace) -> None:
+    kernels.load_all()
+    report.table("Shortages with resources: seconds from cold", "Network", "Lacks", *_SHORT_SIZES)
+    for make, shares in _SHORTAGES:
+        cells = []
+        for n in _SHORT_SIZES.values():
+            case = make(n, arguments.seed)
+            left = {name: own * shares.get(name, 1.0) for name, own in case.resources.items()}
+            allocation = solve(case._replace(resources=left).problem())
+            if allocation.status != "short":
+                raise RuntimeError(f"the shortage is not proven: {allocation}")
+            cells.append(report.figure(allocation.seconds))
+        lacks = ", ".join(f"{1 - share:.0%} of its {name}" for name, share in shares.items())
+        report.row(make.__name__.removesuffix("_case"), lacks, *cells)
 
 
 def assignment_case(path: Path) -> Case:

@@ -71,7 +71,6 @@ def _sweep(
     heads: Int64s,
     scratch: Scratch,
     load: Floats,
-    nearness: Floats,
     ties: _Ties,
 ) -> tuple[float, int, int]:
     """Add up the `load` of `heads`. Returns their smoothed priced cost, ties, and ties listed.
@@ -85,8 +84,8 @@ def _sweep(
         if demand == 0:
             continue
         pieces = scratch.pieces[: gather(instance, goal, prices, j, scratch.pieces, scratch.kept)]
-        last, nearness[j] = serve(pieces, demand)
-        if nearness[j] < width:
+        last, nearness = serve(pieces, demand)
+        if nearness < width:
             _spread_out(pieces, demand, pieces[last].key, width)
         first = -1
         for k in range(pieces.size):
@@ -118,24 +117,12 @@ class _Point(NamedTuple):
     tied: int  # connections
 
 
-class _Near(NamedTuple):
-    """The connections that may change their choice, while prices stay near these."""
-
-    heads: Ints
-    width: float
-    prices: Floats
-    other_load: Floats
-    other_value: float
-
-
 class Approach:
     def __init__(self, instance: Instance, goal: Goal, usual: tuple[float, Floats]) -> None:
         self._instance, self._goal = instance, goal
         self._demand, self._use = usual
         self._stairs = Stairs(instance.steps)
         self.prices = np.zeros(instance.limit.size)
-        self._near: _Near | None = None
-        self._nearness = np.zeros(instance.data.demand.size)
         self.sweeps = 0
 
     def steps(self, prices: Floats, width: float) -> Generator[None, None, float]:
@@ -148,8 +135,7 @@ class Approach:
             wanted = tuning.TIES_PER_PRICE * priced + tuning.LEAST_TIES
             is_last = point.tied <= wanted
             off = float(np.abs(point.excess / self._use).sum())
-            share = tuning.LAST_NEAR_SHARE if is_last else tuning.NEAR_SHARE
-            if off <= share * point.tied or stalled >= tuning.PATIENCE:
+            if off <= tuning.NEAR_SHARE * point.tied or stalled >= tuning.PATIENCE:
                 if is_last or width < _NARROWEST * reach:
                     break
                 width *= max(tuning.NARROWING, _AIM * wanted / point.tied)
@@ -196,6 +182,7 @@ class Approach:
         return point, 0.0
 
     def _sweep(self, prices: Floats, width: float) -> _Point:
+        self.sweeps += 1
         value, load, ties, count = self._respond(prices, width)
         charge = self._goal.charges[0]
         _, least, most, _ = self._stairs.places(prices, charge, self._instance.limit)
@@ -204,33 +191,14 @@ class Approach:
         return _Point(prices, value, load, load - level, ties, count)
 
     def _respond(self, prices: Floats, width: float) -> tuple[float, Floats, _Ties, int]:
-        """Going through only those near a tie, where it can. The finish mends what that misses."""
-        near = self._near
-        if near and width == near.width:
-            moved = np.abs(prices - near.prices) * self._use / self._demand
-            if np.quantile(moved, tuning.GUARDED_SHARE) < (tuning.GUARD - 1) * width:
-                value, load, ties, count = self._sweep_some(prices, width, near.heads)
-                value += near.other_value + float(near.other_load @ (prices - near.prices))
-                return value, load + near.other_load, ties, count
-        self.sweeps += 1
-        value, load, ties, count = self._sweep_some(prices, width, None)
-        heads, self._near = np.flatnonzero(self._nearness < tuning.GUARD * width), None
-        if heads.size < self._nearness.size / 2:
-            own_value, own_load, *_ = self._sweep_some(prices, width, heads)
-            self._near = _Near(heads, width, prices, load - own_load, value - own_value)
-        return value, load, ties, count
-
-    def _sweep_some(
-        self, prices: Floats, width: float, heads: Ints | None
-    ) -> tuple[float, Floats, _Ties, int]:
-        instance, parts = self._instance, parts_of(self._instance, heads)
+        instance, parts = self._instance, parts_of(self._instance)
         entries = 2 * (instance.link_row.size + 1)
 
         def sweep_part(part: Ints) -> tuple[float, Floats, _Ties, int]:
             room = min(2 * part.size, tuning.MOST_TIE_ENTRIES // (entries * len(parts))) + 1
             ends, places = np.empty(room + 1, np.int32), np.empty(room * entries, np.int32)
             load, values = np.zeros(prices.size), np.empty(room * entries)
-            given = part, new_scratch(instance), load, self._nearness, _Ties(ends, places, values)
+            given = part, new_scratch(instance), load, _Ties(ends, places, values)
             value, count, listed = _sweep(instance, self._goal, prices, width, *given)
             values = values[: ends[listed]] * (np.sqrt(count / listed) if listed else 1.0)
             return (

@@ -46,6 +46,7 @@ class Instance(NamedTuple):
     switching_cost: float
     is_whole: bool  # a link that cannot take all of a connection is then barred
     has_giants: bool  # connections that may be far larger than a provider
+    least_use: Floats  # by `k`. It gives a row whose limit is zero a size
 
 
 class Goal(NamedTuple):
@@ -90,12 +91,13 @@ def has_room(instance: Instance, j: int, link: Any, i: int, load: Floats, is_emp
 
 @inline
 def _most_that_fits(instance: Instance, j: int, link: Any, i: int) -> float:
-    """At an empty provider, by those of its limits that are above zero."""
+    """At an empty provider. Some fits a limit of zero too, so that a price must keep it out."""
     most, demand = np.inf, instance.data.demand[j]
     for k in range(instance.link_row.size + 1):
         limit = instance.limit[np.uint64(k * instance.room + i)]
         use = use_of(instance, j, link, k - 1) if k else demand
-        most = min(most, limit * demand / use if limit > 0 and use > 0 else np.inf)
+        limit = limit if limit > 0 else instance.least_use[k]
+        most = min(most, limit * demand / use if use > 0 else np.inf)
     return most
 
 
@@ -174,6 +176,7 @@ class Uses:
         self._by_connection = np.zeros((table.room[1], len(self.names)))
         self._by_link = np.empty((0, 0))
         self._has_giants = False
+        self._least_use = np.full(len(self.names) + 1, np.inf)
 
     def instance(self, task: Task, is_whole: bool) -> Instance:
         table, data, room = self._table, task.data, self._table.room[0]
@@ -192,11 +195,7 @@ class Uses:
                 by_link.append(own)
         self._stack(by_link, heads if task.changes else None)
         if task.changes is None and not is_whole:
-            largest = np.append(data.demand.max(initial=0.0), self._by_connection.max(axis=0))
-            written = self._by_link[:, : self._written()]
-            largest[1:][link_row >= 0] += written.max(axis=1, initial=0.0)
-            least = np.where(limit > 0, limit, np.inf).min(axis=1)
-            self._has_giants = bool((largest > _MORE_THAN_FITS * least).any())
+            self._measure(limit, link_row)
         return Instance(
             data,
             room,
@@ -210,7 +209,19 @@ class Uses:
             task.switching_cost,
             is_whole,
             self._has_giants,
+            self._least_use,
         )
+
+    def _measure(self, limit: Floats, link_row: Int32s) -> None:
+        uses = [self._table.data.demand]
+        for k, row in enumerate(link_row):
+            uses.append(
+                self._by_link[row, : self._written()] if row >= 0 else self._by_connection[:, k]
+            )
+        largest = np.array([own.max(initial=0.0) for own in uses])
+        self._least_use = np.array([own.min(initial=np.inf, where=own > 0) for own in uses])
+        least = np.where(limit > 0, limit, self._least_use[:, None]).min(axis=1)
+        self._has_giants = bool((largest > _MORE_THAN_FITS * least).any())
 
     def _written(self) -> int:
         """How many links have values. A matrix's spare rows hold anything."""
@@ -243,7 +254,10 @@ def usual_uses(instance: Instance) -> tuple[float, Floats]:
         own = instance.by_connection[heads, resource]
         usual.append(_middle(np.append(own, instance.by_link[row, links]) if row >= 0 else own))
     by_row = np.repeat(usual, instance.room)
-    limit = np.where((instance.limit > 0) & (instance.limit < np.inf), instance.limit, np.nan)
+    limit = np.where(
+        instance.limit > 0, instance.limit, np.repeat(instance.least_use, instance.room)
+    )
+    limit[limit == np.inf] = np.nan
     return usual[0] or 1.0, np.nan_to_num(
         np.fmin(np.where(by_row > 0, by_row, np.nan), limit), nan=1.0
     )

@@ -61,6 +61,17 @@ def point_of(
 _ROW_NOISE = 1e-12  # of a load. Times a price in a shortage, it would pass for a gap
 
 
+def _cut_short(steps: _Ended, pauses: int) -> _Ended:
+    """None if they have not ended after so many pauses."""
+    for _ in range(pauses + 1):
+        try:
+            yield next(steps)
+        except StopIteration as stop:
+            point: Point | None = stop.value
+            return point
+    return None
+
+
 def _stairs_for(task: Task, goal: Goal) -> Stairs:
     return task.stairs if goal.weight else task.stairs.with_costs(np.zeros(task.stairs.steps.shape))
 
@@ -137,7 +148,14 @@ class Split:
             if self.point is None or (charges := (yield from self._prove(self.point))) is None:
                 return
             self._prices = self.point.prices
+            if not self._is_small:
+                self._prices = self._prices * (charges.max() / self.goal.charges.max())
+                self._width = tuning.RISE_WIDTH * charges.max()
             self.goal, self.point = Goal(1.0, charges), None
+
+    @property
+    def _is_small(self) -> bool:
+        return self._instance.data.links <= tuning.FEW_LINKS
 
     def _rescale(self) -> None:
         """Charges that a shortage has raised stay, while the costs are of the same size."""
@@ -167,8 +185,7 @@ class Split:
         instance, goal = self._instance, self.goal
         self._programme = None
         prices = on_stairs(self._task.stairs, goal.charges[0], instance.limit, self.prices)
-        is_small = instance.data.links <= tuning.FEW_LINKS
-        if is_small:
+        if self._is_small:
             self._width = np.inf  # so all pieces enter, and there is no box
         else:
             self._approach = approach = Approach(instance, goal, self._usual)
@@ -208,8 +225,11 @@ class Split:
         )
         self._programme.box(rows, centre[rows], growth * radius)
 
-    def _settle(self, goal: Goal, most_rounds: int) -> _Ended:
-        """The optimum for a goal. None if the rounds or HiGHS gave out before the flow fitted."""
+    def _settle(self, goal: Goal, most_rounds: int, to_beat: float = -np.inf) -> _Ended:
+        """The optimum for a goal, or the first flow whose charges are below `to_beat`.
+
+        None if the rounds or HiGHS gave out before the flow fitted.
+        """
         programme, instance = self._programme, self._instance
         assert programme is not None
         programme.aim(goal)
@@ -229,6 +249,8 @@ class Split:
             self._other_sweeps += 1
             if goal.weight:
                 self._prices = point.prices
+            if point.fits and goal.charges @ point.found.unmet < to_beat:
+                return point
             boxed = np.flatnonzero(programme.traded > tuning.LP_TOLERANCE)
             enough = self._enough(point)
             if not boxed.size and point.slack <= enough:
@@ -245,6 +267,8 @@ class Split:
             widths = self._width * tuning.ENTRY_GROWTH ** entries[heads].astype(float)
             entries[heads] += 1
             programme.enter(heads, np.where(entries[heads] < tuning.MOST_ENTRIES, widths, np.inf))
+            if boxed.size and heads.size < tuning.FEW_LOSERS * programme.entered.size:
+                boxed = np.arange(growth.size)  # those outside hardly mind where prices go
             growth[boxed] *= tuning.BOX_GROWTH
             self._box(goal, boxed, point.prices, growth[boxed])
             yield
@@ -278,10 +302,17 @@ class Split:
         raised = None
         for level in np.flatnonzero(unmet)[::-1].tolist():
             goal = Goal(0.0, np.where(np.arange(charges.size) >= level, charges, 0.0))
-            self._box(goal, rows, point.prices, 1.0, charges[level] / tuning.FIRST_CHARGE)
-            if (most := (yield from self._settle(goal, tuning.MOST_ROUNDS))) is None:
+            # So wide a box holds the prices that the basis has without the costs.
+            self._box(goal, rows, point.prices, 1.0, charges[level] / tuning.BOX)
+            to_beat = goal.charges @ unmet - charges[level] * error
+            is_hasty = not self._is_small and self._rises[level] < tuning.HASTY_RISES
+            proof = self._settle(goal, tuning.MOST_ROUNDS, to_beat)
+            most = yield from _cut_short(proof, tuning.PROOF_PAUSES) if is_hasty else proof
+            if most is None and is_hasty:
+                return self._raised(charges, level)
+            if most is None:
                 return None
-            if goal.charges @ (unmet - most.found.unmet) + most.slack > charges[level] * error:
+            if goal.charges @ most.found.unmet - most.slack < to_beat:
                 robbed = np.flatnonzero(most.found.unmet > unmet + error)
                 raised = self._raised(charges, int(robbed.max(initial=level)))
                 break
@@ -298,7 +329,8 @@ class Split:
         """Only as far as need be, since high charges cost digits. The levels stay in order."""
         self._rises[level] += 1
         raised = charges.copy()
-        growth = tuning.CHARGE_GROWTH ** (1 + self._rises[level] // tuning.SLOW_RISES)
+        powers = 1 if self._is_small else 2  # each rise of a large problem is a cold solve
+        growth = tuning.CHARGE_GROWTH ** (powers + self._rises[level] // tuning.SLOW_RISES)
         raised[level] = min(growth * raised[level], tuning.HIGHEST_CHARGE)
         return np.maximum.accumulate(raised)
 

@@ -14,14 +14,12 @@ FIRST_WIDTH = 0.1  # in ordinary costs, from cold. Nearly every provider then ha
 # loads are too jagged for a step, and more take it longer.
 TIES_PER_PRICE, LEAST_TIES = 4.0, 400
 NARROWING = 0.35  # of the width, once the loads nearly fit. The next top is then a step or two away
-# Loads nearly fit if they are off by this share of the tied flow; at the last width, by the second.
-NEAR_SHARE, LAST_NEAR_SHARE = 0.25, 0.03
-MOST_STEPS, PATIENCE = 120, 6  # in all, and at one width unless prices are still climbing
+# Loads nearly fit if they are off by this share of the tied flow. Near a shortage, a small excess
+# moves prices far, and the programme is slow to follow.
+NEAR_SHARE = 0.01
+MOST_STEPS, PATIENCE = 300, 12  # in all, and at one width unless prices are still climbing
 MOST_RETREATS, RETREAT = 8, 0.4  # of a step that lowers the dual
 FIRST_REACH, REACH_GROWTH = 4.0, 3.0  # of a step, in widths; and after one that went well
-# Steps go through only the connections within so many widths of a tie, while this share of the
-# prices has moved by less.
-GUARD, GUARDED_SHARE = 4.0, 0.98
 MODEL_ROUNDS = 100
 MOST_TIE_ENTRIES = 2_000_000  # a sample of the ties stands for any more
 
@@ -32,6 +30,8 @@ BOX_GROWTH = 3.0
 MOST_ENTRIES = 4  # of one connection for one goal. The last brings all of its links
 ENTRY_GROWTH = 4.0  # of the width, at each entry after the first
 FIRST_ENTRANTS = 500  # a round lets in so many of those who lose most, and twice that the next
+# With fewer losers outside than this share of those inside, boxes hold the prices back in vain.
+FEW_LOSERS = 0.2
 MOST_ROUNDS = 200  # box growth alone crosses any range of prices in half of these
 MOST_EVENT_ROUNDS = 12  # an event that takes more has moved prices far: Newton steps take over
 PIVOTS_PER_PAUSE = 1000
@@ -41,6 +41,10 @@ CLUTTER, LEAST_CLUTTER = 2.0, 2000  # a programme that has grown by both is buil
 
 FIRST_CHARGE, CHARGE_GROWTH = 8.0, 8.0  # as for the shortage price of the default method
 MOST_RISES, SLOW_RISES = 100, 5  # in all; and of one charge, before its factor grows too
+RISE_WIDTH = 0.002  # of the new charge: about how far the prices are off, once they rise with it
+# A proof that takes more pauses shows a charge that is too low, and a large problem is solved again
+# sooner than that is proven. After so many rises, the proof runs to its end.
+PROOF_PAUSES, HASTY_RISES = 2, 2
 HIGHEST_CHARGE = 1e130  # far above any cost, and times any amount it is still a number
 # Costs in the programme stay within this many units, which leaves its tolerance some meaning.
 LARGEST_COST = 1e5

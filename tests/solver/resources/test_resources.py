@@ -140,3 +140,21 @@ assert (model.Solve(), model.Objective().Value()) == (0, 2)
 def test_a_program_may_also_use_another_solver(library, order):
     parts = [OURS, THEIRS[library]][::order]
     subprocess.run([sys.executable, "-c", "".join(parts * 2)], check=True, timeout=300)
+
+
+@pytest.mark.timeout(60)
+def test_a_shortage_in_a_large_network_is_proven():
+    """Without costs all providers tie, and the proof must not draw in every connection."""
+    case = dense_case(20_000, 1)
+    optimizer = Reoptimizer(case.problem())
+    optimizer.update(drained={3: True})
+    allocation = optimizer.solve()
+    lacking = case.instance.demand.sum() - np.delete(case.instance.capacity, 3).sum()
+    assert (allocation.status, allocation.unmet.sum()) == ("short", pytest.approx(lacking))
+
+
+def test_a_limit_of_zero_keeps_out_a_connection_far_smaller_than_the_others():
+    cost, use = [[np.inf, 300], [np.inf, np.inf]], {"air": [[0, 0.001], [0, 0]]}
+    tiny = Problem.from_matrix(cost, [0, 2e4], [1e6, 1e-4], resources={"air": 1}, use=use)
+    allocation = solve(tiny)
+    assert (allocation.status, allocation.load.sum()) == ("short", 0)
