@@ -7,7 +7,7 @@ from ppmstream import words
 from ppmstream.files.grids.grid import Grid
 from ppmstream.files.grids.source import Hints, blaming
 from ppmstream.files.layout import list_headers
-from ppmstream.files.layout.amounts import matched, only, trimmed
+from ppmstream.files.layout.amounts import Match, matched, only, trimmed
 from ppmstream.files.layout.blocks import Block
 from ppmstream.files.layout.lists import Columns, read_list
 from ppmstream.files.layout.margins import blocks_in
@@ -46,7 +46,11 @@ def read_links(
             vectors = vectors or blocks_in([grid.loaded(), *(g.loaded() for g in others)]).vectors
             is_free = (v for v in vectors if all(v.grid.name != s.name for s in sheets.values()))
             headed = [vector for vector in is_free if vector.role == field]
-            if vector := _fitting(headed, links, ends[side], field):
+            matches = _matches(headed, links, ends[side])
+            if len(matches) > 1 and (table := _list_with(matches, others)):
+                tables[side] = table
+            elif matches:
+                vector = only(matches, field, grid).vector
                 tables[side], taken[field] = BlockTable(vector, field), vector
             elif sheet and not _amounts_fit(links, field, hints.columns):
                 tables[side] = sheet
@@ -128,14 +132,24 @@ def _from_side_file(vectors: list[Block], links: Columns, ends: list[int], field
     named = [vector for vector in vectors if vector.name_places]
     if not named:
         raise InputError(f"{vectors[0].grid.name}: expected a name and a {field} in each row")
-    return _fitting(named, links, ends, field) or named[0]  # the join tells which name it lacks
+    matches = _matches(named, links, ends)  # with none, the join tells which name is lacking
+    return only(matches, field, links.grid).vector if matches else named[0]
 
 
-def _fitting(vectors: list[Block], links: Columns, ends: list[int], field: str) -> Block | None:
-    """The one that has all the names in one of those columns."""
+def _matches(vectors: list[Block], links: Columns, ends: list[int]) -> list[Match]:
+    """Those that have all the names in one of those columns."""
     for column in ends if vectors else ():
         names = links.names(column)[0]
         named = [trimmed(vector, names) for vector in vectors if vector.name_places]
         if matches := [match for v in named if (match := matched(v, names, may_have_more=True))]:
-            return only(matches, field, links.grid).vector
+            return matches
+    return []
+
+
+def _list_with(matches: list[Match], sheets: Sequence[Grid]) -> Columns | None:
+    """The sheet of which they are all columns, so that their headings can tell them apart."""
+    for grid in sheets:
+        is_home = all(match.vector.grid is grid for match in matches)
+        if is_home and (row := list_headers.member_header(grid)) is not None:
+            return read_list(grid.copy(), row)
     return None

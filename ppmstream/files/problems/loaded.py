@@ -1,6 +1,6 @@
 """A problem, with what else its files say."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ class Loaded(NamedTuple):
     recorded: Mapping[str, Any] = {}  # the other options of a recording, and where it resumes
     points: tuple[Points, Points] | None = None  # of the providers and of the connections
     is_gain: bool = False  # the costs are gains, negated
+    homes: Container[str] = ()  # for a matrix: the names of the sheets that were used
 
     @property
     def passed_over(self) -> list[str]:

@@ -71,7 +71,8 @@ def read_matrix(
     options = {} if chosen else as_modelled(problem, taken, grids)
     own = (field for field in taken if field in ("cost", "limit") or field in picks)
     told = f"{grid.name}: " + "; ".join(f"{f} from {taken[f].told(grid)}" for f in own)
-    return Loaded(problem, options, [told, *joined.told], points=joined.points)
+    homes = {block.grid.name for block in taken.values()}
+    return Loaded(problem, options, [told, *joined.told], points=joined.points, homes=homes)
 
 
 def _check_no_coordinates(draft: Draft, hints: Hints) -> None:

@@ -9,7 +9,7 @@ from ppmstream.files.grids.grid import Grid
 from ppmstream.files.grids.source import Hints
 from ppmstream.files.layout import list_headers, tidying
 from ppmstream.files.layout.bare import bare_blocks
-from ppmstream.files.layout.lists import Columns
+from ppmstream.files.layout.lists import Columns, read_list
 from ppmstream.files.layout.margins import blocks_in
 from ppmstream.files.layout.ranges import named_blocks
 from ppmstream.files.problems.links import read_links
@@ -64,7 +64,20 @@ def read_sheets(grids: Sequence[Grid], request: Request) -> Loaded | None:
         return _of_lists(lists, grids, request)
     if loaded is None and (lists := _likely_list(wanted)):
         return _of_lists(lists, grids, request)
+    if loaded:
+        _note_unused_list([grid for grid in wanted if grid.name not in loaded.homes])
     return loaded
+
+
+def _note_unused_list(grids: Sequence[Grid]) -> None:
+    """A list of members can pass for a matrix, while the links are on another sheet."""
+    for grid, row in _likely_list(grids).items():
+        table = read_list(grid.copy(), row)
+        columns = (own for k, own in table.headings.items() if own and table.has_numbers(k))
+        if ways := [table.remedy([("cost", heading)]) for heading in columns]:
+            grid.notes.append(
+                f"this list is not used; if it has the costs, say so with {' or '.join(ways)}"
+            )
 
 
 def _likely_list(grids: Sequence[Grid]) -> dict[Grid, int]:

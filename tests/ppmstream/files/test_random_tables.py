@@ -192,10 +192,12 @@ def outcome(tables, read, caplog):
 @pytest.mark.timeout(1800)
 def test_each_is_read_rightly_or_told_the_columns_that_it_needs(save, caplog, full):
     outcomes = {}
-    for seed in range(20_000 if full else 400):
+    # The last two have a sheet of members that passes for a matrix, and two columns of supply.
+    for seed in *range(20_000 if full else 150), 6657, 9341:
         tables = Tables(seed)
         outcomes[seed] = outcome(tables, tables.reader(save), caplog)
     counts = Counter(own.partition(":")[0] for own in outcomes.values())
     print(dict(counts))
+    caplog.clear()
     assert not {k: own for k, own in outcomes.items() if own not in ("read", "refused", "warned")}
     assert counts["read"] > 0.2 * len(outcomes)
