@@ -1,6 +1,7 @@
 """The `ppmstream` command."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -57,6 +58,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0 for success, 2 for bad input, 1 otherwise."""
     logs.set_up("plain")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     arguments = None
     try:

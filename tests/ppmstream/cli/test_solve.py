@@ -2,6 +2,9 @@
 
 import csv
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -84,6 +87,15 @@ def test_names_stay_text_in_every_output(run, tmp_path):
     with (tmp_path / "out.csv").open(newline="") as file:
         assert [row[1] for row in csv.reader(file)][1:] == ["'=1+1", *NAMES[1:]]
     assert '"007"' in (tmp_path / "out.csv").read_text()
+
+
+def test_a_name_need_not_fit_the_encoding_of_the_output(tmp_path):
+    (tmp_path / "p.csv").write_text("from,to,cost,supply,demand\nŁódź,x,1,2,2\n", "utf-8")
+    line = [sys.executable, "-m", "ppmstream", "solve", tmp_path / "p.csv"]
+    settings = {"env": os.environ | {"PYTHONIOENCODING": "ascii"}, "text": True}
+    assert r"\u0141\xf3d\u017a -> x: 2" in subprocess.check_output(line, **settings)
+    fields = json.loads(subprocess.check_output([*line, "--json", "--explain", "x"], **settings))
+    assert fields["explanation"]["links"][0]["provider"] == "Łódź"
 
 
 def test_nothing_is_written_unless_all_can_be(run, tmp_path):
