@@ -30,7 +30,8 @@ def test_the_loop_example():
     assert python("examples/loop.py").count("optimal") == 6
 
 
-def test_the_limit_example(tmp_path):
+def test_the_limit_example(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     assert "inverse-variance" in python(ROOT / "examples/limit.py", cwd=tmp_path)
     assert (tmp_path / "results" / "convergence.csv").exists()
 
@@ -128,7 +129,8 @@ def test_the_tutorial_works_as_typed(tmp_path):
     page = (ROOT / "docs" / "tutorial.md").read_text()
     blocks = re.findall(r"(?:this as\s+`(\S+)`:\s+)?```(\w+)\n(.*?)```", page, re.S)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    settings = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": PIPE}
+    env = os.environ | {"PATH": path, "LOKY_MAX_CPU_COUNT": "1"}
+    settings = {"cwd": tmp_path, "env": env, "text": True, "stdout": PIPE}
     url, printed, compared = "mqtt://127.0.0.1:1883", "", 0
     with contextlib.ExitStack() as stack:
         for name, kind, code in blocks:

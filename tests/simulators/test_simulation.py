@@ -66,7 +66,7 @@ def test_the_filter_reaches_in_100_steps_what_takes_1000_without_it(full):
     def regret(steps, **options):
         runs = (
             list(simulate(wireless(seed=seed), Noise("power", 0.5), steps, seed, **options))
-            for seed in range(20 if full else 3)
+            for seed in range(20 if full else 1)
         )
         return np.median([run[-1].regret for run in runs])
 

@@ -132,7 +132,7 @@ class Layout:
 
 @pytest.mark.timeout(1200)
 def test_no_layout_is_misread_and_few_are_refused(save, full):
-    seeds, misread, refused = range(20_000 if full else 500), [], []
+    seeds, misread, refused = range(20_000 if full else 250), [], []
     for seed in seeds:
         layout = Layout(seed)
         try:

@@ -46,7 +46,7 @@ def test_any_stream_agrees_with_highs_and_a_cold_solve(stream, full):
     rng, price = np.random.default_rng(stream), [0, 0, 0.5, 3][stream // len(SIZES) % 4]
     optimizer = Reoptimizer(network.problem(), switching_cost=price)
     before, kept = ({}, {}), []
-    for _ in range(100 if full else 50):
+    for _ in range(100 if full else 25):
         allocation, problem = optimizer.solve(), network.problem()
         # A copy is read now, and the allocation itself only at the end.
         twin = pickle.loads(pickle.dumps(allocation))
@@ -219,7 +219,7 @@ def interrupted(work, line):
 @pytest.mark.parametrize(
     ("kind", "seed"), [("report", 1), ("replacement", 2), ("provider_leave", 1), ("every_cost", 2)]
 )
-def test_wherever_an_interrupt_falls_the_next_solve_is_right(kind, seed):
+def test_wherever_an_interrupt_falls_the_next_solve_is_right(kind, seed, full):
     start = Network(seed, 3, 8)
     changed = start.copy()
     update = getattr(changed, kind)()
@@ -230,7 +230,7 @@ def test_wherever_an_interrupt_falls_the_next_solve_is_right(kind, seed):
         done.append(optimizer.update(**update))
         optimizer.solve()
 
-    for line in range(1, 5000):
+    for line in range(1, 5000, 1 if full else 3):
         optimizer, done = Reoptimizer(problems[0]), []
         first = optimizer.solve()
         has_fallen = interrupted(partial(update_and_solve, optimizer, done), line)
@@ -248,4 +248,4 @@ def test_wherever_an_interrupt_falls_the_next_solve_is_right(kind, seed):
         check_claims(problems[0], first)
         if not has_fallen:
             break
-    assert 200 < line < 4999
+    assert 200 < line < 4997

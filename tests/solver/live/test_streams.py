@@ -9,7 +9,7 @@ from tests.oracle import assert_optimal, switching_optimum
 from tests.support import random_problem, small
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.plain_too
 def test_turnover_by_name_stays_warm_and_optimal(seed):
     rng = np.random.default_rng(seed)

@@ -55,10 +55,10 @@ def test_or_library_optima(data):
     ],
     ids=["dense", "wide", "city", "rounded", "tight", "negative", "failing", "failed"],
 )
-def test_larger_streams_agree_with_highs(make):
+def test_larger_streams_agree_with_highs(make, full):
     instance, phases = make()
     optimizer = Reoptimizer(instance.problem())
-    for _, step in zip(range(3), list(phases.values())[-1], strict=False):
+    for _, step in zip(range(3 if full else 2), list(phases.values())[-1], strict=False):
         assert_optimal(optimizer.problem, optimizer.solve())
         optimizer.update(cost=step.cost.reshape(instance.shape), capacity=step.capacity)
 

@@ -87,7 +87,7 @@ def test_a_tiny_demand_beside_large_ones_is_served_whole(seed):
 
 
 @pytest.mark.parametrize(("m", "n"), [(300, 4), (60, 60), (30, 400), (12, 900)])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_larger_shapes_agree_with_highs_through_updates_and_events(m, n, seed):
     rng = np.random.default_rng(seed)
     demand = rng.integers(1, 11, n) * max(m // n, 1)

@@ -49,11 +49,11 @@ def run(stream, options, size, steps):
             optimizer = optimizer.copy()
 
 
-def test_small_streams_are_solved_exactly(stream):
+def test_small_streams_are_solved_exactly(stream, full):
     options = COMBINATIONS[stream % len(COMBINATIONS)]
     is_whole = options.get("single_source")
     size = (3, 5) if is_whole else [(3, 8), (4, 40), (18, 10)][stream // 2 % 3]
-    for problem, allocation, before in run(stream, options, size, 20):
+    for problem, allocation, before in run(stream, options, size, 20 if full else 8):
         wanted = best(problem, before, **options)
         total = allocation.objective + allocation.switching_cost
         close = 2e-3 if is_whole else 1e-6
@@ -73,12 +73,12 @@ def test_small_streams_are_solved_exactly(stream):
             assert is_whole or allocation.lower_bound == pytest.approx(free.total, abs=close)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_larger_whole_streams_stay_valid_and_near_the_relaxation(seed):
+@pytest.mark.parametrize("seed", [0, 1, 6])
+def test_larger_whole_streams_stay_valid_and_near_the_relaxation(seed, full):
     """Too many connections to try every assignment."""
     options = {"single_source": True, "switching_cost": [0, 0.7][seed % 2]}
     options["max_moved"] = 8 if seed >= 6 else None
-    for problem, allocation, before in run(seed, options, (5, 120), 60):
+    for problem, allocation, before in run(seed, options, (5, 120), 60 if full else 25):
         assert allocation.unmet.sum() <= 0.02 * problem.demand.sum() + sum(
             best(problem, before, exact_demand=True).unmet
         ) + _unplaceable(problem)

@@ -111,7 +111,7 @@ async def test_broker_restarts_lose_nothing(mosquitto, tmp_path, full, has_state
 
 
 async def test_malformed_messages_change_no_result(mosquitto, tmp_path, full):
-    stream, count = Stream(), 10_000 if full else 1_000
+    stream, count = Stream(), 10_000 if full else 400
     with daemon(tmp_path, mosquitto.url, "--state-dir", tmp_path / "state") as process:
         await ready(process)
         async with Client(mosquitto.url) as client, wire(mosquitto.url, "n/rejected") as bare:
