@@ -195,7 +195,7 @@ def write_shares(
         count, rest, unmet = 0, 1.0, 0.0
         for column in range(member.first, member.first + member.count + 1):
             is_home = column == member.first + member.count
-            share = rest if is_home else shares[column]
+            share = rest if is_home else min(shares[column], rest)  # HiGHS may overstep a row
             i = wide(members.homes[j] if is_home else providers[column])
             share = 0.0 if is_home and share < _SAME else 1.0 if share > 1 - _SAME else share
             rest -= share

@@ -29,7 +29,7 @@ from tests.freezing.observing import (
     unpacked,
 )
 
-QUIET = 0.5  # seconds in which a daemon has said all that it will, also about `max_age`
+QUIET = 1.5  # seconds in which a daemon has said all that it will, also about `max_age`
 FLAGS = "--every-update", "--allocation-interval", 0, "--changes", "--max-packet", PACKET
 
 

@@ -57,6 +57,7 @@ class Choice:
         self.table = table
         self.wanted = wanted
         self.taken: dict[str, int] = {}
+        self._is_of_members = "cost" in foreign
         own = (heading for field in wanted if field not in foreign for heading in wanted[field])
         self._spoken_for = set(columns_headed(table.headings, own))
 
@@ -162,9 +163,14 @@ class Choice:
 
     def lack(self, field: str, cure: str = "add one") -> InputError:
         """The error for a field that no column is known to hold."""
-        is_id = field in headings.SIDE_TIERS
-        fitting = [self.table.headings[k] for k in (self.free if is_id else self.unexplained())]
-        ways = [[(field, own)] for own in fitting if own] or [[(field, "HEADING")]]
+        fields, columns = [field], self.unexplained()
+        if field in headings.SIDE_TIERS:  # it may be the one that was taken for the other side
+            sides = headings.SIDE_TIERS.keys() & self.taken.keys() - self.wanted.keys()
+            columns = [*self.free, *(self.taken[side] for side in sides)]
+        elif self._is_of_members and self.table.is_file and not self.table.given_as:
+            fields.append(words.OPPOSITE[field])  # a sheet may have been taken for the wrong side
+        fitting = filter(None, (self.table.headings[k] for k in columns))
+        ways = [[(name, own)] for own in fitting for name in fields] or [[(field, "HEADING")]]
         return InputError(
             f"{self.table.name}: it has the columns {listed(self.table.headings.values())}, but "
             f"no {field} column; {cure}, or name it with {self.remedies(ways)}"

@@ -192,8 +192,8 @@ def outcome(tables, read, caplog):
 @pytest.mark.timeout(1800)
 def test_each_is_read_rightly_or_told_the_columns_that_it_needs(save, caplog, full):
     outcomes = {}
-    # The last two have a sheet of members that passes for a matrix, and two columns of supply.
-    for seed in *range(20_000 if full else 150), 6657, 9341:
+    # The last ones have a sheet of members that passes for a matrix, or for the other side.
+    for seed in *range(20_000 if full else 150), 6657, 9341, 13014, 13273, 19472:
         tables = Tables(seed)
         outcomes[seed] = outcome(tables, tables.reader(save), caplog)
     counts = Counter(own.partition(":")[0] for own in outcomes.values())

@@ -33,6 +33,11 @@ def test_a_running_sum_does_not_show_a_lack_that_is_not_there():
     check([10_001_132, 10_002_057])
 
 
+def test_shares_that_highs_leaves_beyond_a_demand_are_cut():
+    kinds = {failure.kind for failure in play(history_of(20_003_145)).failures}
+    assert "an exact demand is exceeded" not in kinds
+
+
 def check(seeds):
     failures, counts = [], Counter()
     for seed in seeds:
