@@ -19,6 +19,7 @@ from tests.freezing.observing import (
     open_session,
     replayed,
     restored,
+    without_doubts,
 )
 from tests.support import SAMPLES, served, until
 
@@ -39,13 +40,13 @@ def read(path):
     return msgpack.unpackb(gzip.decompress(data) if path.suffix == ".gz" else data)
 
 
-async def follow(listeners, name, steps, answers, accuracy):
+async def follow(listeners, name, steps, answers, accuracy, seen=dict):
     """Send each step, and wait for its answer. Gives the differences of the first that is wrong."""
     for index, (packets, old) in enumerate(zip(steps, answers, strict=True)):
         if packets:
             await listeners.send(name, packets)
         deadline, place = time.monotonic() + PATIENCE, f"{name}, answer {index}: "
-        while found := list(differences(old, listeners.of[name].view(), accuracy, place)):
+        while found := list(differences(old, seen(listeners.of[name].view()), accuracy, place)):
             if time.monotonic() > deadline:
                 return found
             await asyncio.sleep(0.01)
@@ -105,6 +106,7 @@ async def test_a_daemon_goes_on_from_a_state_folder(samples, folder, mosquitto, 
                     [[], *sent[name][network["steps"] :]],
                     network["answers"],
                     live[name]["accuracy"],
+                    dict if expected.get("has_doubts", True) else without_doubts,
                 )
                 for name, network in networks.items()
             )

@@ -12,7 +12,7 @@ FEW_LINKS = 4000  # the programme takes so many whole, sooner than prices could 
 FIRST_WIDTH = 0.1  # in ordinary costs, from cold. Nearly every provider then has ties to go by
 # Ties that are left to the programme: so many for each price, and so many more. With fewer, the
 # loads are too jagged for a step, and more take it longer.
-TIES_PER_PRICE, LEAST_TIES = 4.0, 400
+TIES_PER_PRICE, LEAST_TIES = 4.0, 2000
 NARROWING = 0.35  # of the width, once the loads nearly fit. The next top is then a step or two away
 # Loads nearly fit if they are off by this share of the tied flow. Near a shortage, a small excess
 # moves prices far, and the programme is slow to follow.

@@ -1,6 +1,6 @@
 """Write a release's samples, with real daemons on mosquitto. It takes a few minutes.
 
-It stops if a restart or a replay changes an answer, so that no fault becomes an expectation.
+It fails if a restart or a replay changes an answer, so that no fault becomes an expectation.
 """
 
 import asyncio
@@ -27,10 +27,12 @@ from tests.freezing.observing import (
     replayed,
     restored,
     unpacked,
+    without_doubts,
 )
 
 QUIET = 1.5  # seconds in which a daemon has said all that it will, also about `max_age`
 FLAGS = "--every-update", "--allocation-interval", 0, "--changes", "--max-packet", PACKET
+FAULTS = []
 
 
 class Sender:
@@ -153,7 +155,7 @@ async def play(listeners, sent, start, stop=None):
 
 def agree(what, name, old, new):
     if found := list(differences(old, new, NETWORKS[name].accuracy)):
-        sys.exit("\n".join([f"{what} changes the answers of {name}:", *found]))
+        FAULTS.extend([f"{what} changes the answers of {name}:", *found])
 
 
 def lasting(views):
@@ -216,8 +218,13 @@ async def reopen(folder, stage, sent):
                 later = await play(listeners, sent, stage)
     return {
         "session": session,
+        "has_doubts": False,
         "networks": {
-            name: {"steps": done[name], "holds": holds, "answers": [first[name], *later[name]]}
+            name: {
+                "steps": done[name],
+                "holds": holds,
+                "answers": [without_doubts(view) for view in (first[name], *later[name])],
+            }
             for name, holds in networks.items()
         },
     }
@@ -232,12 +239,17 @@ async def record(name, steps, answers, recording):
                 await asyncio.to_thread(process.wait_for, "listening")
                 for packets in steps:
                     await listeners.send(name, packets)
-                    await asyncio.sleep(QUIET / 2)
+                    await asyncio.sleep(QUIET / 5)  # one network alone is answered sooner
                 process.stop()
     with broker() as mosquitto:
         async with audience(mosquitto.url) as listeners, serving(mosquitto):
             results = await replayed(mosquitto.url, listeners, recording, [])
-    for live, again in zip([view for view in answers if view], results, strict=True):
+    applied = [
+        view
+        for view in answers
+        if view and all(notice["kind"] != "rejected" for notice in view.get("notices", ()))
+    ]
+    for live, again in zip(applied, results, strict=True):
         keys = "objective", "flows"
         agree("a replay", name, *({key: side[key] for key in keys} for side in (live, again)))
     return {"flags": [], "problem": by_name(read_problem(recording)), "answers": results}
@@ -281,7 +293,7 @@ async def freeze(target, scratch):
         expected = await reopen(folder, stage, sent)
         write(target / f"{folder.name}.json", expected)
         for name, network in expected["networks"].items() if folder.name != "orphaned" else ():
-            live = answers[name][network["steps"] - 1 :]
+            live = map(without_doubts, answers[name][network["steps"] - 1 :])
             agree(folder.name, name, lasting(live), lasting(network["answers"]))
 
     (recordings := target / "recordings").mkdir()
@@ -298,3 +310,4 @@ async def freeze(target, scratch):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         asyncio.run(freeze(Path(sys.argv[1]).absolute(), Path(scratch)))
+    sys.exit("\n".join(FAULTS) or 0)

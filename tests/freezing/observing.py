@@ -88,6 +88,15 @@ def differences(old, new, accuracy, path=""):
         yield f"{path}: {old!r} became {new!r}"
 
 
+def without_doubts(view):
+    """A folder of version 3 knows that a test's broker is not its own, and so it is stale."""
+    notices = [own for own in view.get("notices", ()) if own["kind"] != "resend"]
+    kept = view.keys() - {"stale", "stale_sources", "unheard", "notices"}
+    return {key: view[key] for key in view if key in kept} | (
+        {"notices": notices} if notices else {}
+    )
+
+
 def _may_become(old, new, accuracy):
     """A later solver may prove more, and an inexact method's status depends on where it stops."""
     return accuracy > EXACT or _STRONGER.get(old) == new
@@ -197,7 +206,7 @@ async def audience(url):
 
 
 async def open_session(url, session):
-    """Without its session on the broker, a daemon would call every network stale."""
+    """Without its session on the broker, an older folder's networks would all be stale."""
     port = urlsplit(url).port
     async with aiomqtt.Client("127.0.0.1", port, identifier=session, clean_session=False):
         pass
