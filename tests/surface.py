@@ -1,4 +1,7 @@
-"""The public surface as plain data. `python -m tests.surface` prints it, to record a release."""
+"""The public surface as plain data. `python -m tests.surface` prints it, to record a release.
+
+The record's options, metrics, routes and topics are added by hand to those of the one before.
+"""
 
 import argparse
 import enum

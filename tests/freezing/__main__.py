@@ -1,4 +1,4 @@
-"""Write a release's samples, with real daemons on mosquitto. It takes a few minutes.
+"""Write a release's samples, with real daemons on mosquitto. It takes minutes on an idle machine.
 
 It fails if a restart or a replay changes an answer, so that no fault becomes an expectation.
 """
@@ -30,7 +30,7 @@ from tests.freezing.observing import (
     without_doubts,
 )
 
-QUIET = 1.5  # seconds in which a daemon has said all that it will, also about `max_age`
+QUIET = 0.5  # seconds in which a daemon has said all that it will, also about `max_age`
 FLAGS = "--every-update", "--allocation-interval", 0, "--changes", "--max-packet", PACKET
 FAULTS = []
 
@@ -239,7 +239,7 @@ async def record(name, steps, answers, recording):
                 await asyncio.to_thread(process.wait_for, "listening")
                 for packets in steps:
                     await listeners.send(name, packets)
-                    await asyncio.sleep(QUIET / 5)  # one network alone is answered sooner
+                    await asyncio.sleep(QUIET / 2)
                 process.stop()
     with broker() as mosquitto:
         async with audience(mosquitto.url) as listeners, serving(mosquitto):
