@@ -69,7 +69,7 @@ _NUMERIC = frozenset(
 def note_misspellings(fields: Fields) -> None:
     """Unknown keys are allowed, for later versions and for a sender's own notes."""
     for key in islice(fields, 32):
-        if isinstance(key, str) and key not in _CONTENT:
+        if isinstance(key, str) and key not in _CONTENT and key != "source":  # near "resources"
             _warn_once_if_near(key[:40])
 
 
