@@ -46,7 +46,9 @@ async def follow(listeners, name, steps, answers, accuracy, seen=dict):
         if packets:
             await listeners.send(name, packets)
         deadline, place = time.monotonic() + PATIENCE, f"{name}, answer {index}: "
-        while found := list(differences(old, seen(listeners.of[name].view()), accuracy, place)):
+        while found := list(
+            differences(seen(old), seen(listeners.of[name].view()), accuracy, place)
+        ):
             if time.monotonic() > deadline:
                 return found
             await asyncio.sleep(0.01)

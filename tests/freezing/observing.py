@@ -89,9 +89,12 @@ def differences(old, new, accuracy, path=""):
 
 
 def without_doubts(view):
-    """A folder of version 3 knows that a test's broker is not its own, and so it is stale."""
+    """A folder of version 3 knows that a test's broker is not its own, and so it is stale.
+
+    Members then expire at other moments, which changes what one step has moved.
+    """
     notices = [own for own in view.get("notices", ()) if own["kind"] != "resend"]
-    kept = view.keys() - {"stale", "stale_sources", "unheard", "notices"}
+    kept = view.keys() - {"stale", "stale_sources", "unheard", "notices", "moved"}
     return {key: view[key] for key in view if key in kept} | (
         {"notices": notices} if notices else {}
     )

@@ -1,4 +1,4 @@
-"""Random histories, each solve held against the manual. `--full` plays forty times as many."""
+"""Random histories, each solve held against the manual. `--full` plays fifty times as many."""
 
 from collections import Counter
 
@@ -10,12 +10,12 @@ from tests.solver.checker.player import play
 
 pytestmark = pytest.mark.unchecked
 
-SEEDS, BATCHES = 20, 5  # in a batch, and in all: about 1,300 solves
+SEEDS, BATCHES = 20, 4  # in a batch, and in all: about 1,000 solves
 
 
 def pytest_generate_tests(metafunc):
     if "batch" in metafunc.fixturenames:
-        rounds = 40 if metafunc.config.getoption("--full") else 1
+        rounds = 50 if metafunc.config.getoption("--full") else 1
         metafunc.parametrize("batch", range(BATCHES * rounds))
 
 

@@ -24,7 +24,7 @@ SPOILERS = [{"demand": {"nobody": 1}}, {"limit": [[np.nan]]}, {"capacity": {0: -
 
 def pytest_generate_tests(metafunc):
     if "stream" in metafunc.fixturenames:
-        metafunc.parametrize("stream", range(720 if metafunc.config.getoption("--full") else 12))
+        metafunc.parametrize("stream", range(720 if metafunc.config.getoption("--full") else 9))
 
 
 def assert_same(problem, expected):

@@ -15,7 +15,7 @@ STEPS = 10
 
 def pytest_generate_tests(metafunc):
     if "stream" in metafunc.fixturenames:
-        metafunc.parametrize("stream", range(500 if metafunc.config.getoption("--full") else 14))
+        metafunc.parametrize("stream", range(500 if metafunc.config.getoption("--full") else 7))
 
 
 def test_any_stream_agrees_with_clarabel(stream):

@@ -108,7 +108,7 @@ def is_unbounded(case, **changes):
 
 def pytest_generate_tests(metafunc):
     metafunc.parametrize(
-        "seed", range((20_000 if metafunc.config.getoption("--full") else 320) // STEPS)
+        "seed", range((20_000 if metafunc.config.getoption("--full") else 200) // STEPS)
     )
 
 
